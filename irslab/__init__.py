@@ -1,0 +1,40 @@
+"""Max-min passive beamforming for intelligent reflecting surfaces.
+
+The names in `__all__` are the public interface. Modules whose names begin with an underscore are private.
+"""
+
+from irslab.model._channels import Channels
+from irslab.model._problems import Downlink, Multicast
+from irslab.model._scenario import Scenario
+from irslab.model._surfaces import Ideal, UnitModulus
+from irslab.model._units import dbm_to_watts, to_db
+from irslab.solvers._beams import downlink_beams, multicast_beam
+from irslab.solvers._design import design
+from irslab.solvers._kkt import KKTReport, kkt
+from irslab.solvers._relaxation import upper_bound
+from irslab.solvers._results import Bound, Solution
+from irslab.solvers._solve import solve
+from irslab.studies._channel_files import load_channels
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bound",
+    "Channels",
+    "Downlink",
+    "Ideal",
+    "KKTReport",
+    "Multicast",
+    "Scenario",
+    "Solution",
+    "UnitModulus",
+    "dbm_to_watts",
+    "design",
+    "downlink_beams",
+    "kkt",
+    "load_channels",
+    "multicast_beam",
+    "solve",
+    "to_db",
+    "upper_bound",
+]

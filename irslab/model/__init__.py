@@ -1,0 +1,1 @@
+"""What is optimised: channels, scenarios, surfaces and the two problems. Needs NumPy alone."""

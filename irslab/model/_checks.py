@@ -1,0 +1,84 @@
+"""Argument checks whose messages name the argument and what was wrong with it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def array(name: str, value: Any, shape: Sequence[int | str] | None = None, *, real: bool = False) -> Array:
+    """A finite, read-only, double-precision copy. A letter in `shape` stands for any length."""
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array, but its rows differ in length") from None
+    if raw.dtype.kind not in ("iuf" if real else "iufc"):
+        found = repr(value) if raw.ndim == 0 else f"an array of {raw.dtype}"
+        raise TypeError(f"{name} must hold {'real ' if real else ''}numbers, found {found}")
+    if shape is not None and (
+        raw.ndim != len(shape) or any(isinstance(n, int) and n != m for n, m in zip(shape, raw.shape))
+    ):
+        expected = ", ".join(map(str, shape)) + "," * (len(shape) == 1)
+        raise ValueError(f"{name} has the wrong shape: expected ({expected}), found {raw.shape}")
+    result = np.array(raw, dtype=float if real else complex, order="C")
+    if not np.isfinite(result).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(result))[0])
+        fault = "NaN" if np.isnan(result[index]) else "infinity"
+        raise ValueError(f"{name} must be finite, found {fault}" + (f" at index {index}" if index else ""))
+    result.flags.writeable = False
+    return result
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite real number in [low, high]."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, found {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, found {value}")
+    if not low <= float(value) <= high:
+        span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {span}, found {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, found {value}")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """A whole number in [low, high]; 1e3 counts as one."""
+    if not number(name, value, low, high).is_integer():
+        raise ValueError(f"{name} must be a whole number, found {value}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, found {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of `options`; the error suggests the nearest."""
+    options = list(options)
+    if isinstance(value, str) and value in options:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise ValueError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or '(none)'}")
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise TypeError(f"{name} must be {example}, found {found}")

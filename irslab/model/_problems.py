@@ -1,0 +1,78 @@
+"""The two max-min problems: channels and fixed transmit beams, with the surface left to choose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irslab.model import _checks as check
+from irslab.model._channels import Channels
+from irslab.model._checks import Array
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """What both problems share. Multicast is the case of one stream, wanted by every user."""
+
+    channels: Channels
+    _streams: Array  # (M, J): one column a message
+
+    def snr(self, phi: ArrayLike | None = None) -> Array:
+        """(K,) linear SNRs, equations (1) and (2) of the paper. `phi=None` leaves the surface out.
+
+        The paper applies Phi^H, so the physical reflection coefficient is `conj(phi)`.
+        """
+        c = self.channels
+        received = c.f.conj() @ self._streams
+        if phi is not None:
+            phi = check.array("phi", phi, (c.n_elements,))
+            received = received + (c.h @ (phi[:, None] * (c.G @ self._streams).conj())).conj()
+        power = np.abs(received) ** 2
+        if power.shape[1] == 1:
+            return power[:, 0] / c.noise_power
+        return power.diagonal() / (c.noise_power + power.sum(axis=1, where=~np.eye(c.n_users, dtype=bool)))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.channels})"
+
+
+class Multicast(Problem):
+    """One message to all users. `beam` is (M,), and its squared norm is the transmit power in watts."""
+
+    def __init__(self, channels: Channels, beam: ArrayLike) -> None:
+        check_channels(channels)
+        vars(self).update(
+            channels=channels, _streams=check.array("beam", beam, (channels.n_antennas,))[:, None]
+        )
+        _check_power("beam", self._streams)
+
+    @property
+    def beam(self) -> Array:
+        return self._streams[:, 0]
+
+
+class Downlink(Problem):
+    """A message for each user. `beams` is (M, K); column k serves user k and interferes with the rest."""
+
+    def __init__(self, channels: Channels, beams: ArrayLike) -> None:
+        check_channels(channels)
+        shape = (channels.n_antennas, channels.n_users)
+        vars(self).update(channels=channels, _streams=check.array("beams", beams, shape))
+        _check_power("beams", self._streams)
+
+    @property
+    def beams(self) -> Array:
+        return self._streams
+
+
+def _check_power(name: str, streams: Array) -> None:
+    if not streams.any():
+        raise ValueError(f"{name} is all zero: the transmit power must be positive")
+
+
+def check_channels(channels: object) -> None:
+    check.instance("channels", channels, Channels, "one Channels, such as Scenario().draw(0)")
+
+
+def check_problem(problem: object) -> None:
+    check.instance("problem", problem, Problem, "Multicast(channels, beam) or Downlink(channels, beams)")

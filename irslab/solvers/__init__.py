@@ -1,0 +1,1 @@
+"""How it is optimised. A solver never plots, prints or reads a file."""

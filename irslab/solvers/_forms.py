@@ -1,0 +1,109 @@
+"""A problem reduced to the numbers that solvers need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.model._problems import Problem, check_problem
+from irslab.solvers._limits import check_size
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Stream j reaches user k with amplitude sum_n H[k, n] C[j, n] phi_n + D[k, j], at unit noise.
+
+    In the paper's symbols that is alpha_{k,j}^H phi + beta_{k,j}. Users whom no phi can reach are left
+    out, so that the rest are still served.
+    """
+
+    H: Array  # (K, N)
+    C: Array  # (J, N)
+    D: Array  # (K, J)
+    own: Array  # (K,): the stream that each user wants
+    reachable: Array  # a mask over the problem's users: those that are kept
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Forms":
+        check_problem(problem)
+        c, streams = problem.channels, problem._streams
+        check_size(c, streams.shape[1])
+        gain = c.noise_power[:, None] ** -0.5
+        H, C, D = c.h * gain, (c.G @ streams).conj().T, c.f @ streams.conj() * gain
+        users = np.arange(c.n_users)
+        own = users % len(C)
+        keep = (D[users, own] != 0) | (H * C[own]).any(axis=1)
+        return cls(H[keep], C, D[keep], own[keep], keep)
+
+    @property
+    def n_users(self) -> int:
+        return self.H.shape[0]
+
+    @property
+    def n_elements(self) -> int:
+        return self.H.shape[1]
+
+    @property
+    def n_streams(self) -> int:
+        return self.C.shape[0]
+
+    @cached_property
+    def wanted(self) -> Array:
+        """(K, J): true at each user's own stream."""
+        return self.own[:, None] == np.arange(self.n_streams)
+
+    @cached_property
+    def signal(self) -> Array:
+        """(K, N + 1): the rows b_k, so that user k's signal is |b_k [phi; 1]|^2."""
+        return np.concatenate([self.H * self.C[self.own], self.D[self.wanted][:, None]], axis=1)
+
+    @cached_property
+    def leak(self) -> Array:
+        """(K, N + 1): the diagonal of each user's interference form."""
+        others = ~self.wanted
+        direct = (squared(self.D) * others).sum(axis=1, keepdims=True)
+        return np.concatenate([squared(self.H) * (others @ squared(self.C)), direct], axis=1)
+
+    def rows(self) -> Array:
+        """(K, J, N + 1): the row of every stream at every user."""
+        return np.concatenate([self.H[:, None] * self.C, self.D[..., None]], axis=2)
+
+    def amplitudes(self, V: Array) -> Array:
+        """(S, K, J) for the S rows of V, each [phi; 1] or a column of the relaxation's factor."""
+        if self.n_streams == 1:
+            return (V @ self.signal.T)[..., None]
+        return self.H @ (V[:, :-1, None] * self.C.T) + V[:, -1, None, None] * self.D
+
+    def adjoint(self, Y: Array) -> Array:
+        """(S, N + 1): the adjoint of `amplitudes`."""
+        surface = ((Y.swapaxes(1, 2) @ self.H.conj()) * self.C.conj()).sum(axis=1)
+        return np.concatenate([surface, (Y * self.D.conj()).sum(axis=(1, 2))[:, None]], axis=1)
+
+    def powers(self, amplitudes: Array) -> tuple[Array, Array]:
+        """Signal, and noise plus interference, each (S, K)."""
+        power = squared(amplitudes)
+        return power[:, self.wanted], 1 + (power * ~self.wanted).sum(axis=2)
+
+    def min_snr(self, phis: Array) -> Array:
+        """(S,) for the S rows of `phis`."""
+        signal, rest = self.powers(self.amplitudes(lift(phis)))
+        return (signal / rest).min(axis=1)
+
+    def best(self, *phis: Array) -> Array:
+        """The candidate with the highest min SNR; the first of equals."""
+        return phis[int(self.min_snr(np.array(phis)).argmax())]
+
+    def is_silent(self, phi: Array) -> bool:
+        """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
+        return bool((squared(self.signal @ lift(phi)[0]) <= 1e-20 * squared(self.signal).sum(axis=1)).any())
+
+
+def squared(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+def lift(phis: Array) -> Array:
+    """(S, N + 1): append the constant 1 to each phi."""
+    phis = np.atleast_2d(phis)
+    return np.concatenate([phis, np.ones((len(phis), 1))], axis=1)

@@ -1,0 +1,135 @@
+"""ADMM on one convex subproblem of SCA. Names are the paper's; see `irslab.solvers._admm`."""
+
+import math
+from typing import NamedTuple
+
+from irslab.model._checks import Array
+from irslab.solvers.kernels._jit import kernel
+from irslab.solvers.kernels._products import adjoint, forward
+
+
+class Subproblem(NamedTuple):
+    """Maximise gamma subject to |phi_n| <= 1 and, for each user k with x_k = T_k^H phi,
+
+    2 Re x_k[0] + s_k >= q_k gamma + kappa ||x_k[1:] + beta_k[1:]||^2.
+
+    Multicast has one row a user, so the last term is absent. Vectors are (2, 1, length).
+    """
+
+    TH: Array  # (2, K J, N): T^H, user by user, each user's own stream first
+    beta: Array
+    s: Array
+    q: Array
+    kappa: float
+    inverse: Array  # of I + T^H T if that is the smaller matrix (Woodbury), else of I + T T^H
+
+
+class Iterate(NamedTuple):
+    phi: Array
+    Tphi: Array  # T^H phi
+    gamma: Array  # (1,)
+    x: Array
+    y: Array
+    z: Array
+    u: Array
+    v: Array
+    w: Array
+    long: Array  # (3, 2, 1, N) of workspace
+    short: Array  # (2, 2, 1, K J)
+
+
+@kernel
+def project_users(sub: Subproblem, it: Iterate) -> None:
+    """(x_k, z_k): the nearest point to (T_k^H phi - u_k, gamma - w_k) that satisfies user k's constraint."""
+    x, beta, kappa = it.x, sub.beta, sub.kappa
+    K = len(sub.s)
+    J = x.shape[2] // K
+    for c in range(2):
+        for i in range(K * J):
+            x[c, 0, i] = it.Tphi[c, 0, i] - it.u[c, 0, i]
+    for k in range(K):
+        first, q, z = k * J, sub.q[k], it.gamma[0] - it.w[k]
+        a, b, leak = 2 * x[0, 0, first] + sub.s[k] - q * z, 2 + q * q / 2, 0.0
+        for c in range(2):
+            for i in range(first + 1, first + J):
+                leak += kappa * (x[c, 0, i] + beta[c, 0, i]) * (x[c, 0, i] + beta[c, 0, i])
+        # The root of a + b mu - leak / (1 + kappa mu)^2. It is increasing and concave, so Newton's method
+        # climbs to it from any point below, such as the root of the linear part.
+        mu = max(-a / b, 0.0)
+        for _ in range(100):
+            shrink = 1 / (1 + kappa * mu)
+            rest = leak * shrink * shrink
+            step = (rest - a - b * mu) / (b + 2 * kappa * rest * shrink)
+            mu += max(step, 0.0)
+            if step <= 1e-8 * mu:
+                break
+        x[0, 0, first] += mu
+        it.z[k] = z - mu * q / 2
+        shrink = 1 / (1 + kappa * mu)
+        for c in range(2):
+            for i in range(first + 1, first + J):
+                x[c, 0, i] = (x[c, 0, i] + beta[c, 0, i]) * shrink - beta[c, 0, i]
+
+
+@kernel
+def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, residuals: Array) -> int:
+    """Run up to len(residuals) iterations, and record (primal, dual) for each. Returns how many ran."""
+    phi, Tphi, x, y, u, v = it.phi, it.Tphi, it.x, it.y, it.u, it.v
+    tau5, new_phi, rhs, tau4, new_Tphi = it.long[0], it.long[1], it.long[2], it.short[0], it.short[1]
+    _, R, N = sub.TH.shape
+    K = len(sub.s)
+    for count in range(len(residuals)):
+        project_users(sub, it)
+        for n in range(N):
+            re, im = phi[0, 0, n] - v[0, 0, n], phi[1, 0, n] - v[1, 0, n]
+            shrink = 1 / math.sqrt(max(re * re + im * im, 1.0))
+            y[0, 0, n], y[1, 0, n] = re * shrink, im * shrink
+        for c in range(2):
+            for n in range(N):
+                tau5[c, 0, n] = y[c, 0, n] + v[c, 0, n]
+            for i in range(R):
+                tau4[c, 0, i] = x[c, 0, i] + u[c, 0, i]
+
+        if R < N:  # with e = (I + T^H T)^-1 (tau4 - T^H tau5):  phi = tau5 + T e  and  T^H phi = tau4 - e
+            forward(sub.TH, tau5, new_Tphi)
+            for c in range(2):
+                for i in range(R):
+                    u[c, 0, i] = tau4[c, 0, i] - new_Tphi[c, 0, i]
+            forward(sub.inverse, u, new_Tphi)
+            adjoint(sub.TH, new_Tphi, new_phi)
+            for c in range(2):
+                for n in range(N):
+                    new_phi[c, 0, n] += tau5[c, 0, n]
+                for i in range(R):
+                    new_Tphi[c, 0, i] = tau4[c, 0, i] - new_Tphi[c, 0, i]
+        else:
+            adjoint(sub.TH, tau4, rhs)
+            for c in range(2):
+                for n in range(N):
+                    rhs[c, 0, n] += tau5[c, 0, n]
+            forward(sub.inverse, rhs, new_phi)
+            forward(sub.TH, new_phi, new_Tphi)
+        gamma = 1 / (rho * K)
+        for k in range(K):
+            gamma += (it.z[k] + it.w[k]) / K
+
+        primal, moved = 0.0, K * (gamma - it.gamma[0]) * (gamma - it.gamma[0])
+        it.gamma[0] = gamma
+        for k in range(K):
+            it.w[k] += it.z[k] - gamma
+            primal += (it.z[k] - gamma) * (it.z[k] - gamma)
+        for c in range(2):
+            for n in range(N):
+                new = new_phi[c, 0, n]
+                primal += (y[c, 0, n] - new) * (y[c, 0, n] - new)
+                moved += (new - phi[c, 0, n]) * (new - phi[c, 0, n])
+                phi[c, 0, n], v[c, 0, n] = new, tau5[c, 0, n] - new
+            for i in range(R):
+                new = new_Tphi[c, 0, i]
+                primal += (x[c, 0, i] - new) * (x[c, 0, i] - new)
+                moved += (new - Tphi[c, 0, i]) * (new - Tphi[c, 0, i])
+                Tphi[c, 0, i], u[c, 0, i] = new, tau4[c, 0, i] - new
+        residuals[count, 0], residuals[count, 1] = math.sqrt(primal), rho * math.sqrt(moved)
+        if max(primal, moved) < tol * tol * N:
+            return count + 1
+    return len(residuals)

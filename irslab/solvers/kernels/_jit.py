@@ -1,0 +1,74 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from irslab.model._checks import Array
+
+# Reassociation lets sums vectorise; NaN and infinity keep their meaning.
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+# numba does not notice when a callee in another file changes, so cache names carry a hash of all kernels.
+_STAMP = hashlib.sha256(
+    b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+_FLOPS_PER_CALL = 2e8
+
+
+class _ForgivingCache:
+    """A numba cache for which a full disk, a lost permission or a damaged file only means compiling again."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return self._cache.load_overload(*args)
+        except Exception:
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            self._cache.save_overload(*args)
+        except Exception:
+            return
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, with a cache on disk where one can be written."""
+    function.__qualname__ += "_" + _STAMP[:8]
+    try:
+        compiled: Any = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(nogil=True, **OPTIONS)(function)
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return compiled
+
+
+def steps_per_call(flops_per_step: float) -> int:
+    """How many steps a kernel may take before it hands back to Python: some tens of milliseconds."""
+    return max(1, int(_FLOPS_PER_CALL / (flops_per_step + 1e4)))
+
+
+def split(values: Array) -> Array:
+    result = np.empty((2, *values.shape))
+    result[0], result[1] = values.real, values.imag
+    return result
+
+
+def join(parts: Array) -> Array:
+    return parts[0] + 1j * parts[1]

@@ -1,0 +1,221 @@
+"""The smoothed max-min objective and its gradient, for fixed transmit beams.
+
+With level_k = log SNR_k, the objective is (1/t) log sum_k w_k exp(-t level_k). Working in logarithms
+makes it blind to units. Every array is allocated by `irslab.solvers._core`.
+"""
+
+import math
+from typing import NamedTuple
+
+from irslab.model._checks import Array
+from irslab.solvers.kernels._jit import kernel
+from irslab.solvers.kernels._products import adjoint, forward
+
+TINY = 1e-300
+
+
+class Users(NamedTuple):
+    """The state of the exponential multiplier method; each array is (K,) but the last."""
+
+    level: Array  # log SNR at the last point evaluated
+    log_weight: Array  # log w
+    share: Array  # the softmax weights: minus the objective's slope in each level
+    sharpness: Array  # (1,): t
+
+
+class Rows(NamedTuple):
+    """N + 1 points on unit spheres, one a column. These are views of the optimiser's flat vectors."""
+
+    x: Array
+    gradient: Array
+    scale: Array  # the diagonal preconditioner
+    stiffness: Array  # (N + 1,): curvature that the gradient's size does not reveal
+    work: Array  # (2, N + 1)
+
+
+class Link(NamedTuple):
+    """Amplitudes Y[(j, c), k] = sum_n A[k, n] C[j, n] V[c, min(n, N)] of stream j, column c, at user k."""
+
+    A: Array  # (2, K, N + extra): the surface's paths, then the direct ones
+    C: Array  # (2, J, N + extra)
+    V: Array  # (2, rank, N + 1)
+    dV: Array
+    Z: Array  # (2, J rank, N + extra): C times V, later its gradient
+    Y: Array  # (2, J rank, K): later its gradient
+    own: Array  # (K,): the stream that each user wants
+    power: Array  # (2, K): signal, and noise plus interference
+
+
+class Passive(NamedTuple):
+    """Optimise the surface, or its relaxation."""
+
+    rows: Rows
+    link: Link
+    leak: Array  # (K, N + 1): interference power that each element alone causes; no rows for multicast
+
+
+class Transmit(NamedTuple):
+    """The relaxed multicast beam: one norm constraint on all of V."""
+
+    rows: Rows  # a single column
+    link: Link
+
+
+@kernel
+def soft_minimum(users: Users) -> float:
+    """The objective from `users.level`; sets `users.share`."""
+    level, share, t = users.level, users.share, users.sharpness[0]
+    top, total = -math.inf, 0.0
+    for k in range(len(level)):
+        share[k] = users.log_weight[k] - t * level[k]
+        top = max(top, share[k])
+    for k in range(len(level)):
+        share[k] = math.exp(max(share[k] - top, -60.0))
+        total += share[k]
+    for k in range(len(level)):
+        share[k] /= total
+    return (top + math.log(total)) / t
+
+
+@kernel
+def score(link: Link, users: Users) -> float:
+    """The objective from the amplitudes `link.Y`, which it replaces with their gradient."""
+    Y, power, rank = link.Y, link.power, link.V.shape[1]
+    _, P, K = Y.shape
+    for k in range(K):
+        signal, rest, first = TINY, 1.0, link.own[k] * rank
+        for p in range(P):
+            value = Y[0, p, k] * Y[0, p, k] + Y[1, p, k] * Y[1, p, k]
+            if first <= p < first + rank:
+                signal += value
+            else:
+                rest += value
+        power[0, k], power[1, k], users.level[k] = signal, rest, math.log(signal / rest)
+    objective = soft_minimum(users)
+    for k in range(K):
+        wanted, unwanted = -2 * users.share[k] / power[0, k], 2 * users.share[k] / power[1, k]
+        first = link.own[k] * rank
+        for p in range(P):
+            factor = wanted if first <= p < first + rank else unwanted
+            Y[0, p, k] *= factor
+            Y[1, p, k] *= factor
+    return objective
+
+
+@kernel
+def normalise(rows: Rows) -> None:
+    """Move each column back onto its sphere."""
+    x, work = rows.x, rows.work
+    planes, size = x.shape
+    for n in range(size):
+        work[0, n] = TINY
+    for c in range(planes):
+        for n in range(size):
+            work[0, n] += x[c, n] * x[c, n]
+    for n in range(size):
+        work[0, n] = 1 / math.sqrt(work[0, n])
+    for c in range(planes):
+        for n in range(size):
+            x[c, n] *= work[0, n]
+
+
+@kernel
+def make_tangent(rows: Rows) -> None:
+    """Remove the gradient's radial part, and set the preconditioner.
+
+    On a sphere, the curvature at an optimum is the length of the full gradient. Dividing by it leaves
+    L-BFGS a Hessian that is nearly the identity plus a term of low rank.
+    """
+    x, g, work = rows.x, rows.gradient, rows.work
+    planes, size = x.shape
+    for n in range(size):
+        work[0, n] = work[1, n] = 0.0
+    for c in range(planes):
+        for n in range(size):
+            work[0, n] += g[c, n] * x[c, n]
+            work[1, n] += g[c, n] * g[c, n]
+    total = 0.0
+    for n in range(size):
+        work[1, n] = math.sqrt(work[1, n])
+        total += work[1, n]
+    floor = 0.1 * (total - work[1, size - 1]) / size + 1e-14
+    for n in range(size):
+        work[1, n] = 1 / (work[1, n] + floor + rows.stiffness[n])
+    for c in range(planes):
+        for n in range(size):
+            g[c, n] -= work[0, n] * x[c, n]
+        for n in range(size):
+            rows.scale[c, n] = work[1, n]
+
+
+@kernel
+def spread(link: Link) -> None:
+    """Z from C and V."""
+    C, V, Z = link.C, link.V, link.Z
+    rank, last = V.shape[1], V.shape[2] - 1
+    for j in range(C.shape[1]):
+        for c in range(rank):
+            p = j * rank + c
+            for n in range(last):
+                cr, ci, vr, vi = C[0, j, n], C[1, j, n], V[0, c, n], V[1, c, n]
+                Z[0, p, n], Z[1, p, n] = cr * vr - ci * vi, cr * vi + ci * vr
+            for n in range(last, C.shape[2]):
+                cr, ci, vr, vi = C[0, j, n], C[1, j, n], V[0, c, last], V[1, c, last]
+                Z[0, p, n], Z[1, p, n] = cr * vr - ci * vi, cr * vi + ci * vr
+
+
+@kernel
+def gather(link: Link) -> None:
+    """The adjoint of `spread`: V's gradient from Z's."""
+    C, dV, Z = link.C, link.dV, link.Z
+    rank, last = dV.shape[1], dV.shape[2] - 1
+    for c in range(rank):
+        for n in range(last):
+            dV[0, c, n] = dV[1, c, n] = 0.0
+        real = imag = 0.0
+        for j in range(C.shape[1]):
+            p = j * rank + c
+            for n in range(last):
+                cr, ci, zr, zi = C[0, j, n], C[1, j, n], Z[0, p, n], Z[1, p, n]
+                dV[0, c, n] += cr * zr + ci * zi
+                dV[1, c, n] += cr * zi - ci * zr
+            for n in range(last, C.shape[2]):
+                real += C[0, j, n] * Z[0, p, n] + C[1, j, n] * Z[1, p, n]
+                imag += C[0, j, n] * Z[1, p, n] - C[1, j, n] * Z[0, p, n]
+        dV[0, c, last], dV[1, c, last] = real, imag
+
+
+@kernel
+def passive(model: Passive, users: Users) -> float:
+    rows, link, leak = model.rows, model.link, model.leak
+    normalise(rows)
+    one_stream = link.C.shape[1] == 1  # then C is folded into A, and Z would only copy V
+    if not one_stream:
+        spread(link)
+    forward(link.A, link.V if one_stream else link.Z, link.Y)
+    objective = score(link, users)
+    adjoint(link.A, link.Y, link.dV if one_stream else link.Z)
+    if not one_stream:
+        gather(link)
+        for n in range(leak.shape[1]):
+            rows.stiffness[n] = 0.0
+            rows.gradient[-1, n] = (
+                0.0 if len(rows.x) % 2 else rows.gradient[-1, n]
+            )  # no user sees the odd plane
+        for k in range(leak.shape[0]):
+            weight = 2 * users.share[k] / link.power[1, k]
+            for n in range(leak.shape[1]):
+                rows.stiffness[n] += weight * leak[k, n]
+    make_tangent(rows)
+    return objective
+
+
+@kernel
+def transmit(model: Transmit, users: Users) -> float:
+    link = model.link
+    normalise(model.rows)
+    forward(link.A, link.V, link.Y)
+    objective = score(link, users)
+    adjoint(link.A, link.Y, link.dV)
+    make_tangent(model.rows)
+    return objective

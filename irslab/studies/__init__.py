@@ -1,0 +1,1 @@
+"""Many runs: channel files, Monte Carlo sweeps and stored results."""

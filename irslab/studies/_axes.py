@@ -1,0 +1,95 @@
+"""Work out which axis of each stored array is N, M, K or T (draws)."""
+
+from collections.abc import Mapping
+from itertools import combinations, permutations, product
+
+import numpy as np
+
+from irslab.model import _checks as check
+from irslab.model._checks import Array
+
+LETTERS = {"G": "TNM", "h": "TKN", "f": "TKM"}  # in the order that `arrange` returns
+
+Shape = tuple[int, ...]
+
+
+def arrange(arrays: Mapping[str, Array], axes: Mapping[str, str] | None) -> dict[str, Array]:
+    """G as (T, N, M), h as (T, K, N) and f as (T, K, M), if the shapes and `axes` allow just one reading.
+
+    Axes of length one are ignored, because MATLAB drops and adds them freely.
+    """
+    given = _check_axes(axes)
+    shapes = {name: array.shape for name, array in arrays.items()}
+    found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+    # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw.
+    for loose in False, True:
+        options = [_layouts(name, shape, given.get(name), loose) for name, shape in shapes.items()]
+        readings = [
+            (layouts, sizes)
+            for chosen in product(*options)
+            if (sizes := _sizes(layouts := dict(zip(shapes, chosen)), shapes, given, loose))
+        ]
+        if readings:
+            break
+    else:
+        raise ValueError(
+            f"the shapes do not fit together: found {found}" + (f" with axes={given}" if given else "") + ". "
+            "Expected G with axes N and M, h with K and N, and f with K and M, in any order, "
+            "each with an optional axis T of draws."
+        )
+    if len(readings) > 1:
+        lines = [
+            f"  axes={layouts}  # " + ", ".join(f"{a}={n[a]}" for a in "NMKT") for layouts, n in readings
+        ]
+        lines[12:] = [f"  and {len(lines) - 12} more"] if len(lines) > 12 else []
+        raise ValueError(
+            f"the shapes {found} allow {len(readings)} readings. Pass one of:\n" + "\n".join(lines)
+        )
+    layouts, sizes = readings[0]
+    result = {}
+    for name, layout in layouts.items():
+        ordered = arrays[name].squeeze().transpose([layout.index(a) for a in LETTERS[name] if a in layout])
+        shape = [sizes[a] for a in LETTERS[name]]
+        result[name] = np.broadcast_to(ordered.reshape(shape[0] if "T" in layout else 1, *shape[1:]), shape)
+    return result
+
+
+def _check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:
+    if axes is None:
+        return {}
+    check.instance("axes", axes, Mapping, 'a dict such as {"G": "NMT"}')
+    for name, text in axes.items():
+        letters = LETTERS[check.choice("key of axes", name, LETTERS)]
+        if (
+            not isinstance(text, str)
+            or len(set(text.upper())) < len(text)
+            or set(text.upper()) - set(letters)
+        ):
+            raise ValueError(f"axes[{name!r}] may use each of {', '.join(letters)} once, found {text!r}")
+    return {name: text.upper() for name, text in axes.items()}
+
+
+def _layouts(name: str, shape: Shape, given: str | None, loose: bool) -> list[str]:
+    """Every way to name the axes that are longer than one."""
+    count = sum(n != 1 for n in shape)
+    if given is None:
+        return ["".join(letters) for letters in permutations(LETTERS[name], count)]
+    if len(given) == len(shape) or (len(given) > len(shape) and not loose):
+        return ["".join(a for a, n in zip(given, shape) if n != 1)]
+    return ["".join(letters) for letters in combinations(given, count)]
+
+
+def _sizes(
+    layouts: dict[str, str], shapes: dict[str, Shape], given: dict[str, str], loose: bool
+) -> dict[str, int] | None:
+    """N, M, K and T under these layouts, or None if the arrays disagree."""
+    sizes: dict[str, int] = {}
+    for name, layout in layouts.items():
+        lengths = dict(zip(layout, (n for n in shapes[name] if n != 1)))
+        shared = "T" not in given[name] if name in given else loose and name == "G"
+        for letter in LETTERS[name]:
+            if letter == "T" and letter not in lengths and shared:
+                continue
+            if sizes.setdefault(letter, lengths.get(letter, 1)) != lengths.get(letter, 1):
+                return None
+    return {"T": 1} | sizes

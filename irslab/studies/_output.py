@@ -1,0 +1,65 @@
+"""Writing files so that nothing is lost, half written, or taken for a formula."""
+
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a scratch path, which becomes `path` only once it is whole and on disk."""
+    path = Path(path).expanduser()
+    taken = FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    if path.exists() and not overwrite:
+        raise taken
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        if not overwrite:
+            try:
+                os.link(scratch, path)  # unlike a rename, this fails if another process got there first
+                return
+            except OSError:  # or the file system has no hard links
+                if path.exists():
+                    raise taken from None
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def new_folder(parent: PathLike, name: str) -> Path:
+    """Create parent/name-date-time, numbered if that exists already."""
+    stem, parent = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}", Path(parent).expanduser()
+    parent.mkdir(parents=True, exist_ok=True)
+    for attempt in count(1):
+        folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir()
+            break
+        except FileExistsError:
+            continue
+    return folder
+
+
+def write_table(table: Any, path: PathLike, overwrite: bool = False) -> None:
+    """A DataFrame as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r"))
+        return f"'{value}" if risky else value
+
+    table = table.reset_index(drop=not any(table.index.names))
+    with atomic(path, overwrite) as scratch:
+        table.astype(object).map(as_text).rename(columns=as_text).to_csv(
+            scratch, index=False, lineterminator="\n"
+        )

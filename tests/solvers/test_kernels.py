@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import cn
+from hypothesis import given
+from hypothesis import strategies as st
+
+from irslab.solvers.kernels._jit import join, split
+from irslab.solvers.kernels._products import adjoint, forward
+
+
+@given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 5))
+def test_products_equal_numpy(k, n, p):
+    rng = np.random.default_rng(0)
+    A, Z, Y, back = cn(rng, k, n), cn(rng, p, n), np.empty((2, p, k)), np.empty((2, p, n))
+    forward(split(A), split(Z), Y)
+    adjoint(split(A), Y, back)
+    assert join(Y) == pytest.approx(Z @ A.T) and join(back) == pytest.approx(Z @ A.T @ A.conj())
+
+
+def python(code, **env):
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+ONE_KERNEL = """
+import numpy as np
+from irslab.solvers.kernels._products import forward
+Y = np.empty((2, 1, 1))
+forward(np.ones((2, 1, 3)), np.ones((2, 1, 3)), Y)
+print(Y[1, 0, 0], len(forward.stats.cache_hits))
+"""
+
+
+def test_the_cache_is_used_and_damage_only_costs_time(tmp_path):
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "6.0 0"
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "6.0 1"
+    for path in tmp_path.rglob("*.nbi"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "6.0 0"
+
+
+def test_an_unwritable_cache_only_costs_time():
+    refuse = "import tempfile\ndef refuse(*a, **k): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
+    assert python(refuse + ONE_KERNEL) == "6.0 0"
+
+
+def test_import_is_light():
+    code = """
+import sys, irslab
+print([name for name in ("cvxpy", "matplotlib", "xarray", "pandas", "IPython") if name in sys.modules])
+from irslab.solvers.kernels._products import forward
+print(forward.signatures)
+"""
+    assert python(code).split() == ["[]", "[]"]

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from helpers import (
+    assert_certificate,
+    changed,
+    db,
+    designed,
+    paper_problem,
+    random_problem,
+    relaxation_by_cvxpy,
+)
+
+import irslab as il
+
+
+@pytest.mark.parametrize("scale", [1, 1e-10])
+def test_the_back_ends_agree(scale):
+    c = il.Scenario(n_elements=16, n_antennas=4, n_users=8).draw(1)
+    problem = designed(changed(c, noise_power=c.noise_power / scale), "multicast", 0.01)
+    lowrank, scs = (il.solve(problem, "sdr", backend=name, tol=1e-5) for name in ("lowrank", "cvxpy"))
+    assert scs.info["relaxation"] == pytest.approx(lowrank.info["relaxation"], rel=1e-3, abs=0)
+    assert scs.min_snr == pytest.approx(lowrank.min_snr, rel=1e-2, abs=0)
+    assert (scs.info["solver"], scs.info["solver_status"]) == ("SCS", "optimal")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_multicast_bound_is_the_sdp_optimum(seed):
+    problem = random_problem("multicast", seed, n=6, k=6)
+    bound = il.upper_bound(problem, tol=1e-5)
+    assert_certificate(problem, bound)
+    assert bound.status == "converged" and bound.gap <= 1e-5
+    assert bound.value == pytest.approx(relaxation_by_cvxpy(problem), rel=1e-4)
+
+
+def test_table_one():
+    rows = []
+    for draw in range(50):
+        p = paper_problem("multicast", (0, draw))
+        methods = il.solve(p, "admm"), il.solve(p, "sdr"), il.solve(p, "sdr", recovery="eigenvector")
+        rows.append([il.upper_bound(p).value, *(solution.min_snr for solution in methods)])
+    bound, admm, scheme1, scheme2 = np.mean(rows, axis=0)
+    assert bound > admm > scheme1 > scheme2 and db(bound / admm) < 0.1
+    assert admm == pytest.approx(5.4905, rel=0.15) and scheme1 == pytest.approx(4.9239, rel=0.15)
