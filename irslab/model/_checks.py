@@ -44,7 +44,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, found {value}")
     if not low <= float(value) <= high:
-        span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        span = f"at least {low:,.12g}" if high == math.inf else f"between {low:,.12g} and {high:,.12g}"
         raise ValueError(f"{name} must be {span}, found {value}")
     return float(value)
 
@@ -55,7 +55,7 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     """A whole number in [low, high]; 1e3 counts as one."""
     if not number(name, value, low, high).is_integer():
         raise ValueError(f"{name} must be a whole number, found {value}")

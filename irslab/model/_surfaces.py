@@ -38,6 +38,8 @@ class UnitModulus(Surface):
 def unit(values: Array) -> Array:
     """values / |values|, and 1 where there is no phase to keep."""
     size = np.abs(values)
+    if size.min(initial=1) > 1e-300:
+        return values * (1 / size)
     return np.divide(values, size, out=np.ones(values.shape, complex), where=size > 1e-300)
 
 

@@ -130,7 +130,8 @@ def admm(
     check_interference_size(forms, "Use method='auto'")
     phi = _start(forms, start, rng)
     sca = Sca(forms, phi, rho or (0.5 / np.sqrt(forms.n_elements) if scaled else 1.0), scaled)
-    levels, residuals, converged, moved = [sca.min_snr(phi)], [], False, True
+    levels, converged, moved = [sca.min_snr(phi)], False, True
+    residuals: list[Array] = []
     while len(residuals) < sca_steps and not converged:
         if moved:
             sca.linearise(phi, levels[-1])

@@ -11,6 +11,7 @@ from irslab.model._random import Seed, gaussian, generator
 from irslab.solvers._core import BeamAscent
 from irslab.solvers._forms import squared
 from irslab.solvers._limits import check_size
+from irslab.solvers._linalg import one_thread
 
 _BEAM_STREAM = 101
 
@@ -22,10 +23,11 @@ def _rows(channels: Channels, phi: ArrayLike | None) -> tuple[Array, Array]:
     if phi is None and (~channels.f.any(axis=1) & channels.h.any(axis=1)).any():
         phi = np.ones(channels.n_elements)
     rows = channels.effective(phi) / np.sqrt(channels.noise_power)[:, None]
-    keep = rows.any(axis=1)
+    keep = np.count_nonzero(rows, axis=1) > 0
     return rows[keep], keep
 
 
+@one_thread
 def multicast_beam(
     channels: Channels, power: float, phi: ArrayLike | None = None, *, seed: Seed = 0, n_samples: int = 1000
 ) -> Array:
@@ -60,6 +62,7 @@ def beam_factor_start(A: Array, rng: np.random.Generator) -> Array:
     return V / np.linalg.norm(V)
 
 
+@one_thread
 def downlink_beams(channels: Channels, power: float, phi: ArrayLike | None = None) -> Array:
     """The (M, K) beams that balance the users' SINRs at total `power` (watts), after Schubert and Boche.
 

@@ -15,6 +15,7 @@ from irslab.model._random import Seed, check_seed
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._beams import downlink_beams, multicast_beam
 from irslab.solvers._forms import Forms
+from irslab.solvers._linalg import one_thread
 from irslab.solvers._results import Outcome, Solution, status_of
 from irslab.solvers._solve import measure, select, solve
 
@@ -68,6 +69,7 @@ _METHODS: dict[str, Callable[..., tuple[Problem, Outcome]]] = {
 }
 
 
+@one_thread
 def design(
     channels: Channels,
     mode: str,

@@ -10,6 +10,7 @@ from irslab.model._checks import Array
 from irslab.model._problems import Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface, unit
 from irslab.solvers._forms import Forms, lift, squared
+from irslab.solvers._linalg import one_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,7 @@ class KKTReport:
         )
 
 
+@one_thread
 def kkt(
     problem: Problem, phi: ArrayLike, surface: Surface = Ideal(), *, active_tol: float = 1e-2
 ) -> KKTReport:

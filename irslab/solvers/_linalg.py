@@ -1,13 +1,54 @@
-"""Dense helpers, cut into pieces short enough that Ctrl-C is seen between them."""
+"""Dense linear algebra that stays outside the kernels."""
+
+import threading
+from contextlib import ContextDecorator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import zpotrf, zpotri
+from threadpoolctl import ThreadpoolController
 
 from irslab.model._checks import Array
 
 
+class _OneThread(ContextDecorator):
+    """Holds BLAS to one thread while any solver runs.
+
+    At these sizes the thread pools of NumPy and SciPy mostly wait for each other, which made ADMM ten
+    times slower. One thread also keeps results independent of the number of cores.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.Lock(), 0
+
+    @cached_property
+    def _pools(self) -> list[Any]:
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._depth:
+                self._before = [
+                    (pool, count) for pool in self._pools if (count := pool.get_num_threads()) != 1
+                ]
+                for pool, _ in self._before:
+                    pool.set_num_threads(1)
+            self._depth += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if not self._depth:
+                for pool, count in self._before:
+                    pool.set_num_threads(count)
+
+
+one_thread = _OneThread()
+
+
 def gram(rows: Array) -> Array:
-    """rows rows^H."""
+    """rows rows^H, in pieces short enough that Ctrl-C is seen between them."""
     step = max(64, int(5e8 / len(rows) ** 2))
     parts = (rows[:, first : first + step] for first in range(0, rows.shape[1], step))
     return sum((part @ part.conj().T for part in parts), np.zeros((len(rows), len(rows)), complex))

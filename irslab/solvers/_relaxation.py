@@ -13,6 +13,7 @@ from irslab.solvers._certificate import Certificate, certify
 from irslab.solvers._core import SurfaceAscent, aligned_start
 from irslab.solvers._forms import Forms, squared
 from irslab.solvers._limits import check_interference_size
+from irslab.solvers._linalg import one_thread
 from irslab.solvers._results import Bound, Status
 
 _STREAM = 102
@@ -26,7 +27,7 @@ class Relaxation(NamedTuple):
 
 
 def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 50_000) -> Relaxation:
-    """Tighten the optimiser, and add columns when that stops helping, until the certificate closes the gap."""
+    """Tighten the optimiser, and add columns when that stops helping, until the gap closes."""
     check_interference_size(forms, "Use solve(method='auto') without a bound")
     rng, size = generator(0, _STREAM), forms.n_elements + 1
     interference = forms.n_streams > 1
@@ -63,6 +64,7 @@ def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 50_000) -> Rel
             inner, last_gap = inner / 5, gap
 
 
+@one_thread
 def upper_bound(problem: Problem, tol: float = 1e-4, *, max_evaluations: int = 50_000) -> Bound:
     """A proved upper bound on the min SNR of any phi with |phi_n| <= 1, and so for every surface.
 

@@ -10,7 +10,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._random import gaussian
-from irslab.model._surfaces import Surface, unit
+from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
 from irslab.solvers._forms import Forms, squared
 from irslab.solvers._limits import refuse_over
 from irslab.solvers._relaxation import relax
@@ -48,16 +48,17 @@ def sdr(
         factor, status, info = _with_cvxpy(forms, tol)
     factor = principal_rows(factor)
     info |= {"rank": len(factor), "relaxation_seconds": time.perf_counter() - began}
-    batches = [factor[:1]] if recovery == "eigenvector" else _samples(forms, factor, n_samples, rng)
-    winners = []
-    for batch in batches:
+    single = recovery == "eigenvector" or len(factor) == 1  # at rank one, all samples give the same phi
+    winners: list[Array] = []
+    for batch in [factor[:1]] if single else _samples(forms, factor, n_samples, rng):
+        last = batch[:, -1:]
         if forms.n_streams == 1:
-            phis = unit(batch[:, :-1] * batch[:, -1:].conj())
+            phis = unit(batch[:, :-1] * last.conj())
         else:
-            phis = batch[:, :-1] / np.where(batch[:, -1:] == 0, 1, batch[:, -1:])
-        phis = surface.project(phis)
-        winners.append(phis[forms.min_snr(phis).argmax()].copy())
-        winners = [forms.best(*winners)]
+            phis = batch[:, :-1] / np.where(last == 0, 1, last)
+        if forms.n_streams > 1 or not isinstance(surface, Ideal | UnitModulus):
+            phis = surface.project(phis)
+        winners = [forms.best(*winners, phis[forms.min_snr(phis).argmax()])]
     return Outcome(winners[0], status, info=info)
 
 
@@ -74,7 +75,7 @@ def principal_rows(factor: Array) -> Array:
 def _samples(forms: Forms, factor: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     """Rows drawn from CN(0, Psi), in batches that fit the processor's cache."""
     mix = gaussian(rng, len(factor), count).T
-    step = max(1, 2**15 // (factor.shape[1] * forms.n_streams))
+    step = max(1, 2**14 // (factor.shape[1] * forms.n_streams))
     for first in range(0, count, step):
         yield mix[first : first + step] @ factor
 

@@ -15,6 +15,7 @@ from irslab.model._random import Seed, generator
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._admm import admm
 from irslab.solvers._forms import Forms
+from irslab.solvers._linalg import one_thread
 from irslab.solvers._results import Outcome, Solution
 from irslab.solvers._sdr import sdr
 
@@ -39,6 +40,7 @@ def select(
     return function
 
 
+@one_thread
 def solve(
     problem: Problem,
     method: str = "auto",

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
@@ -18,7 +18,7 @@ def load_channels(
     f: str | None = "f",
     axes: Mapping[str, str] | None = None,
     conjugate: Iterable[str] = (),
-    noise_power: ArrayLike,
+    noise_power: Any,
 ) -> list[Channels]:
     """One `Channels` for each draw in the MAT files."""
     from scipy.io import loadmat

@@ -11,7 +11,7 @@ import numpy as np
 from irslab.model._checks import Array
 
 # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
-OPTIONS: dict[str, Any] = {
+OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,

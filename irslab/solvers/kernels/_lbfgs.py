@@ -140,7 +140,7 @@ def optimise(model: Any, users: Users, state: State, tol: float, budget: int) ->
             if not 0 <= decrease < math.inf:
                 numbers[PAIRS], numbers[STEP] = 0, 1.0
                 decrease = _direction(state)
-            # A decrease of e left over moves the levels by about sqrt(e / t), which must be small beside the gap.
+            # A leftover decrease e moves the levels by about sqrt(e / t): keep that small beside the gap.
             target = max(gap, tol)
             enough = target * min(0.003, 0.05 * users.sharpness[0] * target)
             calm = calm + 1 if calm > 2 or decrease < max(enough, 1e-15) else 0

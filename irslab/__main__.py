@@ -1,0 +1,3 @@
+from irslab.cli import main
+
+raise SystemExit(main())

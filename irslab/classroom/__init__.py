@@ -1,0 +1,27 @@
+"""What a notebook shows: checked parameters, plots, tables, explorers and exercises.
+
+The names in `__all__` are public, so that copies of the notebooks keep working. Each is imported on first
+use, which keeps the command line quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "begin": "irslab.classroom._run",
+    "read_channels": "irslab.classroom._files",
+    "say": "irslab.classroom._show",
+    "show": "irslab.classroom._show",
+    "style": "irslab.classroom._style",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

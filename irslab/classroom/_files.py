@@ -1,0 +1,33 @@
+"""From a notebook's parameters to the channels in a user's files."""
+
+import glob
+import os
+from typing import Any
+
+from irslab.model import _checks as check
+from irslab.model._channels import Channels
+from irslab.model._units import dbm_to_watts
+from irslab.studies._channel_files import load_channels
+
+
+def read_channels(
+    files: list[str],
+    variables: dict[str, Any],
+    axes: dict[str, str],
+    conjugate: list[str],
+    noise_dbm: float | None,
+) -> list[Channels]:
+    """`load_channels`, with wildcards in `files` expanded and the noise in dBm.
+
+    `variables` maps G, h and f to their names in the files; "none" for f is a blocked direct path.
+    """
+    paths = []
+    for name in map(os.path.expanduser, files):
+        paths += [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name]
+    names: dict[str, Any] = {
+        check.choice("key of variables", role, "Ghf"): str(name) for role, name in variables.items()
+    }
+    if names.get("f", "").lower() == "none":
+        names["f"] = None
+    noise = None if noise_dbm is None else dbm_to_watts(noise_dbm)
+    return load_channels(*paths, **names, axes=axes, conjugate=conjugate, noise_power=noise)

@@ -1,0 +1,152 @@
+"""Notebook parameters: read their declarations, and turn what people type into what they meant.
+
+A parameters cell declares each on one line, as `name: type = default  # help`. papermill passes `false` and
+`8,16` as text and `1e3` as a float, and YAML reads `1e-3` as text; the declared type settles each.
+"""
+
+import ast
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import yaml
+
+from irslab.model import _checks as check
+from irslab.solvers._limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
+
+# A name has the same range in every notebook, unless the notebook narrows it.
+_RANGES: dict[str, tuple[float, float]] = {
+    "n_elements": (0, MAX_ELEMENTS),
+    "n_antennas": (1, MAX_ANTENNAS),
+    "n_users": (1, MAX_USERS),
+    "n_draws": (1, math.inf),
+    "n_jobs": (-1, 4096),
+    "n_samples": (1, 1e7),
+    "n_starts": (1, 1e5),
+    "rounds": (1, 1e4),
+    "seed": (0, 2**63 - 1),
+    "draw": (0, math.inf),
+    "slow_draws": (0, math.inf),
+    "bits": (1, 8),
+    "error_ratios": (0, 100),
+    "beta_min": (0, 1),
+    "rho": (1e-9, 1e9),
+}
+_DBM_RANGE = (-250, 150)
+_CHOICES = {
+    "mode": ["multicast", "downlink"],
+    "surface": ["ideal", "unit_modulus", "discrete", "practical"],
+    "conjugate": ["G", "h", "f"],
+}
+_TRUTH = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+
+
+class Parameter(NamedTuple):
+    kind: str  # the annotation: int, float, bool, str, dict, or list[...] of the first four
+    default: Any
+    help: str
+
+
+def declared(source: str) -> dict[str, Parameter]:
+    """The parameters that a cell's source assigns."""
+    found, lines = {}, source.splitlines()
+    for node in ast.parse(source).body:
+        target: ast.expr
+        if isinstance(node, ast.AnnAssign):
+            target, kind = node.target, ast.unparse(node.annotation)
+        elif isinstance(node, ast.Assign):
+            target, kind = node.targets[0], ""
+        else:
+            continue
+        if isinstance(target, ast.Name) and node.value is not None:
+            try:
+                default = ast.literal_eval(node.value)
+            except ValueError:
+                default = ...
+            found[target.id] = Parameter(kind, default, lines[node.lineno - 1].partition("  # ")[2])
+    return found
+
+
+def check_names(names: Iterable[str], parameters: Mapping[str, Parameter]) -> None:
+    for name in names:
+        check.choice("parameter", name, parameters)
+
+
+def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, float] | None = None) -> Any:
+    """`value` as the declared type, or an error that names the parameter."""
+    limits = limits or _RANGES.get(name, _DBM_RANGE if name.endswith("_dbm") else (-math.inf, math.inf))
+    kind = parameter.kind
+    if value is None or (isinstance(value, str) and value.lower() in ("none", "null")):
+        if parameter.default is None:
+            return None
+        if kind == "dict" or kind == "list[str]":
+            value = ""
+    if kind == "dict":
+        return _mapping(name, value)
+    if not kind.startswith("list["):
+        return _scalar(name, value, kind, limits)
+    items = [_scalar(name, item, kind[5:-1], limits) for item in _items(value, kind == "list[str]")]
+    if kind == "list[str]":
+        return items
+    if not items:
+        raise ValueError(f"{name} must list at least one value")
+    return sorted(set(items))
+
+
+def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any:
+    if kind == "bool":
+        return check.flag(name, _TRUTH.get(str(value).strip().lower(), value))
+    if kind == "str":
+        if isinstance(value, bool) or not isinstance(value, str | int | PurePath):
+            raise TypeError(f"{name} must be text, found {value!r}")
+        return check.choice(name, value, _CHOICES[name]) if name in _CHOICES else str(value)
+    if kind not in ("int", "float"):
+        return value
+    if isinstance(value, str):
+        for parse in int, float:
+            try:
+                value = parse(value)
+                break
+            except ValueError:
+                continue
+    if kind == "float":
+        return check.number(name, value, *limits)
+    return check.integer(name, value, *limits)
+
+
+def _items(value: Any, text: bool) -> list[Any]:
+    if not isinstance(value, str):
+        return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
+    value = value.strip()
+    if text and os.path.exists(os.path.expanduser(value)):  # a file's name may hold commas and brackets
+        return [value]
+    if value[:1] + value[-1:] in ("[]", "()"):
+        value = value[1:-1]
+    return [
+        item for part in re.split("," if text else r"[,;\s]", value) if (item := part.strip().strip("'\""))
+    ]
+
+
+def _mapping(name: str, value: Any) -> dict[str, Any]:
+    """From a dict, its printed form, or `G=NMT,h=NKT`."""
+    if isinstance(value, str):
+        text = value.strip().removeprefix(f"{name}=").strip("{} ")
+        try:
+            value = yaml.safe_load("{" + re.sub(r"\s*[=:]\s*", ": ", text) + "}")
+        except yaml.YAMLError:
+            pass
+    if not isinstance(value, Mapping) or None in value.values():
+        raise TypeError(f"{name} must be pairs such as G=NMT,h=NKT, found {value!r}")
+    return dict(value)

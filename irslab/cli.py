@@ -1,0 +1,118 @@
+"""The `irslab` command."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from irslab import __version__
+from irslab.classroom import _notebooks as notebooks
+from irslab.classroom._parameters import check_names, convert
+from irslab.studies._output import atomic, new_folder
+
+__all__ = ["main"]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="irslab", description="Passive beamforming for reflecting surfaces."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands.add_parser("list", help="list the notebooks").set_defaults(action=_list)
+
+    run = commands.add_parser("run", help="execute a notebook into a new folder", add_help=False)
+    run.add_argument(
+        "name", nargs="?", metavar="NAME", help="a name from `irslab list`, or a notebook's path"
+    )
+    run.add_argument(
+        "-p", nargs=2, action="append", default=[], metavar=("KEY", "VALUE"), help="set a parameter"
+    )
+    run.add_argument("-f", "--file", type=Path, help="read parameters from a YAML file; -p overrides it")
+    run.add_argument("--html", action="store_true", help="also write the executed notebook as HTML")
+    run.add_argument("-h", "--help", action="store_true", help="show this help, and NAME's parameters")
+    run.set_defaults(action=_run, parser=run)
+    return parser
+
+
+def _list(args: argparse.Namespace) -> None:
+    for name, path in notebooks.shipped().items():
+        print(f"{path.stem[:2]}  {name:<21}{notebooks.title(notebooks.read(path))}")
+
+
+def _run(args: argparse.Namespace) -> None:
+    if args.help:
+        args.parser.print_help()
+    if args.name is None:
+        if not args.help:
+            raise ValueError("name a notebook; `irslab list` shows them")
+        return
+    source = notebooks.find(args.name)
+    parameters = notebooks.parameters(notebooks.read(source))
+    if args.help:
+        print(f"\nparameters of {source.stem}:")
+        for name, parameter in parameters.items():
+            print(f"  {f'{name} = {parameter.default!r}':<37} {parameter.help}")
+        return
+    values = _read_yaml(args.file) if args.file else {}
+    values |= {key: value.removeprefix("\0") for key, value in args.p}
+    check_names(values, parameters)
+    values = {key: convert(key, value, parameters[key]) for key, value in values.items()}
+    default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
+    folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
+
+    from nbclient.exceptions import DeadKernelError
+    from papermill.exceptions import PapermillExecutionError
+
+    target = folder / source.name
+    try:
+        executed = notebooks.execute(source, target, values)
+    except PapermillExecutionError as error:
+        raise ValueError(f"{error.ename}: {error.evalue}\nThe notebook up to there is in {target}") from None
+    except DeadKernelError:
+        raise ValueError(f"the kernel was stopped, or ran out of memory.\nSee {target}") from None
+    if args.html:
+        from nbconvert import HTMLExporter
+
+        with atomic(target.with_suffix(".html")) as scratch:
+            scratch.write_text(HTMLExporter().from_notebook_node(executed)[0], encoding="utf-8")
+    for cell in notebooks.tagged(executed, "summary"):
+        for output in cell.outputs:
+            if "data" in output and "image/png" not in output.data:
+                print("\n" + output.data.get("text/plain", ""))
+    print(f"\nResults are in {folder}: " + ", ".join(sorted(path.name for path in folder.iterdir())))
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    """Every value comes back as text, for the parameter's declared type to interpret."""
+    try:
+        data = path.read_bytes()
+        values = yaml.load(data, yaml.BaseLoader) or {}
+        node = yaml.compose(data, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(values, dict):
+        raise ValueError(f"{path} must hold lines of the form `name: value`")
+    keys = [key.value for key, _ in node.value] if node and values else []
+    if repeated := [key for key in values if keys.count(key) > 1]:
+        raise ValueError(f"{path} sets {repeated[0]} twice")
+    return values
+
+
+def main(argv: list[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for i in range(2, len(words)):
+        if words[i - 2] == "-p" and words[i] != "-p":  # or argparse would take a value like -1e2 for a flag
+            words[i] = "\0" + words[i]
+    args = _parser().parse_args(words)
+    try:
+        args.action(args)
+    except (ValueError, TypeError, OSError) as error:
+        print(f"irslab: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("irslab: interrupted", file=sys.stderr)
+        return 130
+    return 0

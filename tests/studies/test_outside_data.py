@@ -1,0 +1,51 @@
+"""Channels published by other researchers, read in place."""
+
+import numpy as np
+import pytest
+from helpers import MODES, cn, db, designed, outside_data
+from scipy.io import loadmat
+
+import irslab as il
+from irslab.cli import main
+
+NAMES = {"G": "H_BI_ALL", "h": "H_IU_ALL", "f": "H_BU_ALL"}
+
+
+@pytest.fixture(scope="module")
+def zhou():
+    folder = outside_data("zhou_wcl2020_rician")
+    return folder, il.load_channels(*folder.glob("H_*_ALL.mat"), **NAMES, noise_power=1e-11)
+
+
+def test_snrs_equal_those_from_the_authors_own_stack(zhou):
+    folder, draws = zhou
+    total, rng = loadmat(folder / "H_total.mat")["H_total"], np.random.default_rng(0)
+    assert len(draws) == 200
+    for t, channels in enumerate(draws):
+        phi, beams = cn(rng, 16), cn(rng, 6, 4)
+        power = np.abs(np.einsum("n,nmk,mj->kj", np.append(phi, 1).conj(), total[..., t], beams)) ** 2
+        own = power.diagonal()
+        assert il.Multicast(channels, beams[:, 0]).snr(phi) == pytest.approx(power[:, 0] / 1e-11)
+        assert il.Downlink(channels, beams).snr(phi) == pytest.approx(own / (1e-11 + power.sum(axis=1) - own))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("method", ["auto", "admm", "sdr"])
+def test_both_scenarios_solve(zhou, mode, method):
+    for channels in zhou[1][:20]:
+        problem = designed(channels, mode)
+        assert 0 <= db(il.upper_bound(problem).value / il.solve(problem, method).min_snr) < 0.02
+
+
+def test_the_main_job_runs_on_the_files(zhou, tmp_path, capsys):
+    values = {
+        "channel_files": str(zhou[0] / "H_*_ALL.mat"),
+        "variables": ",".join(map("=".join, NAMES.items())),
+        "noise_dbm": "-80",
+        "power_dbm": "30",
+        "n_draws": "3",
+        "slow_draws": "1",
+        "output_dir": str(tmp_path),
+    }
+    assert main(["run", "sdr_vs_admm", *(word for pair in values.items() for word in ("-p", *pair))]) == 0
+    assert "table1.csv" in capsys.readouterr().out

@@ -1,0 +1,38 @@
+import ast
+import os
+import subprocess
+import sys
+import tomllib
+
+import yaml
+from helpers import ROOT
+
+
+def test_the_conda_environment_matches_the_project():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert conda[:-1] == ["python" + project["requires-python"], *project["dependencies"], "pip"]
+
+
+def test_imports_point_one_way():
+    layers = ["model", "solvers", "studies", "classroom"]
+    for depth, layer in enumerate(layers):
+        for path in (ROOT / "irslab" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("irslab."):
+                    assert layers.index(node.module.split(".")[1]) <= depth, path
+
+
+def test_a_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    site = tmp_path / "site"
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target", site]
+    subprocess.run([*pip, next(tmp_path.glob("*.whl"))], check=True)
+    assert len(list(site.glob("irslab/notebooks/*.ipynb"))) == len(list(ROOT.glob("notebooks/*.ipynb")))
+    command = "-m irslab run sdr_vs_admm -p n_elements 8 -p n_draws 2 -p slow_draws 0".split()
+    subprocess.run(
+        [sys.executable, *command], cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, check=True
+    )
+    assert "ADMM" in next(tmp_path.glob("outputs/*/table1.csv")).read_text().upper()
