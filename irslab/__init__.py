@@ -14,6 +14,7 @@ from irslab.solvers._kkt import KKTReport, kkt
 from irslab.solvers._relaxation import upper_bound
 from irslab.solvers._results import Bound, Solution
 from irslab.solvers._solve import solve
+from irslab.solvers._verify import certified_gap_db, check_certificate
 from irslab.studies._channel_files import load_channels
 
 __version__ = "0.1.0"
@@ -28,6 +29,8 @@ __all__ = [
     "Scenario",
     "Solution",
     "UnitModulus",
+    "certified_gap_db",
+    "check_certificate",
     "dbm_to_watts",
     "design",
     "downlink_beams",

@@ -9,6 +9,12 @@ from typing import Any
 
 _HOMES = {
     "begin": "irslab.classroom._run",
+    "cvxpy_sca": "irslab.studies._peers",
+    "fresh_process": "irslab.studies._benchmark",
+    "kernel_rates": "irslab.studies._benchmark",
+    "printed_admm": "irslab.studies._peers",
+    "pymanopt_circle": "irslab.studies._peers",
+    "race": "irslab.studies._benchmark",
     "read_channels": "irslab.classroom._files",
     "say": "irslab.classroom._show",
     "show": "irslab.classroom._show",

@@ -18,8 +18,6 @@ from irslab.model._checks import Array
 from irslab.solvers._forms import Forms, squared
 from irslab.solvers._linalg import gram
 
-_MARGIN = 1e-10  # covers rounding
-
 
 class Certificate(NamedTuple):
     value: float
@@ -32,8 +30,7 @@ class Certificate(NamedTuple):
 def certify(forms: Forms, V: Array, share: Array) -> Certificate:
     """The bound from a factor V (rank, N + 1) and the optimiser's softmax weights."""
     Y = forms.amplitudes(V)
-    signal, rest = forms.powers(Y)
-    signal, rest = np.maximum(signal.sum(axis=0), 1e-300), rest.sum(axis=0) - (len(V) - 1)
+    signal, rest = forms.relaxed_powers(Y)
     weights = share / signal
     weights /= weights.sum()
     level = (weights @ signal) / (weights @ rest)
@@ -53,10 +50,9 @@ def certify(forms: Forms, V: Array, share: Array) -> Certificate:
         if (top := _top_eigenpair(forms, weights, trial)) is not None:
             break
     assert top is not None  # positive weights always give a bound
-    value = top[0] * (1 + _MARGIN)
-    return Certificate(
-        value, weights, trial * value * (1 - _MARGIN / 2), float((signal / rest).min()), top[1]
-    )
+    margin = 1e-10 + 1e-13 * np.abs(trial).sum()  # covers rounding
+    value, d = float(top[0] * (1 + 2 * margin)), trial * (top[0] * (1 + margin))
+    return Certificate(value, weights, d, float((signal / rest).min()), top[1])
 
 
 def _top_eigenpair(forms: Forms, weights: Array, d: Array) -> tuple[float, Array] | None:

@@ -10,10 +10,11 @@ from irslab.model._surfaces import unit
 from irslab.solvers._forms import Forms, squared
 from irslab.solvers.kernels import _lbfgs
 from irslab.solvers.kernels._jit import join, split, steps_per_call
-from irslab.solvers.kernels._objective import Link, Passive, Rows, Transmit, Users
+from irslab.solvers.kernels._objective import Link, OneStream, Rows, Streams, Users
 
 _MEMORY = 12
-_SHARPNESS = 10.0
+_SHARPNESS = 5.0
+_NO_STREAMS = np.ones((1, 0))  # the C of a link whose one stream is folded into A
 
 
 class Ascent:
@@ -35,11 +36,6 @@ class Ascent:
             products=np.empty((2, _MEMORY)),
             numbers=np.array([-np.inf, np.inf, 1.0, 0.0, 0.0]),
         )
-
-    def inherit(self, other: "Ascent") -> None:
-        """Start from another run's user weights and count of evaluations."""
-        self.users.log_weight[:] = other.users.log_weight
-        self.state.numbers[_lbfgs.EVALUATIONS] = other.evaluations
 
     def rows(self, planes: int, size: int, offset: int = 0) -> Rows:
         """View part of the flat vectors as `size` points on spheres in `planes` dimensions."""
@@ -63,7 +59,7 @@ class Ascent:
 
 def make_link(A: Array, C: Array, V: Array, dV: Array, own: Array) -> Link:
     products = len(C) * V.shape[1]
-    Z, Y = np.empty((2, products, A.shape[1])), np.empty((2, products, len(A)))
+    Z, Y = np.empty((2, products, C.shape[1])), np.empty((2, products, len(A)))
     return Link(split(A), split(C), V, dV, Z, Y, own, np.empty((2, len(A))))
 
 
@@ -71,9 +67,10 @@ class SurfaceAscent(Ascent):
     """Optimise V (rank, N + 1), whose columns have unit norm. Rank one is the problem itself.
 
     With `inside`, each element gains a coordinate that no user sees, so its amplitude may fall under 1.
+    `after` is an earlier run, whose user weights and count of evaluations carry over.
     """
 
-    def __init__(self, forms: Forms, V: Array, inside: bool = False) -> None:
+    def __init__(self, forms: Forms, V: Array, inside: bool = False, after: Ascent | None = None) -> None:
         self.rank, self.size = rank, size = V.shape
         planes = [V.real, V.imag]
         if inside:  # not quite zero, or the gradient could never move it
@@ -81,34 +78,46 @@ class SurfaceAscent(Ascent):
             planes[-1][0, -1] = 0
         x = np.concatenate(planes)
         super().__init__(x, forms.n_users)
+        if after is not None:
+            self.users.log_weight[:] = after.users.log_weight
+            self.state.numbers[_lbfgs.EVALUATIONS] = after.evaluations
         rows = self.rows(len(x), size)
-        views = (v[: 2 * rank].reshape(2, rank, size) for v in (rows.x, rows.gradient))
+        V, dV = (v[: 2 * rank].reshape(2, rank, size) for v in (rows.x, rows.gradient))
         if forms.n_streams == 1:
-            A, C, leak = forms.signal, np.ones((1, 1)), np.empty((0, size))
+            self.model = OneStream(rows, make_link(forms.signal, _NO_STREAMS, V, dV, forms.own))
         else:
-            A, C, leak = (
-                np.hstack([forms.H, forms.D]),
-                np.hstack([forms.C, np.eye(forms.n_streams)]),
-                forms.leak,
-            )
-        self.model = Passive(rows, make_link(A, C, next(views), next(views), forms.own), leak)
-        self.flops = 16 * A.size * len(C) * rank
+            A, C = np.hstack([forms.H, forms.D]), np.hstack([forms.C, np.eye(forms.n_streams)])
+            self.model = Streams(rows, make_link(A, C, V, dV, forms.own), forms.leak)
+        self.flops = 16 * forms.n_users * forms.n_streams * size * rank
 
     def factor(self, best: bool = False) -> Array:
         """V at the last point, which matches the user weights, or at the best point."""
         x = self.state.best if best else self.state.x
         return join(x[: 2 * self.rank * self.size].reshape(2, self.rank, self.size))
 
+    def phi(self) -> Array:
+        """The best point of a rank-one run."""
+        v = self.factor(best=True)[0]
+        return v[:-1] * v[-1].conj()
 
-def aligned_start(forms: Forms, rank: int, rng: np.random.Generator) -> Array:
+    def pulls_inwards(self) -> bool:
+        """Whether, at the last point, some element would gain from an amplitude under 1."""
+        return bool(self.model.rows.work[0, :-1].max() > 0)
+
+
+def aligned_start(forms: Forms, rank: int, rng: np.random.Generator, faint: bool = False) -> Array:
     """(rank, N + 1): phases that add to each user's direct path, weak users first.
 
-    Some noise separates the columns, and lifts real-valued channels off their saddle point.
+    Some noise separates the columns, and lifts real-valued channels off their saddle point. With `faint`,
+    a surface that causes interference starts at a low amplitude, where it disturbs the beams least.
     """
     rows = forms.signal
-    weights = unit(rows[:, -1]) / squared(rows).sum(axis=1)
-    V = unit(weights @ rows.conj()) + 0.3 * gaussian(rng, rank, rows.shape[1])
-    return V / np.sqrt(squared(V).sum(axis=0))
+    weights = unit(rows[:, -1].conj()) / np.einsum("kn,kn->k", rows.view(float), rows.view(float))
+    V = unit(weights @ rows).conj() + 0.3 * gaussian(rng, rank, rows.shape[1])
+    V *= squared(V).sum(axis=0) ** -0.5
+    if faint and forms.n_streams > 1:
+        V[:, :-1] *= 0.1
+    return V
 
 
 class BeamAscent(Ascent):
@@ -119,7 +128,7 @@ class BeamAscent(Ascent):
         super().__init__(x, len(A))
         rows = self.rows(x.size, 1)
         views = rows.x.reshape(x.shape), rows.gradient.reshape(x.shape)
-        self.model = Transmit(rows, make_link(A, np.ones((1, 1)), *views, np.zeros(len(A), np.intp)))
+        self.model = OneStream(rows, make_link(A, _NO_STREAMS, *views, np.zeros(len(A), np.intp)))
         self.flops = 16 * A.size * len(V)
 
     def factor(self) -> Array:

@@ -1,6 +1,6 @@
 """A problem reduced to the numbers that solvers need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,21 @@ class Forms:
         direct = (squared(self.D) * others).sum(axis=1, keepdims=True)
         return np.concatenate([squared(self.H) * (others @ squared(self.C)), direct], axis=1)
 
+    def softenings(self) -> list[tuple[float, "Forms"]]:
+        """The same problem at rising transmit powers, as (share of the power, forms), ending with itself.
+
+        Where the surface has elements enough to null strong interference, the optimum lies along a narrow
+        valley. At less power the valley is wider, and leads to nearly the same place.
+        """
+        stages = [(1.0, self)]
+        if self.n_streams > 1 and self.n_elements > self.n_users * (self.n_streams - 1):
+            size = np.abs(self.signal)
+            reflected = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
+            stiffness = np.median(self.leak[:, :-1].sum(axis=1) / reflected)
+            while stiffness * (share := stages[0][0] / 30) > 10:
+                stages.insert(0, (share, replace(self, H=self.H * share**0.5, D=self.D * share**0.5)))
+        return stages
+
     def rows(self) -> Array:
         """(K, J, N + 1): the row of every stream at every user."""
         return np.concatenate([self.H[:, None] * self.C, self.D[..., None]], axis=2)
@@ -84,6 +99,11 @@ class Forms:
         """Signal, and noise plus interference, each (S, K)."""
         power = squared(amplitudes)
         return power[:, self.wanted], 1 + (power * ~self.wanted).sum(axis=2)
+
+    def relaxed_powers(self, amplitudes: Array) -> tuple[Array, Array]:
+        """The same, each (K,), where the S rows are the columns of one factor."""
+        signal, rest = self.powers(np.sqrt(squared(amplitudes).sum(axis=0, keepdims=True)))
+        return np.maximum(signal[0], 1e-300), rest[0]
 
     def min_snr(self, phis: Array) -> Array:
         """(S,) for the S rows of `phis`."""

@@ -1,6 +1,7 @@
 """The semidefinite relaxation, solved in factored form Psi = V V^H, and the upper bound that it gives."""
 
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,46 +27,57 @@ class Relaxation(NamedTuple):
     status: Status
 
 
-def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 50_000) -> Relaxation:
-    """Tighten the optimiser, and add columns when that stops helping, until the gap closes."""
+def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 20_000) -> Relaxation:
+    """Solve the relaxation to a relative gap of `tol`, keeping the best point and the best bound met."""
     check_interference_size(forms, "Use solve(method='auto') without a bound")
-    rng, size = generator(0, _STREAM), forms.n_elements + 1
-    interference = forms.n_streams > 1
-    if interference:  # rank one is usually enough, and fixed beams favour a faint surface
-        V = aligned_start(forms, 1, rng)
-        V[:, :-1] *= 0.1
-    else:
-        V = aligned_start(forms, min(int(np.sqrt(forms.n_users)) + 1, forms.n_users, size), rng)
-    max_rank = min(forms.n_users + 1, size)
-    ascent, inner = SurfaceAscent(forms, V, inside=interference), tol / 5
-    tightest, attained, last_gap = None, -1.0, np.inf
+    rng = generator(0, _STREAM)
+    rank = 1 if forms.n_streams > 1 else min(int(np.sqrt(forms.n_users)) + 1, forms.n_elements + 1, 8)
+    ascent, V = None, aligned_start(forms, min(rank, forms.n_users), rng, faint=True)
+    tightest, attained, factor = None, -1.0, V
+    for share, softened in forms.softenings():
+        first = SurfaceAscent(softened, V, inside=forms.n_streams > 1, after=ascent)
+        for ascent, found in _refinements(softened, first, tol if share == 1 else 1e-2, max_evaluations, rng):
+            V = ascent.factor()
+            # Less power means less interference for its signal, so a softened bound holds when scaled back.
+            if tightest is None or found.value / share < tightest.value:
+                tightest = found._replace(
+                    value=found.value / share, element_weights=found.element_weights / share
+                )
+            if share == 1 and found.attained > attained:
+                attained, factor = found.attained, V
+            if attained >= tightest.value * (1 - tol):
+                return Relaxation(factor, attained, tightest, "converged")
+    assert tightest is not None and ascent is not None
+    spent = ascent.evaluations >= max_evaluations
+    return Relaxation(factor, attained, tightest, "iteration_limit" if spent else "inaccurate")
+
+
+def _refinements(
+    forms: Forms, ascent: SurfaceAscent, tol: float, max_evaluations: int, rng: np.random.Generator
+) -> Iterator[tuple[SurfaceAscent, Certificate]]:
+    """Tighten the optimiser, or add columns when all are in use and the gap stays, until the gap is `tol`."""
+    inner, last_gap = max(tol / 5, 1e-3 * (ascent.size > 1000 or forms.n_streams > 1)), np.inf
     while True:
         converged = ascent.run(inner, max_evaluations)
         V = ascent.factor()
         found = certify(forms, V, ascent.users.share)
-        if tightest is None or found.value < tightest.value:
-            tightest = found
-        if found.attained > attained:
-            attained, factor = found.attained, V
-        if attained >= tightest.value * (1 - tol):
-            return Relaxation(factor, attained, tightest, "converged")
-        if not converged or inner < 1e-12:
-            return Relaxation(factor, attained, tightest, "inaccurate" if converged else "iteration_limit")
+        yield ascent, found
         gap = 1 - found.attained / found.value
-        if len(V) < max_rank and (gap > 0.7 * last_gap or gap > 300 * inner):
-            extra = gaussian(rng, min(1 + len(V) // 3, max_rank - len(V)), size) * 0.02
+        if gap <= tol or not converged or inner < 1e-12:
+            return
+        room = min(forms.n_users + 1, ascent.size) - len(V)
+        spectrum = np.linalg.eigvalsh(V @ V.conj().T)
+        if room > 0 and spectrum[0] > 1e-4 * spectrum[-1] and (gap > 0.7 * last_gap or gap > 30 * inner):
+            extra = gaussian(rng, min(1 + len(V) // 3, room), ascent.size) * 0.02
             extra[0] += found.escape * (0.2 / np.sqrt(squared(found.escape).mean()))
-            V = np.vstack([V, extra])
-            V /= np.sqrt(squared(V).sum(axis=0) + (1 - squared(V[: -len(extra)]).sum(axis=0)))
-            previous, ascent = ascent, SurfaceAscent(forms, V, inside=interference)
-            ascent.inherit(previous)
-            inner, last_gap = inner / 2, np.inf
+            V = np.vstack([V, extra]) / np.sqrt(1 + squared(extra).sum(axis=0))
+            ascent, last_gap = SurfaceAscent(forms, V, inside=forms.n_streams > 1, after=ascent), np.inf
         else:
-            inner, last_gap = inner / 5, gap
+            inner, last_gap = min(inner / 5, max(tol / 5, inner / 50)), gap
 
 
 @one_thread
-def upper_bound(problem: Problem, tol: float = 1e-4, *, max_evaluations: int = 50_000) -> Bound:
+def upper_bound(problem: Problem, tol: float = 1e-4, *, max_evaluations: int = 20_000) -> Bound:
     """A proved upper bound on the min SNR of any phi with |phi_n| <= 1, and so for every surface.
 
     It is the optimum of the semidefinite relaxation, to the relative tolerance `tol`. The bound holds

@@ -14,6 +14,7 @@ from irslab.model._problems import Multicast, Problem
 from irslab.model._random import Seed, generator
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._admm import admm
+from irslab.solvers._auto import auto
 from irslab.solvers._forms import Forms
 from irslab.solvers._linalg import one_thread
 from irslab.solvers._results import Outcome, Solution
@@ -21,7 +22,7 @@ from irslab.solvers._sdr import sdr
 
 # A method takes (forms, surface, start, rng) and its options as keywords. It checks the options first;
 # with `forms=None` there is nothing to optimise, and it returns None after that check.
-_METHODS: dict[str, Callable[..., Outcome | None]] = {"auto": admm, "admm": admm, "sdr": sdr}
+_METHODS: dict[str, Callable[..., Outcome | None]] = {"auto": auto, "admm": admm, "sdr": sdr}
 _STREAM = 100
 
 

@@ -23,9 +23,16 @@ def test_the_back_ends_agree(scale):
     assert (scs.info["solver"], scs.info["solver_status"]) == ("SCS", "optimal")
 
 
+def test_the_back_ends_agree_on_downlink():
+    problem = random_problem("downlink", n=6, k=4)
+    lowrank, scs = (il.solve(problem, "sdr", backend=name) for name in ("lowrank", "cvxpy"))
+    assert scs.info["relaxation"] == pytest.approx(lowrank.info["relaxation"], rel=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["multicast", "downlink"])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_multicast_bound_is_the_sdp_optimum(seed):
-    problem = random_problem("multicast", seed, n=6, k=6)
+def test_the_bound_is_the_sdp_optimum(mode, seed):
+    problem = random_problem(mode, seed, n=6, k=6 - seed)
     bound = il.upper_bound(problem, tol=1e-5)
     assert_certificate(problem, bound)
     assert bound.status == "converged" and bound.gap <= 1e-5

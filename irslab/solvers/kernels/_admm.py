@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._jit import kernel
+from irslab.solvers.kernels._jit import kernel, part
 from irslab.solvers.kernels._products import adjoint, forward
 
 
@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
     short: Array  # (2, 2, 1, K J)
 
 
-@kernel
+@part
 def project_users(sub: Subproblem, it: Iterate) -> None:
     """(x_k, z_k): the nearest point to (T_k^H phi - u_k, gamma - w_k) that satisfies user k's constraint."""
     x, beta, kappa = it.x, sub.beta, sub.kappa

@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from irslab.model._checks import Array
 
@@ -57,6 +58,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     if hasattr(compiled, "_cache"):
         compiled._cache = _ForgivingCache(compiled._cache)
     return compiled
+
+
+def part(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel. It needs no entry from Python and no cache of its own, so it compiles sooner."""
+    return register_jitable(**OPTIONS)(function)
 
 
 def steps_per_call(flops_per_step: float) -> int:

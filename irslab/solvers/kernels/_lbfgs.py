@@ -12,10 +12,13 @@ from numba.extending import overload
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels import _objective
-from irslab.solvers.kernels._jit import OPTIONS, kernel
+from irslab.solvers.kernels._jit import OPTIONS, kernel, part
 from irslab.solvers.kernels._objective import Users
 
-_OBJECTIVES = {_objective.Passive: _objective.passive, _objective.Transmit: _objective.transmit}
+_OBJECTIVES: dict[type, Any] = {
+    _objective.OneStream: _objective.one_stream,
+    _objective.Streams: _objective.streams,
+}
 
 # Slots of `State.numbers`, which carries the optimiser from one call to the next.
 BEST, GAP, STEP, PAIRS, EVALUATIONS = range(5)
@@ -37,17 +40,12 @@ def evaluate(model: Any, users: Users) -> float:
     return _OBJECTIVES[type(model)](model, users)
 
 
-@overload(evaluate, jit_options=OPTIONS, inline="always")
+@overload(evaluate, jit_options=OPTIONS, strict=False)
 def _select(model: Any, users: Users) -> Any:
-    objective = _OBJECTIVES[model.instance_class]
-
-    def call(model: Any, users: Users) -> float:
-        return objective(model, users)
-
-    return call
+    return _OBJECTIVES[model.instance_class]
 
 
-@kernel
+@part
 def _direction(state: State) -> float:
     """The two-loop recursion. Keeps the current point in `work`, and returns the predicted decrease."""
     g, work, pairs, products = state.gradient, state.work, state.pairs, state.products
@@ -79,7 +77,7 @@ def _direction(state: State) -> float:
     return decrease
 
 
-@kernel
+@part
 def _remember(state: State) -> None:
     """Store the step just taken, if the objective curves upwards along it."""
     pairs, numbers = state.pairs, state.numbers
@@ -97,7 +95,7 @@ def _remember(state: State) -> None:
         numbers[STEP] = min(3 * numbers[STEP], 1e3)
 
 
-@kernel
+@part
 def _reweigh(state: State, users: Users, gap: float, tol: float) -> None:
     """End a round. The floor lets a user who was far ahead come back into play."""
     for k in range(len(users.share)):
@@ -140,10 +138,10 @@ def optimise(model: Any, users: Users, state: State, tol: float, budget: int) ->
             if not 0 <= decrease < math.inf:
                 numbers[PAIRS], numbers[STEP] = 0, 1.0
                 decrease = _direction(state)
-            # A leftover decrease e moves the levels by about sqrt(e / t): keep that small beside the gap.
+            # A leftover decrease e moves the levels by about sqrt(e), which must be small beside the gap.
             target = max(gap, tol)
-            enough = target * min(0.003, 0.05 * users.sharpness[0] * target)
-            calm = calm + 1 if calm > 2 or decrease < max(enough, 1e-15) else 0
+            enough = max(target * min(0.003, 0.4 * target), 1e-15)
+            calm = calm + 1 if calm > 2 or decrease < enough else 0
             if calm > 1:
                 if gap < tol:
                     return True

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._jit import kernel
+from irslab.solvers.kernels._jit import part
 from irslab.solvers.kernels._products import adjoint, forward
 
 TINY = 1e-300
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     gradient: Array
     scale: Array  # the diagonal preconditioner
     stiffness: Array  # (N + 1,): curvature that the gradient's size does not reveal
-    work: Array  # (2, N + 1)
+    work: Array  # (2, N + 1); the first row is left holding the gradient's radial part
 
 
 class Link(NamedTuple):
@@ -46,22 +46,22 @@ class Link(NamedTuple):
     power: Array  # (2, K): signal, and noise plus interference
 
 
-class Passive(NamedTuple):
-    """Optimise the surface, or its relaxation."""
+class OneStream(NamedTuple):
+    """No interference, so C is folded into A: the multicast surface, or the relaxed multicast beam."""
 
     rows: Rows
     link: Link
-    leak: Array  # (K, N + 1): interference power that each element alone causes; no rows for multicast
 
 
-class Transmit(NamedTuple):
-    """The relaxed multicast beam: one norm constraint on all of V."""
+class Streams(NamedTuple):
+    """The downlink surface."""
 
-    rows: Rows  # a single column
+    rows: Rows
     link: Link
+    leak: Array  # (K, N + 1): the interference power that each element alone would cause
 
 
-@kernel
+@part
 def soft_minimum(users: Users) -> float:
     """The objective from `users.level`; sets `users.share`."""
     level, share, t = users.level, users.share, users.sharpness[0]
@@ -77,7 +77,7 @@ def soft_minimum(users: Users) -> float:
     return (top + math.log(total)) / t
 
 
-@kernel
+@part
 def score(link: Link, users: Users) -> float:
     """The objective from the amplitudes `link.Y`, which it replaces with their gradient."""
     Y, power, rank = link.Y, link.power, link.V.shape[1]
@@ -102,7 +102,7 @@ def score(link: Link, users: Users) -> float:
     return objective
 
 
-@kernel
+@part
 def normalise(rows: Rows) -> None:
     """Move each column back onto its sphere."""
     x, work = rows.x, rows.work
@@ -119,18 +119,19 @@ def normalise(rows: Rows) -> None:
             x[c, n] *= work[0, n]
 
 
-@kernel
-def make_tangent(rows: Rows) -> None:
+@part
+def make_tangent(rows: Rows, seen: int) -> None:
     """Remove the gradient's radial part, and set the preconditioner.
 
     On a sphere, the curvature at an optimum is the length of the full gradient. Dividing by it leaves
-    L-BFGS a Hessian that is nearly the identity plus a term of low rank.
+    L-BFGS a Hessian that is nearly the identity plus a term of low rank. Only the first `seen`
+    entries of the gradient have been set; any plane after them is the one that no user sees.
     """
     x, g, work = rows.x, rows.gradient, rows.work
     planes, size = x.shape
     for n in range(size):
         work[0, n] = work[1, n] = 0.0
-    for c in range(planes):
+    for c in range(seen // size):
         for n in range(size):
             work[0, n] += g[c, n] * x[c, n]
             work[1, n] += g[c, n] * g[c, n]
@@ -142,13 +143,13 @@ def make_tangent(rows: Rows) -> None:
     for n in range(size):
         work[1, n] = 1 / (work[1, n] + floor + rows.stiffness[n])
     for c in range(planes):
+        keep = 1.0 if c * size < seen else 0.0
         for n in range(size):
-            g[c, n] -= work[0, n] * x[c, n]
-        for n in range(size):
+            g[c, n] = keep * g[c, n] - work[0, n] * x[c, n]
             rows.scale[c, n] = work[1, n]
 
 
-@kernel
+@part
 def spread(link: Link) -> None:
     """Z from C and V."""
     C, V, Z = link.C, link.V, link.Z
@@ -164,7 +165,7 @@ def spread(link: Link) -> None:
                 Z[0, p, n], Z[1, p, n] = cr * vr - ci * vi, cr * vi + ci * vr
 
 
-@kernel
+@part
 def gather(link: Link) -> None:
     """The adjoint of `spread`: V's gradient from Z's."""
     C, dV, Z = link.C, link.dV, link.Z
@@ -185,37 +186,29 @@ def gather(link: Link) -> None:
         dV[0, c, last], dV[1, c, last] = real, imag
 
 
-@kernel
-def passive(model: Passive, users: Users) -> float:
-    rows, link, leak = model.rows, model.link, model.leak
+def one_stream(model: OneStream, users: Users) -> float:
+    rows, link = model
     normalise(rows)
-    one_stream = link.C.shape[1] == 1  # then C is folded into A, and Z would only copy V
-    if not one_stream:
-        spread(link)
-    forward(link.A, link.V if one_stream else link.Z, link.Y)
-    objective = score(link, users)
-    adjoint(link.A, link.Y, link.dV if one_stream else link.Z)
-    if not one_stream:
-        gather(link)
-        for n in range(leak.shape[1]):
-            rows.stiffness[n] = 0.0
-            rows.gradient[-1, n] = (
-                0.0 if len(rows.x) % 2 else rows.gradient[-1, n]
-            )  # no user sees the odd plane
-        for k in range(leak.shape[0]):
-            weight = 2 * users.share[k] / link.power[1, k]
-            for n in range(leak.shape[1]):
-                rows.stiffness[n] += weight * leak[k, n]
-    make_tangent(rows)
-    return objective
-
-
-@kernel
-def transmit(model: Transmit, users: Users) -> float:
-    link = model.link
-    normalise(model.rows)
     forward(link.A, link.V, link.Y)
     objective = score(link, users)
     adjoint(link.A, link.Y, link.dV)
-    make_tangent(model.rows)
+    make_tangent(rows, link.V.size)
+    return objective
+
+
+def streams(model: Streams, users: Users) -> float:
+    rows, link, leak = model
+    normalise(rows)
+    spread(link)
+    forward(link.A, link.Z, link.Y)
+    objective = score(link, users)
+    adjoint(link.A, link.Y, link.Z)
+    gather(link)
+    for n in range(leak.shape[1]):
+        rows.stiffness[n] = 0.0
+    for k in range(leak.shape[0]):
+        weight = 2 * users.share[k] / link.power[1, k]
+        for n in range(leak.shape[1]):
+            rows.stiffness[n] += weight * leak[k, n]
+    make_tangent(rows, link.V.size)
     return objective

@@ -1,0 +1,134 @@
+"""Measurements for the speed notebook. Each holds BLAS to one thread."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from irslab.model._checks import Array
+from irslab.model._problems import Downlink, Multicast, Problem
+from irslab.model._random import gaussian
+from irslab.model._units import to_db
+from irslab.solvers._results import Bound, Solution
+from irslab.solvers.kernels._jit import split
+from irslab.solvers.kernels._products import adjoint, forward
+from irslab.studies._progress import progress_bar
+
+
+def _timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """The result and the median time, of as many calls as fit in a tenth of a second."""
+    times: list[float] = []
+    while sum(times) < 0.1 and len(times) < 9:
+        began = time.perf_counter()
+        result = function(*args)
+        times.append(time.perf_counter() - began)
+    return result, float(np.median(times))
+
+
+def race(cases: Sequence[Any], contenders: Mapping[str, Callable[[Any], Any]]) -> pd.DataFrame:
+    """Mean warm time and mean min SNR of each contender on the same cases, taking turns case by case.
+
+    A contender returns a phi, a `Solution`, a `Bound` or a min SNR. One that is not installed is "skipped".
+    """
+    rows, skipped = [], set()
+    with threadpool_limits(1):
+        for index, case in enumerate(progress_bar(cases, unit="case", leave=False)):
+            for name, contender in contenders.items():
+                try:
+                    if index == 0:  # compile and import outside the clock
+                        contender(_miniature(case))
+                    if name not in skipped:
+                        result, seconds = _timed(contender, case)
+                        rows.append((name, 1e3 * seconds, to_db(_level(case, result))))
+                except ImportError:
+                    skipped.add(name)
+    table = pd.DataFrame(rows, columns=["method", "ms", "min_snr_db"]).groupby("method").mean()
+    table = table.reindex(list(contenders))
+    return table.assign(draws=["skipped" if name in skipped else len(cases) for name in table.index])
+
+
+def _miniature(case: Any) -> Any:
+    if not isinstance(case, Problem):
+        return case
+    c = case.channels
+    small = type(c)(c.G[:4], c.h[:2, :4], c.f[:2], c.noise_power[:2])
+    return (
+        Multicast(small, case.beam) if isinstance(case, Multicast) else Downlink(small, case._streams[:, :2])
+    )
+
+
+def _level(case: Any, result: Any) -> float:
+    if isinstance(result, Solution | Bound):
+        return result.min_snr if isinstance(result, Solution) else result.value
+    return float(case.snr(result).min() if np.ndim(result) else result)
+
+
+_FRESH = """
+import json, pathlib, re, sys, time
+clock = [time.perf_counter()]
+import irslab as il
+clock.append(time.perf_counter())
+channels = il.Scenario(n_elements=int(sys.argv[1])).draw(0)
+problem = il.Multicast(channels, il.multicast_beam(channels, 0.01))
+il.solve(problem)
+clock.append(time.perf_counter())
+il.upper_bound(problem)
+clock.append(time.perf_counter())
+status = pathlib.Path("/proc/self/status")
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) / 1024 if status.exists() else float("nan")
+print(json.dumps([after - before for before, after in zip(clock, clock[1:])] + [peak]))
+"""
+
+
+def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
+    """What a new process spends on importing, on a first multicast solve and on its bound.
+
+    `cached=False` gives it an empty compilation cache, as a new install has. Memory is read on Linux only.
+    """
+    env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as empty:
+        env |= {} if cached else {"NUMBA_CACHE_DIR": empty}
+        output = subprocess.check_output([sys.executable, "-c", _FRESH, str(n_elements)], env=env)
+    return dict(zip(["import (s)", "first solve (s)", "bound (s)", "peak memory (MB)"], json.loads(output)))
+
+
+def kernel_rates(n_users: int, n_elements: int, columns: int) -> dict[str, float]:
+    """GFLOP/s of the kernels' two products, and of BLAS on the same, each called from a compiled loop."""
+    rng = np.random.default_rng(0)
+    A, Z = gaussian(rng, n_users, n_elements), gaussian(rng, columns, n_elements)
+    Y = Z @ A.T
+    flops = 8 * A.size * columns
+    repeats = max(1, int(2e8 / flops))
+    first = 0 if columns == 1 else slice(None)  # one column is a matrix-vector product for BLAS
+    calls: dict[str, tuple[Any, ...]] = {
+        "forward": (forward, split(A), split(Z), split(Y)),
+        "BLAS forward": (dot, Z[first], A.T, Y.copy()[first]),
+        "adjoint": (adjoint, split(A), split(Y), split(Z)),
+        "BLAS adjoint": (dot, Y[first], A.conj(), Z.copy()[first]),
+    }
+    with threadpool_limits(1):
+        for call in calls.values():
+            _timed(repeat, *call, 1)
+        return {
+            name: 1e-9 * flops * repeats / _timed(repeat, *call, repeats)[1] for name, call in calls.items()
+        }
+
+
+@numba.njit
+def dot(left: Array, right: Array, out: Array) -> None:
+    np.dot(left, right, out)
+
+
+@numba.njit
+def repeat(product: Any, left: Array, right: Array, out: Array, count: int) -> None:
+    for _ in range(count):
+        product(left, right, out)
