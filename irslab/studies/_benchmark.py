@@ -15,7 +15,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from irslab.model._checks import Array
-from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._random import gaussian
 from irslab.model._units import to_db
 from irslab.solvers._results import Bound, Solution
@@ -45,7 +44,7 @@ def race(cases: Sequence[Any], contenders: Mapping[str, Callable[[Any], Any]]) -
             for name, contender in contenders.items():
                 try:
                     if index == 0:  # compile and import outside the clock
-                        contender(_miniature(case))
+                        contender(case)
                     if name not in skipped:
                         result, seconds = _timed(contender, case)
                         rows.append((name, 1e3 * seconds, to_db(_level(case, result))))
@@ -54,16 +53,6 @@ def race(cases: Sequence[Any], contenders: Mapping[str, Callable[[Any], Any]]) -
     table = pd.DataFrame(rows, columns=["method", "ms", "min_snr_db"]).groupby("method").mean()
     table = table.reindex(list(contenders))
     return table.assign(draws=["skipped" if name in skipped else len(cases) for name in table.index])
-
-
-def _miniature(case: Any) -> Any:
-    if not isinstance(case, Problem):
-        return case
-    c = case.channels
-    small = type(c)(c.G[:4], c.h[:2, :4], c.f[:2], c.noise_power[:2])
-    return (
-        Multicast(small, case.beam) if isinstance(case, Multicast) else Downlink(small, case._streams[:, :2])
-    )
 
 
 def _level(case: Any, result: Any) -> float:
