@@ -3,10 +3,13 @@
 The names in `__all__` are the public interface. Modules whose names begin with an underscore are private.
 """
 
+from irslab.model._arrays import LinearArray, PlanarArray
 from irslab.model._channels import Channels
+from irslab.model._estimates import estimate_channels
+from irslab.model._paths import Paths, channels_from_paths
 from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
-from irslab.model._surfaces import Ideal, UnitModulus
+from irslab.model._surfaces import Discrete, Ideal, Practical, UnitModulus
 from irslab.model._units import dbm_to_watts, to_db
 from irslab.solvers._beams import downlink_beams, multicast_beam
 from irslab.solvers._design import design
@@ -22,18 +25,25 @@ __version__ = "0.1.0"
 __all__ = [
     "Bound",
     "Channels",
+    "Discrete",
     "Downlink",
     "Ideal",
     "KKTReport",
+    "LinearArray",
     "Multicast",
+    "Paths",
+    "PlanarArray",
+    "Practical",
     "Scenario",
     "Solution",
     "UnitModulus",
     "certified_gap_db",
+    "channels_from_paths",
     "check_certificate",
     "dbm_to_watts",
     "design",
     "downlink_beams",
+    "estimate_channels",
     "kkt",
     "load_channels",
     "multicast_beam",

@@ -35,6 +35,55 @@ class UnitModulus(Surface):
         return unit(check.array("phi", phi))
 
 
+@dataclass(frozen=True)
+class Discrete(Surface):
+    """Amplitude 1, and the phases 2 pi l / 2^bits. Projection rounds to the nearest."""
+
+    bits: int
+
+    def __post_init__(self) -> None:
+        vars(self)["bits"] = check.integer("bits", self.bits, 1, 16)
+
+    def states(self, phi: ArrayLike) -> Array:
+        """The integers l for a controller: the physical coefficient conj(phi) is exp(2 pi j l / 2^bits)."""
+        turns = -np.angle(check.array("phi", phi)) / (2 * np.pi)
+        return np.rint(turns * 2**self.bits).astype(np.int64) % 2**self.bits
+
+    def project(self, phi: ArrayLike) -> Array:
+        return np.exp(-2j * np.pi * np.arange(2**self.bits) / 2**self.bits)[self.states(phi)]
+
+
+@dataclass(frozen=True)
+class Practical(Surface):
+    """Any physical phase theta, the angle of conj(phi), at the amplitude of Abeywickrama et al.:
+
+        (1 - beta_min) ((sin(theta - offset) + 1) / 2)^exponent + beta_min.
+
+    Projection keeps the phase and takes its amplitude, as the hardware would do with an ideal design.
+    """
+
+    beta_min: float = 0.2
+    offset: float = 0.43 * np.pi
+    exponent: float = 1.6
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            beta_min=check.number("beta_min", self.beta_min, 0, 1),
+            offset=check.number("offset", self.offset),
+            exponent=check.number("exponent", self.exponent, 0),
+        )
+
+    def amplitude(self, theta: ArrayLike) -> Array:
+        """At the physical phase `theta`, in radians."""
+        height = (np.sin(np.subtract(theta, self.offset)) + 1) / 2
+        return (1 - self.beta_min) * height**self.exponent + self.beta_min
+
+    def project(self, phi: ArrayLike) -> Array:
+        phi = check.array("phi", phi)
+        theta = np.where(phi == 0, self.offset - np.pi / 2, -np.angle(phi))  # zero goes to the faintest
+        return self.amplitude(theta) * np.exp(-1j * theta)
+
+
 def unit(values: Array) -> Array:
     """values / |values|, and 1 where there is no phase to keep."""
     size = np.abs(values)
@@ -44,4 +93,4 @@ def unit(values: Array) -> Array:
 
 
 def check_surface(surface: object) -> None:
-    check.instance("surface", surface, Surface, "a surface such as Ideal() or UnitModulus()")
+    check.instance("surface", surface, Surface, "a surface such as Ideal() or Discrete(2)")

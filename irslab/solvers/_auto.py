@@ -1,45 +1,82 @@
 """The direct method: the multiplier method on the problem itself, from one or more starts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._random import gaussian
-from irslab.model._surfaces import Ideal, Surface, unit
+from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, UnitModulus, unit
 from irslab.solvers._core import SurfaceAscent, aligned_start
+from irslab.solvers._discrete import one_user_optimum, search_alphabet
 from irslab.solvers._forms import Forms, lift
 from irslab.solvers._relaxation import relax
 from irslab.solvers._results import Outcome, status_of
 from irslab.solvers._sdr import principal_rows, recover
 
 
+def default_restarts(surface: Surface, n_elements: int, n_users: int) -> int:
+    """Local optima differ most, and cost least, on a small surface that many users share."""
+    if isinstance(surface, Discrete) and n_elements <= 32:
+        return 24
+    return 8 if n_users > 1 and n_elements <= min(8 * n_users, 64) else 0
+
+
+def starts_on_grid(surface: Surface, n_elements: int) -> bool:
+    """Whether a restart should skip the continuous ascent, which would only lead back to the same place."""
+    return isinstance(surface, Discrete) and surface.bits <= 3 and n_elements <= 32
+
+
+def round_gradually(phi: Array, surface: Discrete, ascend: Callable[[Array, Array], Array]) -> Array:
+    """Fix the elements nearest their states first; `ascend(phi, free)` makes up for it with the rest."""
+    free = np.ones(len(phi), bool)
+    while (left := int(free.sum()) // 2) > len(phi) // 50:
+        nearest = surface.project(phi)
+        free[np.argsort(np.where(free, np.abs(phi - nearest), -1))[:-left]] = False
+        phi = ascend(np.where(free, phi, nearest), free)
+    return surface.project(phi)
+
+
 class Climber:
-    """Local ascents on one problem, with a count of their cost."""
+    """Local ascents on one problem. Keeps their cost, and whether the last one converged."""
 
-    def __init__(self, forms: Forms, tol: float, max_evaluations: int) -> None:
-        self.forms, self.tol, self.max_evaluations, self.evaluations = forms, tol, max_evaluations, 0
-        self.stages = forms.softenings()
+    def __init__(self, forms: Forms, rng: np.random.Generator, tol: float, max_evaluations: int) -> None:
+        self.forms, self.rng, self.tol, self.max_evaluations = forms, rng, tol, max_evaluations
+        self.stages, self.evaluations, self.converged = forms.softenings(), 0, True
 
-    def run(self, phi: Array, inside: bool) -> tuple[SurfaceAscent, bool]:
-        ascent, V = None, lift(phi)
-        for share, forms in self.stages:
-            ascent = SurfaceAscent(forms, V if ascent is None else ascent.factor(), inside, after=ascent)
-            converged = ascent.run(self.tol if share == 1 else max(self.tol, 1e-3), self.max_evaluations)
+    def ascend(self, phi: Array, rough: bool = False, **shape: Any) -> SurfaceAscent:
+        ascent = None
+        for share, forms in self.stages[-1:] if rough else self.stages:
+            ascent = SurfaceAscent(
+                forms, lift(phi) if ascent is None else ascent.factor(), after=ascent, **shape
+            )
+            tol = max(self.tol, 1e-3) if rough or share < 1 else self.tol
+            converged = ascent.run(tol, min(self.max_evaluations, 300) if rough else self.max_evaluations)
         assert ascent is not None
         self.evaluations += ascent.evaluations
-        return ascent, converged
+        self.converged = self.converged if rough else converged
+        return ascent
 
-    def climb(self, phi: Array, surface: Surface) -> tuple[Array, bool]:
-        """A local optimum on the surface near phi, and whether the ascent converged."""
-        inside = isinstance(surface, Ideal) and bool(self.forms.n_streams > 1 or np.abs(phi).min() < 0.99)
-        ascent, converged = self.run(phi if inside else unit(phi), inside)
+    def climb(self, start: Array, surface: Surface, moves: int | None) -> Array:
+        """A local optimum on the surface, from `start`."""
+        forms, ideal = self.forms, isinstance(surface, Ideal)
+        if ideal and (forms.n_streams > 1 or np.abs(start).min() < 0.99):
+            return self.ascend(start, inside=True).phi()
+        ascent = self.ascend(unit(start))
         phi = ascent.phi()
-        if isinstance(surface, Ideal) and not inside and ascent.pulls_inwards():  # rare, unless K is near N
-            ascent, converged = self.run(phi, inside=True)
-            phi = self.forms.best(phi, ascent.phi())
-        return phi, converged
+        if isinstance(surface, Discrete):
+            gradual = round_gradually(phi, surface, lambda phi, free: self.ascend(phi, True, free=free).phi())
+            return search_alphabet(forms, surface, forms.best(gradual, surface.project(phi)), self.rng, moves)
+        if isinstance(surface, Practical):  # the search lets elements jump the curve's faint side
+            jumped = search_alphabet(
+                forms, surface, self.ascend(phi, True, curve=surface).phi(), self.rng, moves
+            )
+            return forms.best(surface.project(phi), self.ascend(jumped, curve=surface).phi())
+        if ideal and ascent.pulls_inwards():  # rare for multicast, unless K is near N
+            return forms.best(phi, self.ascend(phi, inside=True).phi())
+        return phi
 
 
 def auto(
@@ -50,39 +87,63 @@ def auto(
     *,
     restarts: int | None = None,
     restart_from: str = "random",
-    tol: float = 1e-4,
+    tol: float = 3e-5,
     max_evaluations: int = 20_000,
+    moves: int | None = None,
     history: bool = False,
 ) -> Outcome | None:
     """Climb from the start and from `restarts` more points, and keep the best.
 
     restarts: by default none, except that small problems with many users for their elements, where local
-        optima differ most and cost least, get 8.
+        optima differ most and cost least, get 8, and up to 32 `Discrete` elements get 24.
     restart_from: "random" phases, or the best of a batch of samples from the "relaxation".
     tol: the relative gap between the active users' SNRs at which an ascent stops.
     max_evaluations: the most gradients in one ascent.
+    moves: on `Discrete` and `Practical`, the length of the tabu search from each start; by default 5 N,
+        and fewer on large problems.
     history: keep "objective", the min SNR reached from each start.
     """
     restarts = None if restarts is None else check.integer("restarts", restarts)
     check.choice("restart_from", restart_from, ["random", "relaxation"])
     tol, history = check.number("tol", tol, 1e-12, 0.5), check.flag("history", history)
     max_evaluations = check.integer("max_evaluations", max_evaluations, 1)
+    moves = None if moves is None else check.integer("moves", moves, 1)
+    if moves and not isinstance(surface, Discrete | Practical):
+        raise ValueError(f"moves applies to Discrete and Practical surfaces, not to {surface}")
     if forms is None:
         return None
+    if isinstance(surface, Discrete) and forms.D.size == 1:
+        phi = one_user_optimum(forms, surface)
+        return Outcome(phi, "converged", {"objective": forms.min_snr(phi)} if history else {})
     if restarts is None:
-        crowded = forms.n_elements <= min(8 * forms.n_users, 64) and forms.n_users > 1
-        restarts = 8 if crowded or restart_from == "relaxation" else 0
+        restarts = (
+            8 if restart_from == "relaxation" else default_restarts(surface, forms.n_elements, forms.n_users)
+        )
     factor = principal_rows(relax(forms, 1e-3).factor) if restarts and restart_from == "relaxation" else None
-    climber, levels = Climber(forms, tol, max_evaluations), []
+    climber = Climber(forms, rng, tol, max_evaluations)
+    levels: list[float] = []
     for point in _starts(forms, surface, start, rng, restarts, factor):
-        phi, converged = climber.climb(point, surface)
+        if levels and starts_on_grid(surface, forms.n_elements):
+            phi = search_alphabet(forms, surface, point, rng, moves)
+        else:
+            phi = climber.climb(point, surface, moves)
         levels.append(forms.min_snr(phi)[0] if restarts or history else 0.0)
         if levels[-1] >= max(levels):
-            best = phi, converged
+            best = phi, climber.converged
     kept = {"objective": np.array(levels)} if history else {}
     return Outcome(
         best[0], status_of(best[1]), kept, {"evaluations": climber.evaluations, "starts": len(levels)}
     )
+
+
+def rounding(
+    forms: Forms | None, surface: Surface, start: Array | None, rng: np.random.Generator
+) -> Outcome | None:
+    """The baseline for real hardware: design for a surface with any phase, and project onto the real one."""
+    if not isinstance(surface, Discrete | Practical):
+        raise ValueError(f"method='rounding' needs a Discrete or Practical surface, found {surface}")
+    outcome = auto(forms, UnitModulus(), start, rng)
+    return outcome and outcome._replace(phi=surface.project(outcome.phi))
 
 
 def _starts(

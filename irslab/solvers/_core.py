@@ -6,11 +6,12 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._random import gaussian
-from irslab.model._surfaces import unit
+from irslab.model._surfaces import Practical, unit
 from irslab.solvers._forms import Forms, squared
 from irslab.solvers.kernels import _lbfgs
 from irslab.solvers.kernels._jit import join, split, steps_per_call
-from irslab.solvers.kernels._objective import Link, OneStream, Rows, Streams, Users
+from irslab.solvers.kernels._objective import Link, OneStream, Streams, Users
+from irslab.solvers.kernels._shapes import Curve, Rows
 
 _MEMORY = 12
 _SHARPNESS = 5.0
@@ -42,7 +43,7 @@ class Ascent:
         x, gradient, scale = (
             v[offset : offset + planes * size].reshape(planes, size) for v in self.state[:3]
         )
-        return Rows(x, gradient, scale, np.zeros(size), np.empty((2, size)))
+        return Rows(x, gradient, scale, np.zeros(size), np.ones(size), np.empty((2, size)))
 
     @property
     def evaluations(self) -> int:
@@ -64,31 +65,58 @@ def make_link(A: Array, C: Array, V: Array, dV: Array, own: Array) -> Link:
 
 
 class SurfaceAscent(Ascent):
-    """Optimise V (rank, N + 1), whose columns have unit norm. Rank one is the problem itself.
+    """Optimise V (rank, N + 1), whose columns have unit norm. Rank one is the problem itself."""
 
-    With `inside`, each element gains a coordinate that no user sees, so its amplitude may fall under 1.
-    `after` is an earlier run, whose user weights and count of evaluations carry over.
-    """
+    def __init__(self, forms: Forms, V: Array, **shape: Any) -> None:
+        V, dV = self.lay_out(V, forms.n_users, np.empty(0), **shape)
+        if forms.n_streams == 1:
+            self.model = OneStream(self.shape, make_link(forms.signal, _NO_STREAMS, V, dV, forms.own))
+        else:
+            A, C = np.hstack([forms.H, forms.D]), np.hstack([forms.C, np.eye(forms.n_streams)])
+            self.model = Streams(
+                self.shape, make_link(A, C, V, dV, forms.own), forms.leak, self._rows.stiffness
+            )
+        self.flops = 16 * forms.n_users * forms.n_streams * self.size * self.rank
 
-    def __init__(self, forms: Forms, V: Array, inside: bool = False, after: Ascent | None = None) -> None:
+    def lay_out(
+        self,
+        V: Array,
+        n_users: int,
+        extra: Array,
+        inside: bool = False,
+        curve: Practical | None = None,
+        free: Array | None = None,
+        after: Ascent | None = None,
+    ) -> tuple[Array, Array]:
+        """Start from V, followed by `extra` variables. Returns the split V and gradient that the link uses.
+
+        inside: give each element a coordinate that no user sees, so that its amplitude may fall under 1.
+        curve: the amplitude follows the phase, as on that surface.
+        free: (N,) mask of the elements that may move.
+        after: an earlier run, whose user weights and count of evaluations carry over.
+        """
         self.rank, self.size = rank, size = V.shape
         planes = [V.real, V.imag]
-        if inside:  # not quite zero, or the gradient could never move it
-            planes.append(np.sqrt(np.maximum(1 - squared(V).sum(axis=0, keepdims=True), 1e-2)))
+        if inside:  # where it may move, not quite zero, or no gradient could move it
+            least = np.append(np.full(size - 1, 1e-2) if free is None else 1e-2 * free, 0)
+            planes.append(np.sqrt(np.maximum(1 - squared(V).sum(axis=0, keepdims=True), least)))
             planes[-1][0, -1] = 0
         x = np.concatenate(planes)
-        super().__init__(x, forms.n_users)
+        Ascent.__init__(self, np.append(x, extra), n_users)
         if after is not None:
             self.users.log_weight[:] = after.users.log_weight
             self.state.numbers[_lbfgs.EVALUATIONS] = after.evaluations
-        rows = self.rows(len(x), size)
-        V, dV = (v[: 2 * rank].reshape(2, rank, size) for v in (rows.x, rows.gradient))
-        if forms.n_streams == 1:
-            self.model = OneStream(rows, make_link(forms.signal, _NO_STREAMS, V, dV, forms.own))
-        else:
-            A, C = np.hstack([forms.H, forms.D]), np.hstack([forms.C, np.eye(forms.n_streams)])
-            self.model = Streams(rows, make_link(A, C, V, dV, forms.own), forms.leak)
-        self.flops = 16 * forms.n_users * forms.n_streams * size * rank
+        self._rows, self._curve = self.rows(len(x), size), curve
+        self.shape: Rows | Curve = self._rows
+        V, dV = (v[: 2 * rank].reshape(2, rank, size) for v in (self._rows.x, self._rows.gradient))
+        if free is not None or curve is not None:  # a common phase is then no longer free to choose
+            self._rows.free[:] = np.append(np.ones(size - 1) if free is None else free, 0)
+        if curve is not None:
+            V, turn = np.empty_like(V), np.exp(1j * curve.offset)
+            self.shape = Curve(
+                self._rows, V, np.empty((2, size)), curve.beta_min, curve.exponent, turn.real, turn.imag
+            )
+        return V, dV
 
     def factor(self, best: bool = False) -> Array:
         """V at the last point, which matches the user weights, or at the best point."""
@@ -98,11 +126,12 @@ class SurfaceAscent(Ascent):
     def phi(self) -> Array:
         """The best point of a rank-one run."""
         v = self.factor(best=True)[0]
-        return v[:-1] * v[-1].conj()
+        phi = v[:-1] * v[-1].conj()
+        return phi if self._curve is None else self._curve.project(phi)
 
     def pulls_inwards(self) -> bool:
         """Whether, at the last point, some element would gain from an amplitude under 1."""
-        return bool(self.model.rows.work[0, :-1].max() > 0)
+        return bool(self._rows.work[0, :-1].max(initial=0) > 0)
 
 
 def aligned_start(forms: Forms, rank: int, rng: np.random.Generator, faint: bool = False) -> Array:

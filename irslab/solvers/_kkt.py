@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._problems import Problem
-from irslab.model._surfaces import Ideal, Surface, check_surface, unit
+from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, check_surface, unit
 from irslab.solvers._forms import Forms, lift, squared
 from irslab.solvers._linalg import one_thread
 
@@ -18,7 +18,8 @@ class KKTReport:
     """The multipliers that fit phi best, and what they leave over. The residuals have no units.
 
     The conditions: sum_k lambda_k dSNR_k/dconj(phi_n) = nu_n phi_n, with lambda >= 0 summing to 1,
-    lambda_k (SNR_k - min SNR) = 0 and, on `Ideal`, nu_n >= 0 and nu_n (1 - |phi_n|^2) = 0.
+    lambda_k (SNR_k - min SNR) = 0 and, on `Ideal`, nu_n >= 0 and nu_n (1 - |phi_n|^2) = 0. On
+    `Practical`, the curve's normal, at the length of phi_n, takes the place of phi_n.
 
     user_multipliers: (K,) lambda.
     element_multipliers: (N,) nu.
@@ -53,6 +54,8 @@ def kkt(
     from scipy.optimize import nnls
 
     check_surface(surface)
+    if isinstance(surface, Discrete):
+        raise ValueError("KKT conditions need a continuous surface. For Discrete, use certified_gap_db.")
     forms, active_tol = Forms.of(problem), check.number("active_tol", active_tol, 0, 1)
     point = check.array("phi", phi, (forms.n_elements,))
     snr = problem.snr(point)
@@ -71,6 +74,9 @@ def kkt(
     )
     sizes = np.linalg.norm(gain, axis=1) + np.linalg.norm(loss, axis=1)
     normal = unit(point)
+    if isinstance(surface, Practical):  # a quarter turn from the curve's tangent
+        ahead, behind = (surface.project(normal * np.exp(turn)) for turn in (1e-6j, -1e-6j))
+        normal = unit(-1j * (ahead - behind))
     gradients = (gain - loss) * normal.conj()  # real part outwards, imaginary part along the boundary
     on_edge = np.abs(point) >= 1 - active_tol if isinstance(surface, Ideal) else np.ones(len(point), bool)
     held = on_edge  # where a multiplier takes up the outward part

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from irslab.model._checks import Array
-from irslab.model._surfaces import Surface
+from irslab.model._surfaces import Discrete, Surface
 from irslab.model._units import to_db
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
@@ -55,6 +55,16 @@ class Solution:
     @property
     def min_snr_db(self) -> float:
         return float(to_db(self.min_snr))
+
+    @property
+    def reflection(self) -> Array:
+        """(N,) physical reflection coefficients, conj(phi)."""
+        return self.phi.conj()
+
+    @property
+    def states(self) -> Array | None:
+        """On `Discrete`, the (N,) integers l with reflection = exp(2 pi j l / 2^bits); otherwise None."""
+        return self.surface.states(self.phi) if isinstance(self.surface, Discrete) else None
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, min_snr={self.min_snr:.6g}, status={self.status!r})"

@@ -14,7 +14,7 @@ from irslab.model._problems import Multicast, Problem
 from irslab.model._random import Seed, generator
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._admm import admm
-from irslab.solvers._auto import auto
+from irslab.solvers._auto import auto, rounding
 from irslab.solvers._forms import Forms
 from irslab.solvers._linalg import one_thread
 from irslab.solvers._results import Outcome, Solution
@@ -22,7 +22,12 @@ from irslab.solvers._sdr import sdr
 
 # A method takes (forms, surface, start, rng) and its options as keywords. It checks the options first;
 # with `forms=None` there is nothing to optimise, and it returns None after that check.
-_METHODS: dict[str, Callable[..., Outcome | None]] = {"auto": auto, "admm": admm, "sdr": sdr}
+_METHODS: dict[str, Callable[..., Outcome | None]] = {
+    "auto": auto,
+    "admm": admm,
+    "sdr": sdr,
+    "rounding": rounding,
+}
 _STREAM = 100
 
 
@@ -53,7 +58,8 @@ def solve(
     """Choose phi to maximise the worst user's SNR, for the problem's fixed transmit beams.
 
     method: "auto", the best that the library has; "admm", the paper's SCA with ADMM; or "sdr", the paper's
-        benchmark. The last two optimise over |phi_n| <= 1 and then project onto `surface`.
+        benchmark. The last two optimise over |phi_n| <= 1 and then project onto `surface`. "rounding"
+        projects the unit-modulus "auto" solution, as a baseline on `Discrete` and `Practical`.
     start: (N,), where "auto" and "admm" begin. No method returns less than the start's projection gives.
     options: by method; an unknown one is an error. See docs/interface.md.
     """

@@ -13,6 +13,74 @@ def test_mean_gains_follow_the_papers_geometry():
     assert np.mean(np.abs(c.f) ** 2, axis=1) == pytest.approx(np.hypot(*(users - (-50, 0)).T) ** -3, rel=0.1)
 
 
+def test_default_draws_never_change():
+    c = il.Scenario().draw(0)
+    pinned = [
+        (0.0013415011785285898 + 0.0003779366063966481j),
+        (-0.025678888333182326 + 0.008044583463074318j),
+        (0.0009420757492680741 + 0.002793926316395969j),
+    ]
+    assert [c.G[-1, -1], c.h[-1, -1], c.f[-1, -1]] == pytest.approx(pinned, rel=1e-12)
+
+
+SIGHT = {"rician_bs_irs": np.inf, "rician_irs_user": np.inf, "rician_bs_user": np.inf}
+
+
+def test_a_line_of_sight_has_the_phases_of_exact_distances():
+    bs, irs, user = np.array([[-5e4, 1e4, 2e4], [0, 3e4, 5e3], [1e4, -2e4, 0]])
+    layouts = {"irs_array": il.PlanarArray(columns=3), "bs_array": il.LinearArray(axis=(0, 1, 1))}
+    s = il.Scenario(
+        n_elements=6,
+        n_antennas=2,
+        bs_position=bs,
+        irs_position=irs,
+        user_positions=[user],
+        **SIGHT,
+        **layouts,
+    )
+    c = s.draw()
+    elements = irs + 0.05 * np.array([[x, 0, z] for z in range(2) for x in range(3)])
+    antennas = bs + 0.05 * np.outer(range(2), [0, 1, 1]) / np.sqrt(2)
+    for link, offsets in (
+        (c.G, elements[:, None] - antennas),
+        (c.h[0].conj(), user - elements),
+        (c.f[0].conj(), user - antennas),
+    ):
+        assert link / np.abs(link) == pytest.approx(
+            np.exp(-2j * np.pi * np.linalg.norm(offsets, axis=-1) / 0.1), abs=1e-3
+        )
+
+
+def test_rician_factor_reference_loss_and_blocking():
+    plain = {"n_elements": 2000, "user_positions": [(3, 4)]}
+    sight = il.Scenario(**plain, **SIGHT).draw(1)
+    mixed = il.Scenario(**plain, rician_bs_irs=3, reference_loss_db=20, direct_path=False).draw(1)
+    scatter = 10 * mixed.G - np.sqrt(3 / 4) * sight.G
+    assert np.mean(np.abs(scatter / sight.G) ** 2) == pytest.approx(1 / 4, rel=0.02)
+    assert not mixed.f.any() and 10 * mixed.h == pytest.approx(il.Scenario(**plain).draw(1).h)
+
+
+def test_one_antenna_follows_the_square_law():
+    scenario = il.Scenario(
+        n_elements=500, n_antennas=1, user_positions=[(0, 0)], direct_path=False, noise_dbm=30
+    )
+    mean = np.mean([il.solve(il.Multicast(scenario.draw(seed), [1])).min_snr for seed in range(100)])
+    assert mean == pytest.approx(500**2 * np.pi**2 / 16 * 30**-2 * np.hypot(50, 30) ** -3, rel=0.03)
+
+
+def test_estimation_error_has_the_stated_variance():
+    c = il.Scenario(n_elements=2000, n_antennas=1000, n_users=3).draw(0)
+    estimate = il.estimate_channels(c, 0.1, seed=0)
+    for name, axis in ("G", None), ("h", 1), ("f", 1):
+        truth = getattr(c, name)
+        error = getattr(estimate, name) - truth
+        assert np.mean(np.abs(error) ** 2, axis) / np.mean(np.abs(truth) ** 2, axis) == pytest.approx(
+            0.1, rel=0.1
+        )
+        assert abs(np.vdot(truth, error)) < 0.1 * np.linalg.norm(truth) * np.linalg.norm(error)
+    assert il.estimate_channels(c, 0) == c
+
+
 def test_a_seed_keeps_users_and_links_as_the_surface_grows():
     small, large = il.Scenario(n_elements=10).draw(5), il.Scenario(n_elements=50).draw(5)
     assert (
@@ -25,6 +93,10 @@ def test_a_seed_keeps_users_and_links_as_the_surface_grows():
     "bad",
     [
         {"n_users": 0},
+        {"n_users": 2, "user_positions": [(0, 0)]},
+        {"rician_bs_irs": -1},
+        {"irs_array": "planar"},
+        {"direct_path": "no"},
         {"n_elements": 2.5},
         {"noise_dbm": np.nan},
         {"bs_position": (1,)},

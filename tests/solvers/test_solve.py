@@ -132,6 +132,8 @@ def test_units_do_not_matter(mode, method, scale):
         ({"method": "sdr", "backend": "cvx"}, "unknown backend"),
         ({"surface": il.Ideal}, "surface must be .* found the class Ideal"),
         ({"start": np.ones(3)}, "start has the wrong shape"),
+        ({"method": "rounding"}, "needs a Discrete or Practical surface"),
+        ({"moves": 10}, "moves applies to Discrete and Practical"),
         ({"seed": -1}, "seed must be at least 0"),
     ],
 )

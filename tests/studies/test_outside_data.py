@@ -49,3 +49,44 @@ def test_the_main_job_runs_on_the_files(zhou, tmp_path, capsys):
     }
     assert main(["run", "sdr_vs_admm", *(word for pair in values.items() for word in ("-p", *pair))]) == 0
     assert "table1.csv" in capsys.readouterr().out
+
+
+def test_ray_traced_channels_point_at_the_positions_in_the_files():
+    folder = outside_data("wisecom_raytracing")
+    bs, irs, users = (np.loadtxt(folder / f"{name}_pos.txt", skiprows=1) for name in ("AP", "RIS", "UE"))
+
+    def links(name):
+        tables = [
+            np.loadtxt(part.strip().splitlines())
+            for part in (folder / name).read_text().split("<ue>")
+            if part.strip()
+        ]
+        return [
+            il.Paths(10 ** ((t[:, 2] - 30) / 20) * np.exp(1j * np.radians(t[:, 0])), t[:, 5:], t[:, 3:5])
+            for t in tables
+        ]
+
+    def strongest(paths):
+        i = [np.abs(paths.gain).argmax()]
+        return il.Paths(paths.gain[i], paths.departure_deg[i], paths.arrival_deg[i])
+
+    (hop,), reflected, direct = links("Info_BR.txt"), links("Info_RM.txt"), links("Info_BM.txt")
+    layouts = {"irs_array": il.PlanarArray(), "bs_array": il.PlanarArray(axis=(0, 1, 0))}
+    common = {"n_elements": 64, "n_antennas": 16, **layouts}
+    traced = il.channels_from_paths(
+        strongest(hop), [*map(strongest, reflected)], [*map(strongest, direct)], **common, noise_power=1e-12
+    )
+    sight = {f"rician_{link}": np.inf for link in ("bs_irs", "irs_user", "bs_user")}
+    geometric = il.Scenario(bs_position=bs, irs_position=irs, user_positions=users, **common, **sight).draw()
+    assert traced.n_users == 280
+    for a, b in (
+        (traced.G.reshape(1, -1), geometric.G.reshape(1, -1)),
+        (traced.h, geometric.h),
+        (traced.f, geometric.f),
+    ):
+        match = np.abs((a * b.conj()).sum(axis=1)) / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1)
+        assert match.min() > 0.9999
+
+    channels = il.channels_from_paths(hop, reflected[:4], direct[:4], **common, noise_power=1e-12)
+    for mode in MODES:
+        assert il.design(channels, mode, 1.0).min_snr > designed(channels, mode).snr().min()

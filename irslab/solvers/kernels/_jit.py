@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from irslab.model._checks import Array
 
@@ -35,11 +35,13 @@ class _ForgivingCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
 
-    def load_overload(self, *args: Any) -> Any:
+    def load_overload(self, types: Any, context: Any) -> Any:
         try:
-            return self._cache.load_overload(*args)
+            found = self._cache.load_overload(types, context)
         except Exception:
             return None
+        # Two processes that save different specialisations at once can leave one under the other's name.
+        return found if found is not None and found.signature.args == tuple(types) else None
 
     def save_overload(self, *args: Any) -> None:
         try:
@@ -63,6 +65,19 @@ def kernel(function: Callable[..., Any]) -> Any:
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It needs no entry from Python and no cache of its own, so it compiles sooner."""
     return register_jitable(**OPTIONS)(function)
+
+
+def by_type(choices: dict[type, Callable[..., Any]]) -> Any:
+    """A piece of a kernel that is chosen at compile time, by the named tuple that is its first argument.
+
+    Passing functions as arguments would do the same, but numba cannot cache that.
+    """
+
+    def choose(*args: Any) -> Any:
+        return choices[type(args[0])](*args)
+
+    overload(choose, jit_options=OPTIONS, strict=False)(lambda *args: choices[args[0].instance_class])
+    return choose
 
 
 def steps_per_call(flops_per_step: float) -> int:

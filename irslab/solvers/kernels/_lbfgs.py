@@ -8,17 +8,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels import _objective
-from irslab.solvers.kernels._jit import OPTIONS, kernel, part
-from irslab.solvers.kernels._objective import Users
+from irslab.solvers.kernels._jit import by_type, kernel, part
+from irslab.solvers.kernels._joint import JointDownlink, JointMulticast, joint_downlink, joint_multicast
+from irslab.solvers.kernels._objective import OneStream, Streams, Users, one_stream, streams
 
-_OBJECTIVES: dict[type, Any] = {
-    _objective.OneStream: _objective.one_stream,
-    _objective.Streams: _objective.streams,
-}
+evaluate = by_type(
+    {OneStream: one_stream, Streams: streams, JointMulticast: joint_multicast, JointDownlink: joint_downlink}
+)
 
 # Slots of `State.numbers`, which carries the optimiser from one call to the next.
 BEST, GAP, STEP, PAIRS, EVALUATIONS = range(5)
@@ -33,16 +31,6 @@ class State(NamedTuple):
     pairs: Array  # (2, memory, size): steps and gradient changes, in single precision
     products: Array  # (2, memory)
     numbers: Array
-
-
-def evaluate(model: Any, users: Users) -> float:
-    """The objective that the model's type selects; numba resolves this at compile time."""
-    return _OBJECTIVES[type(model)](model, users)
-
-
-@overload(evaluate, jit_options=OPTIONS, strict=False)
-def _select(model: Any, users: Users) -> Any:
-    return _OBJECTIVES[model.instance_class]
 
 
 @part

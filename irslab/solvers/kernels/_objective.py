@@ -5,13 +5,12 @@ makes it blind to units. Every array is allocated by `irslab.solvers._core`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._jit import part
 from irslab.solvers.kernels._products import adjoint, forward
-
-TINY = 1e-300
+from irslab.solvers.kernels._shapes import TINY, place, pull_back
 
 
 class Users(NamedTuple):
@@ -21,16 +20,6 @@ class Users(NamedTuple):
     log_weight: Array  # log w
     share: Array  # the softmax weights: minus the objective's slope in each level
     sharpness: Array  # (1,): t
-
-
-class Rows(NamedTuple):
-    """N + 1 points on unit spheres, one a column. These are views of the optimiser's flat vectors."""
-
-    x: Array
-    gradient: Array
-    scale: Array  # the diagonal preconditioner
-    stiffness: Array  # (N + 1,): curvature that the gradient's size does not reveal
-    work: Array  # (2, N + 1); the first row is left holding the gradient's radial part
 
 
 class Link(NamedTuple):
@@ -49,16 +38,17 @@ class Link(NamedTuple):
 class OneStream(NamedTuple):
     """No interference, so C is folded into A: the multicast surface, or the relaxed multicast beam."""
 
-    rows: Rows
+    shape: Any  # `Rows` or `Curve`
     link: Link
 
 
 class Streams(NamedTuple):
     """The downlink surface."""
 
-    rows: Rows
+    shape: Any  # `Rows` or `Curve`
     link: Link
     leak: Array  # (K, N + 1): the interference power that each element alone would cause
+    stiffness: Array  # that of the rows
 
 
 @part
@@ -103,53 +93,6 @@ def score(link: Link, users: Users) -> float:
 
 
 @part
-def normalise(rows: Rows) -> None:
-    """Move each column back onto its sphere."""
-    x, work = rows.x, rows.work
-    planes, size = x.shape
-    for n in range(size):
-        work[0, n] = TINY
-    for c in range(planes):
-        for n in range(size):
-            work[0, n] += x[c, n] * x[c, n]
-    for n in range(size):
-        work[0, n] = 1 / math.sqrt(work[0, n])
-    for c in range(planes):
-        for n in range(size):
-            x[c, n] *= work[0, n]
-
-
-@part
-def make_tangent(rows: Rows, seen: int) -> None:
-    """Remove the gradient's radial part, and set the preconditioner.
-
-    On a sphere, the curvature at an optimum is the length of the full gradient. Dividing by it leaves
-    L-BFGS a Hessian that is nearly the identity plus a term of low rank. Only the first `seen`
-    entries of the gradient have been set; any plane after them is the one that no user sees.
-    """
-    x, g, work = rows.x, rows.gradient, rows.work
-    planes, size = x.shape
-    for n in range(size):
-        work[0, n] = work[1, n] = 0.0
-    for c in range(seen // size):
-        for n in range(size):
-            work[0, n] += g[c, n] * x[c, n]
-            work[1, n] += g[c, n] * g[c, n]
-    total = 0.0
-    for n in range(size):
-        work[1, n] = math.sqrt(work[1, n])
-        total += work[1, n]
-    floor = 0.1 * (total - work[1, size - 1]) / size + 1e-14
-    for n in range(size):
-        work[1, n] = 1 / (work[1, n] + floor + rows.stiffness[n])
-    for c in range(planes):
-        keep = 1.0 if c * size < seen else 0.0
-        for n in range(size):
-            g[c, n] = keep * g[c, n] - work[0, n] * x[c, n]
-            rows.scale[c, n] = work[1, n]
-
-
-@part
 def spread(link: Link) -> None:
     """Z from C and V."""
     C, V, Z = link.C, link.V, link.Z
@@ -187,28 +130,28 @@ def gather(link: Link) -> None:
 
 
 def one_stream(model: OneStream, users: Users) -> float:
-    rows, link = model
-    normalise(rows)
+    shape, link = model
+    place(shape)
     forward(link.A, link.V, link.Y)
     objective = score(link, users)
     adjoint(link.A, link.Y, link.dV)
-    make_tangent(rows, link.V.size)
+    pull_back(shape, link.V.size)
     return objective
 
 
 def streams(model: Streams, users: Users) -> float:
-    rows, link, leak = model
-    normalise(rows)
+    shape, link, leak, stiffness = model
+    place(shape)
     spread(link)
     forward(link.A, link.Z, link.Y)
     objective = score(link, users)
     adjoint(link.A, link.Y, link.Z)
     gather(link)
     for n in range(leak.shape[1]):
-        rows.stiffness[n] = 0.0
+        stiffness[n] = 0.0
     for k in range(leak.shape[0]):
         weight = 2 * users.share[k] / link.power[1, k]
         for n in range(leak.shape[1]):
-            rows.stiffness[n] += weight * leak[k, n]
-    make_tangent(rows, link.V.size)
+            stiffness[n] += weight * leak[k, n]
+    pull_back(shape, link.V.size)
     return objective
