@@ -9,7 +9,7 @@ from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._random import gaussian
 from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, UnitModulus, unit
-from irslab.solvers._core import SurfaceAscent, aligned_start
+from irslab.solvers._core import SpanAscent, SurfaceAscent, aligned_start
 from irslab.solvers._discrete import one_user_optimum, search_alphabet
 from irslab.solvers._forms import Forms, lift
 from irslab.solvers._relaxation import relax
@@ -45,16 +45,30 @@ class Climber:
     def __init__(self, forms: Forms, rng: np.random.Generator, tol: float, max_evaluations: int) -> None:
         self.forms, self.rng, self.tol, self.max_evaluations = forms, rng, tol, max_evaluations
         self.stages, self.evaluations, self.converged = forms.softenings(), 0, True
+        self.lead: SpanAscent | None = None  # hands its user weights to the next ascent
+
+    def first_point(self, start: Array | None, surface: Surface) -> Array:
+        forms, rng = self.forms, self.rng
+        if start is not None and not forms.is_silent(start):
+            # A slight twist lets the ascent leave a saddle point, as any real start on real channels is.
+            return Ideal().project(start) * np.exp(1e-3j * rng.standard_normal(len(start)))
+        if forms.n_streams == 1 and forms.n_users > 1 and forms.n_elements >= max(1500, 100 * forms.n_users):
+            self.lead = SpanAscent(forms, rng)
+            self.lead.run(self.tol, min(300, self.max_evaluations // 2 + 1))
+            return self.lead.phi()
+        v = aligned_start(forms, 1, rng, faint=isinstance(surface, Ideal))[0]
+        return v[:-1] * v[-1].conj()
 
     def ascend(self, phi: Array, rough: bool = False, **shape: Any) -> SurfaceAscent:
         ascent = None
         for share, forms in self.stages[-1:] if rough else self.stages:
             ascent = SurfaceAscent(
-                forms, lift(phi) if ascent is None else ascent.factor(), after=ascent, **shape
+                forms, lift(phi) if ascent is None else ascent.factor(), after=ascent or self.lead, **shape
             )
             tol = max(self.tol, 1e-3) if rough or share < 1 else self.tol
             converged = ascent.run(tol, min(self.max_evaluations, 300) if rough else self.max_evaluations)
         assert ascent is not None
+        self.lead = None
         self.evaluations += ascent.evaluations
         self.converged = self.converged if rough else converged
         return ascent
@@ -119,21 +133,19 @@ def auto(
         restarts = (
             8 if restart_from == "relaxation" else default_restarts(surface, forms.n_elements, forms.n_users)
         )
-    factor = principal_rows(relax(forms, 1e-3).factor) if restarts and restart_from == "relaxation" else None
     climber = Climber(forms, rng, tol, max_evaluations)
-    levels: list[float] = []
-    for point in _starts(forms, surface, start, rng, restarts, factor):
-        if levels and starts_on_grid(surface, forms.n_elements):
+    best = climber.climb(climber.first_point(start, surface), surface, moves)
+    converged, levels = climber.converged, [forms.min_snr(best)[0] if restarts or history else 0.0]
+    for point in _restarts(forms, restart_from, restarts, rng):
+        if starts_on_grid(surface, forms.n_elements):
             phi = search_alphabet(forms, surface, point, rng, moves)
         else:
             phi = climber.climb(point, surface, moves)
-        levels.append(forms.min_snr(phi)[0] if restarts or history else 0.0)
-        if levels[-1] >= max(levels):
-            best = phi, climber.converged
+        levels.append(forms.min_snr(phi)[0])
+        if levels[-1] > forms.min_snr(best)[0]:
+            best, converged = phi, climber.converged
     kept = {"objective": np.array(levels)} if history else {}
-    return Outcome(
-        best[0], status_of(best[1]), kept, {"evaluations": climber.evaluations, "starts": len(levels)}
-    )
+    return Outcome(best, status_of(converged), kept, {"evaluations": climber.evaluations, "starts": len(levels)})
 
 
 def rounding(
@@ -146,20 +158,8 @@ def rounding(
     return outcome and outcome._replace(phi=surface.project(outcome.phi))
 
 
-def _starts(
-    forms: Forms,
-    surface: Surface,
-    start: Array | None,
-    rng: np.random.Generator,
-    count: int,
-    factor: Array | None,
-) -> Iterator[Array]:
-    if start is not None and not forms.is_silent(start):
-        # A slight twist lets the ascent leave a saddle point, as any real start on real channels is.
-        yield Ideal().project(start) * np.exp(1e-3j * rng.standard_normal(len(start)))
-    else:
-        v = aligned_start(forms, 1, rng, faint=isinstance(surface, Ideal))[0]
-        yield v[:-1] * v[-1].conj()
+def _restarts(forms: Forms, source: str, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    factor = principal_rows(relax(forms, 1e-3).factor) if count and source == "relaxation" else None
     for index in range(count):
         if factor is None:  # every fourth is faint: the optimum may lie inside the discs
             yield unit(gaussian(rng, forms.n_elements)) * (0.1 if index % 4 == 3 else 1)

@@ -11,9 +11,8 @@ from irslab.solvers._forms import Forms, squared
 from irslab.solvers.kernels import _lbfgs
 from irslab.solvers.kernels._jit import join, split, steps_per_call
 from irslab.solvers.kernels._objective import Link, OneStream, Streams, Users
-from irslab.solvers.kernels._shapes import Curve, Rows
+from irslab.solvers.kernels._shapes import Curve, Rows, Span
 
-_MEMORY = 12
 _SHARPNESS = 5.0
 _NO_STREAMS = np.ones((1, 0))  # the C of a link whose one stream is folded into A
 
@@ -26,6 +25,7 @@ class Ascent:
 
     def __init__(self, x: Array, n_users: int) -> None:
         size = x.size
+        memory = 12 if size < 20_000 else 5  # once the history outgrows the cache, it costs more than it saves
         self.users = Users(np.zeros(n_users), np.zeros(n_users), np.zeros(n_users), np.array([_SHARPNESS]))
         self.state = _lbfgs.State(
             x=x.flatten(),
@@ -33,8 +33,8 @@ class Ascent:
             scale=np.zeros(size),
             best=x.flatten(),
             work=np.empty((3, size)),
-            pairs=np.empty((2, _MEMORY, size), np.float32),
-            products=np.empty((2, _MEMORY)),
+            pairs=np.empty((2, memory, size), np.float32),
+            products=np.empty((2, memory)),
             numbers=np.array([-np.inf, np.inf, 1.0, 0.0, 0.0]),
         )
 
@@ -51,7 +51,7 @@ class Ascent:
 
     def run(self, tol: float, max_evaluations: int) -> bool:
         """Continue until converged (True) or `max_evaluations` have been spent in all (False)."""
-        chunk = steps_per_call(self.flops + 16 * _MEMORY * self.state.x.size)
+        chunk = steps_per_call(self.flops + 8 * self.state.pairs.size)
         while (left := max_evaluations - self.evaluations) > 0:
             if _lbfgs.optimise(self.model, self.users, self.state, tol, min(chunk, left)):
                 return True
@@ -148,6 +148,27 @@ def aligned_start(forms: Forms, rank: int, rng: np.random.Generator, faint: bool
         V[:, :-1] *= 0.1
     return V
 
+
+class SpanAscent(Ascent):
+    """Multicast in 2 K variables: phi is the phase of a combination of the users' own best settings.
+
+    On a very large surface the objective is nearly flat in the phases at which the users receive. Those
+    directions are curved in phi, where steps along them stay short, and straight in these variables.
+    """
+
+    def __init__(self, forms: Forms, rng: np.random.Generator) -> None:
+        B, (users, size) = forms.signal, forms.signal.shape
+        gains = np.einsum("kn,kn->k", B.view(float), B.view(float))
+        super().__init__(np.array([np.log(gains.min() / gains), np.angle(B[:, -1]) + 0.3 * rng.standard_normal(users)]), users)
+        logs, (V, dV) = self.rows(2, users), np.empty((2, 2, 1, size))
+        logs.scale[0], logs.scale[1] = 3 * users / _SHARPNESS, np.sqrt(size * users)
+        link = make_link(B, _NO_STREAMS, V, dV, forms.own)
+        self.model = OneStream(Span(logs, link.A, np.empty((2, 2, 1, users)), V, dV, np.empty(size)), link)
+        self.flops, self._B = 32 * B.size, B
+
+    def phi(self) -> Array:
+        v = unit(np.exp(join(self.state.best.reshape(2, -1))).conj() @ self._B).conj()
+        return v[:-1] * v[-1].conj()
 
 class BeamAscent(Ascent):
     """Maximise min_k ||V a_k||^2 over V (rank, M) of unit Frobenius norm, for the rows a_k of A."""

@@ -31,8 +31,10 @@ def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 20_000) -> Rel
     """Solve the relaxation to a relative gap of `tol`, keeping the best point and the best bound met."""
     check_interference_size(forms, "Use solve(method='auto') without a bound")
     rng = generator(0, _STREAM)
-    rank = 1 if forms.n_streams > 1 else min(int(np.sqrt(forms.n_users)) + 1, forms.n_elements + 1, 8)
-    ascent, V = None, aligned_start(forms, min(rank, forms.n_users), rng, faint=True)
+    # Downlink is usually tight. For multicast the optimal rank grows slowly with N, and too few columns
+    # cost more time than too many.
+    rank = 1 if forms.n_streams > 1 else min(max(int(forms.n_elements**0.23) + 1, 3 + forms.n_users // 15), 12)
+    ascent, V = None, aligned_start(forms, min(rank, forms.n_users, forms.n_elements + 1), rng, faint=True)
     tightest, attained, factor = None, -1.0, V
     for share, softened in forms.softenings():
         first = SurfaceAscent(softened, V, inside=forms.n_streams > 1, after=ascent)
@@ -56,7 +58,7 @@ def _refinements(
     forms: Forms, ascent: SurfaceAscent, tol: float, max_evaluations: int, rng: np.random.Generator
 ) -> Iterator[tuple[SurfaceAscent, Certificate]]:
     """Tighten the optimiser, or add columns when all are in use and the gap stays, until the gap is `tol`."""
-    inner, last_gap = max(tol / 5, 1e-3 * (ascent.size > 1000 or forms.n_streams > 1)), np.inf
+    inner, last_gap = max(tol / 5, 1e-3 * (forms.n_streams > 1)), np.inf
     while True:
         converged = ascent.run(inner, max_evaluations)
         V = ascent.factor()

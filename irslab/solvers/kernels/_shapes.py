@@ -1,4 +1,4 @@
-"""The sets on which the optimiser moves: spheres, and the curve of a `Practical` surface.
+"""The sets on which the optimiser moves: spheres, a `Practical` curve, and the span of the users.
 
 `place` makes the point feasible and sets V from it; `pull_back` turns V's gradient into the point's.
 """
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._jit import by_type
+from irslab.solvers.kernels._products import adjoint, forward
 
 TINY = 1e-300
 
@@ -33,6 +34,17 @@ class Curve(NamedTuple):
     exponent: float
     cos_offset: float
     sin_offset: float
+
+
+class Span(NamedTuple):
+    """V = the phases of B^H u, with u_k = exp(x[0, k] + j x[1, k]). Every multicast optimum has this form."""
+
+    logs: Rows  # (2, K), and not on a sphere
+    B: Array
+    u: Array  # (2, 2, 1, K): u and its gradient
+    V: Array
+    dV: Array
+    inverse_length: Array  # (N + 1,): 1 / |B^H u|
 
 
 def _normalise(rows: Rows) -> None:
@@ -103,5 +115,27 @@ def _chain_rule(curve: Curve, seen: int) -> None:
     pull_back(curve.rows, seen)
 
 
-place = by_type({Rows: _normalise, Curve: _follow_curve})
-pull_back = by_type({Rows: _make_tangent, Curve: _chain_rule})
+def _combine(span: Span) -> None:
+    x, u, V = span.logs.x, span.u[0], span.V
+    for k in range(x.shape[1]):
+        u[0, 0, k], u[1, 0, k] = math.exp(x[0, k]) * math.cos(x[1, k]), math.exp(x[0, k]) * math.sin(x[1, k])
+    adjoint(span.B, u, V)
+    for n in range(V.shape[2]):
+        span.inverse_length[n] = inverse = 1 / math.sqrt(V[0, 0, n] * V[0, 0, n] + V[1, 0, n] * V[1, 0, n] + TINY)
+        V[0, 0, n] *= inverse
+        V[1, 0, n] *= inverse
+
+
+def _separate(span: Span, seen: int) -> None:
+    g, u, du, V, dV = span.logs.gradient, span.u[0], span.u[1], span.V, span.dV
+    for n in range(V.shape[2]):
+        turn = (dV[1, 0, n] * V[0, 0, n] - dV[0, 0, n] * V[1, 0, n]) * span.inverse_length[n]
+        dV[0, 0, n], dV[1, 0, n] = -turn * V[1, 0, n], turn * V[0, 0, n]
+    forward(span.B, dV, du)
+    for k in range(g.shape[1]):
+        g[0, k] = du[0, 0, k] * u[0, 0, k] + du[1, 0, k] * u[1, 0, k]
+        g[1, k] = du[1, 0, k] * u[0, 0, k] - du[0, 0, k] * u[1, 0, k]
+
+
+place = by_type({Rows: _normalise, Curve: _follow_curve, Span: _combine})
+pull_back = by_type({Rows: _make_tangent, Curve: _chain_rule, Span: _separate})
