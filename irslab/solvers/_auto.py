@@ -145,7 +145,9 @@ def auto(
         if levels[-1] > forms.min_snr(best)[0]:
             best, converged = phi, climber.converged
     kept = {"objective": np.array(levels)} if history else {}
-    return Outcome(best, status_of(converged), kept, {"evaluations": climber.evaluations, "starts": len(levels)})
+    return Outcome(
+        best, status_of(converged), kept, {"evaluations": climber.evaluations, "starts": len(levels)}
+    )
 
 
 def rounding(

@@ -25,7 +25,9 @@ class Ascent:
 
     def __init__(self, x: Array, n_users: int) -> None:
         size = x.size
-        memory = 12 if size < 20_000 else 5  # once the history outgrows the cache, it costs more than it saves
+        memory = (
+            12 if size < 20_000 else 5
+        )  # once the history outgrows the cache, it costs more than it saves
         self.users = Users(np.zeros(n_users), np.zeros(n_users), np.zeros(n_users), np.array([_SHARPNESS]))
         self.state = _lbfgs.State(
             x=x.flatten(),
@@ -159,7 +161,10 @@ class SpanAscent(Ascent):
     def __init__(self, forms: Forms, rng: np.random.Generator) -> None:
         B, (users, size) = forms.signal, forms.signal.shape
         gains = np.einsum("kn,kn->k", B.view(float), B.view(float))
-        super().__init__(np.array([np.log(gains.min() / gains), np.angle(B[:, -1]) + 0.3 * rng.standard_normal(users)]), users)
+        super().__init__(
+            np.array([np.log(gains.min() / gains), np.angle(B[:, -1]) + 0.3 * rng.standard_normal(users)]),
+            users,
+        )
         logs, (V, dV) = self.rows(2, users), np.empty((2, 2, 1, size))
         logs.scale[0], logs.scale[1] = 3 * users / _SHARPNESS, np.sqrt(size * users)
         link = make_link(B, _NO_STREAMS, V, dV, forms.own)
@@ -169,6 +174,7 @@ class SpanAscent(Ascent):
     def phi(self) -> Array:
         v = unit(np.exp(join(self.state.best.reshape(2, -1))).conj() @ self._B).conj()
         return v[:-1] * v[-1].conj()
+
 
 class BeamAscent(Ascent):
     """Maximise min_k ||V a_k||^2 over V (rank, M) of unit Frobenius norm, for the rows a_k of A."""

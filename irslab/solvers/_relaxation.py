@@ -33,7 +33,9 @@ def relax(forms: Forms, tol: float = 1e-4, max_evaluations: int = 20_000) -> Rel
     rng = generator(0, _STREAM)
     # Downlink is usually tight. For multicast the optimal rank grows slowly with N, and too few columns
     # cost more time than too many.
-    rank = 1 if forms.n_streams > 1 else min(max(int(forms.n_elements**0.23) + 1, 3 + forms.n_users // 15), 12)
+    rank = (
+        1 if forms.n_streams > 1 else min(max(int(forms.n_elements**0.23) + 1, 3 + forms.n_users // 15), 16)
+    )
     ascent, V = None, aligned_start(forms, min(rank, forms.n_users, forms.n_elements + 1), rng, faint=True)
     tightest, attained, factor = None, -1.0, V
     for share, softened in forms.softenings():
@@ -60,14 +62,17 @@ def _refinements(
     """Tighten the optimiser, or add columns when all are in use and the gap stays, until the gap is `tol`."""
     inner, last_gap = max(tol / 5, 1e-3 * (forms.n_streams > 1)), np.inf
     while True:
-        converged = ascent.run(inner, max_evaluations)
+        # A long run pauses for a look: the gap often closes well before the optimiser is content.
+        converged = ascent.run(inner, min(max_evaluations, 200 + int(1.2 * ascent.evaluations)))
         V = ascent.factor()
         found = certify(forms, V, ascent.users.share)
         yield ascent, found
         gap = 1 - found.attained / found.value
-        if gap <= tol or not converged or inner < 1e-12:
+        if gap <= tol or ascent.evaluations >= max_evaluations or inner < 1e-12:
             return
-        room = min(forms.n_users + 1, ascent.size) - len(V)
+        if not converged:
+            continue
+        room = min(forms.n_users + (forms.n_streams > 1), ascent.size) - len(V)
         spectrum = np.linalg.eigvalsh(V @ V.conj().T)
         if room > 0 and spectrum[0] > 1e-4 * spectrum[-1] and (gap > 0.7 * last_gap or gap > 30 * inner):
             extra = gaussian(rng, min(1 + len(V) // 3, room), ascent.size) * 0.02

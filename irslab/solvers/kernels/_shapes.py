@@ -121,7 +121,9 @@ def _combine(span: Span) -> None:
         u[0, 0, k], u[1, 0, k] = math.exp(x[0, k]) * math.cos(x[1, k]), math.exp(x[0, k]) * math.sin(x[1, k])
     adjoint(span.B, u, V)
     for n in range(V.shape[2]):
-        span.inverse_length[n] = inverse = 1 / math.sqrt(V[0, 0, n] * V[0, 0, n] + V[1, 0, n] * V[1, 0, n] + TINY)
+        span.inverse_length[n] = inverse = 1 / math.sqrt(
+            V[0, 0, n] * V[0, 0, n] + V[1, 0, n] * V[1, 0, n] + TINY
+        )
         V[0, 0, n] *= inverse
         V[1, 0, n] *= inverse
 
