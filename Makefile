@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run test
+.PHONY: setup run test lab paper
 
 setup: .venv/.installed
 
@@ -22,3 +22,17 @@ test: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+lab: setup
+	$(BIN)/jupyter lab notebooks
+
+# Each notebook runs afresh in a scratch folder; its figures and tables then replace those that the docs show.
+paper: setup
+	set -e; scratch=$$(mktemp -d); \
+	$(BIN)/irslab run sdr_vs_admm -p output_dir "$$scratch"; \
+	$(BIN)/irslab run elements_sweep -p output_dir "$$scratch"; \
+	$(BIN)/irslab run users_sweep -p output_dir "$$scratch"; \
+	mkdir -p outputs/reference; \
+	cp "$$scratch"/*/*.png "$$scratch"/*/*.pdf "$$scratch"/*/*.csv outputs/reference/; \
+	rm -r "$$scratch"; \
+	echo "Figures and tables are in outputs/reference"

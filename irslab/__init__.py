@@ -18,7 +18,11 @@ from irslab.solvers._relaxation import upper_bound
 from irslab.solvers._results import Bound, Solution
 from irslab.solvers._solve import solve
 from irslab.solvers._verify import certified_gap_db, check_certificate
-from irslab.studies._channel_files import load_channels
+from irslab.studies._channel_files import load_channels, save_channels
+from irslab.studies._results import load_results, save_results, summarize
+from irslab.studies._solution_files import save_solution
+from irslab.studies._sweep import sweep
+from irslab.studies._trial import Trial
 
 __version__ = "0.1.0"
 
@@ -36,6 +40,7 @@ __all__ = [
     "Practical",
     "Scenario",
     "Solution",
+    "Trial",
     "UnitModulus",
     "certified_gap_db",
     "channels_from_paths",
@@ -46,8 +51,14 @@ __all__ = [
     "estimate_channels",
     "kkt",
     "load_channels",
+    "load_results",
     "multicast_beam",
+    "save_channels",
+    "save_results",
+    "save_solution",
     "solve",
+    "summarize",
+    "sweep",
     "to_db",
     "upper_bound",
 ]

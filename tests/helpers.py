@@ -1,6 +1,8 @@
 """Shared builders, and references that share no code with the solvers."""
 
+import contextlib
 import os
+import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -99,3 +101,14 @@ def outside_data(name):
     if not folder.is_dir():
         pytest.skip(f"IRSLAB_TEST_DATA does not name a folder that holds {name}")
     return folder.resolve()
+
+
+def wait_for(condition, seconds=90):
+    """The condition's first true value. It may raise while a file is still being written."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(OSError, ValueError):
+            if value := condition():
+                return value
+        time.sleep(0.05)
+    pytest.fail("timed out")

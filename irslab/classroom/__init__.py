@@ -12,12 +12,14 @@ _HOMES = {
     "cvxpy_sca": "irslab.studies._peers",
     "fresh_process": "irslab.studies._benchmark",
     "kernel_rates": "irslab.studies._benchmark",
+    "plot_means": "irslab.classroom._study",
     "printed_admm": "irslab.studies._peers",
     "pymanopt_circle": "irslab.studies._peers",
     "race": "irslab.studies._benchmark",
     "read_channels": "irslab.classroom._files",
     "say": "irslab.classroom._show",
     "show": "irslab.classroom._show",
+    "show_claims": "irslab.classroom._study",
     "style": "irslab.classroom._style",
 }
 __all__ = list(_HOMES)

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from typing import Any
 
 from irslab.model import _checks as check
@@ -30,4 +31,10 @@ def read_channels(
     if names.get("f", "").lower() == "none":
         names["f"] = None
     noise = None if noise_dbm is None else dbm_to_watts(noise_dbm)
-    return load_channels(*paths, **names, axes=axes, conjugate=conjugate, noise_power=noise)
+    try:
+        return load_channels(*paths, **names, axes=axes, conjugate=conjugate, noise_power=noise)
+    except ValueError as error:  # reword the advice for the notebook's own parameters
+        text = (
+            str(error).replace("Pass noise_power, in watts", "Set noise_dbm").replace("pass f=None", "f=none")
+        )
+        raise ValueError(re.sub(r"with ([Ghf])='(.*?)'", r"in `variables`, as \1=\2", text)) from None

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from irslab.classroom._notebooks import FOLDER_VARIABLE
 from irslab.classroom._parameters import check_names, convert, declared
 from irslab.classroom._style import use_style
+from irslab.studies._fingerprint import fingerprint
 from irslab.studies._output import atomic, new_folder, write_table
 
 
@@ -38,6 +39,10 @@ class Run:
         for suffix, metadata in ("png", None), ("pdf", {"CreationDate": None}):
             with atomic(self.path(f"{name}.{suffix}")) as scratch:
                 figure.savefig(scratch, dpi=200, metadata=metadata)
+
+    def checkpoint(self, *settings: Any) -> Path:
+        """A checkpoint folder for `sweep`. Runs under this `output_dir` with the same settings share it."""
+        return Path(self._output_dir) / "checkpoints" / f"{self._name}-{fingerprint(settings)[:12]}"
 
     def save_table(self, table: Any, name: str) -> None:
         """A DataFrame as CSV."""

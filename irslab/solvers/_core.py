@@ -37,7 +37,7 @@ class Ascent:
             work=np.empty((3, size)),
             pairs=np.empty((2, memory, size), np.float32),
             products=np.empty((2, memory)),
-            numbers=np.array([-np.inf, np.inf, 1.0, 0.0, 0.0]),
+            numbers=np.array([-np.inf, np.inf, 1.0, 0.0, 0.0, 0.0, 0.0]),
         )
 
     def rows(self, planes: int, size: int, offset: int = 0) -> Rows:

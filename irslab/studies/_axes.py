@@ -13,17 +13,21 @@ LETTERS = {"G": "TNM", "h": "TKN", "f": "TKM"}  # in the order that `arrange` re
 Shape = tuple[int, ...]
 
 
-def arrange(arrays: Mapping[str, Array], axes: Mapping[str, str] | None) -> dict[str, Array]:
+def arrange(stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | None) -> dict[str, Array]:
     """G as (T, N, M), h as (T, K, N) and f as (T, K, M), if the shapes and `axes` allow just one reading.
 
-    Axes of length one are ignored, because MATLAB drops and adds them freely.
+    Axes of length one are ignored, because MATLAB drops and adds them freely. With each array comes
+    the number of its leading axes that were cells; unless `axes` says otherwise, those count users or draws.
     """
     given = _check_axes(axes)
+    arrays = {name: array for name, (array, _) in stored.items()}
     shapes = {name: array.shape for name, array in arrays.items()}
     found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
     # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw.
     for loose in False, True:
-        options = [_layouts(name, shape, given.get(name), loose) for name, shape in shapes.items()]
+        options = [
+            _layouts(name, shape, stored[name][1], given.get(name), loose) for name, shape in shapes.items()
+        ]
         readings = [
             (layouts, sizes)
             for chosen in product(*options)
@@ -69,11 +73,15 @@ def _check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:
     return {name: text.upper() for name, text in axes.items()}
 
 
-def _layouts(name: str, shape: Shape, given: str | None, loose: bool) -> list[str]:
+def _layouts(name: str, shape: Shape, cells: int, given: str | None, loose: bool) -> list[str]:
     """Every way to name the axes that are longer than one."""
     count = sum(n != 1 for n in shape)
     if given is None:
-        return ["".join(letters) for letters in permutations(LETTERS[name], count)]
+        return [
+            "".join(letters)
+            for letters in permutations(LETTERS[name], count)
+            if {*letters[:cells]} <= {*"KT"}
+        ]
     if len(given) == len(shape) or (len(given) > len(shape) and not loose):
         return ["".join(a for a, n in zip(given, shape) if n != 1)]
     return ["".join(letters) for letters in combinations(given, count)]

@@ -9,6 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 PathLike = str | os.PathLike[str]
 
 
@@ -63,3 +65,28 @@ def write_table(table: Any, path: PathLike, overwrite: bool = False) -> None:
         table.astype(object).map(as_text).rename(columns=as_text).to_csv(
             scratch, index=False, lineterminator="\n"
         )
+
+
+def check_version(path: PathLike, found: Any, newest: int) -> None:
+    if found not in range(1, newest + 1):
+        raise ValueError(
+            f"{path} has format version {found}, and this irslab reads up to {newest}. Upgrade irslab."
+        )
+
+
+def suffix_of(path: PathLike, *allowed: str) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise ValueError(f"{path} must end in {' or '.join(allowed)}, which selects the format")
+    return suffix
+
+
+def write_mat(variables: dict[str, Any], path: PathLike, overwrite: bool = False) -> None:
+    """A MAT file in which vectors are columns and arrays of text are cell arrays."""
+    from scipy.io import savemat
+
+    cells = {
+        k: v.astype(object) for k, v in variables.items() if isinstance(v, np.ndarray) and v.dtype.kind == "U"
+    }
+    with atomic(path, overwrite) as scratch:
+        savemat(scratch, variables | cells, appendmat=False, oned_as="column", long_field_names=True)

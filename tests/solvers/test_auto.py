@@ -123,3 +123,13 @@ def test_sizes_past_the_limits_are_refused_with_an_alternative():
         il.solve(il.Downlink(flat(3000, 60), np.ones((1, 60))), "admm")
     with pytest.raises(ValueError, match="users K is 1,001, over the limit of 1,000. Serve"):
         il.solve(il.Multicast(flat(1, 1001), [1]))
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_handing_back_to_python_after_every_step_changes_nothing(mode, method, monkeypatch):
+    problem = paper_problem(mode, n_elements=100, n_users=5)
+    whole = il.solve(problem, method)
+    monkeypatch.setattr("irslab.solvers.kernels._jit._FLOPS_PER_CALL", 1)
+    pieces = il.solve(problem, method)
+    assert (pieces.phi == whole.phi).all() and pieces.info == whole.info

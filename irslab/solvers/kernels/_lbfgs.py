@@ -19,7 +19,7 @@ evaluate = by_type(
 )
 
 # Slots of `State.numbers`, which carries the optimiser from one call to the next.
-BEST, GAP, STEP, PAIRS, EVALUATIONS = range(5)
+BEST, GAP, STEP, PAIRS, EVALUATIONS, VALUE, CALM = range(7)
 
 
 class State(NamedTuple):
@@ -99,10 +99,12 @@ def optimise(model: Any, users: Users, state: State, tol: float, budget: int) ->
     x, work, numbers = state.x, state.work, state.numbers
     stop = numbers[EVALUATIONS] + budget
     accepted = decrease = length = 0.0  # length 0 marks an evaluation outside a line search
-    calm = 0
+    calm, resuming = int(numbers[CALM]), numbers[BEST] > -math.inf
     while True:
-        value = evaluate(model, users)
-        numbers[EVALUATIONS] += 1
+        if not resuming:
+            numbers[VALUE] = evaluate(model, users)
+            numbers[EVALUATIONS] += 1
+        value, resuming = numbers[VALUE], False
         least, mean = math.inf, 0.0
         for k in range(len(users.level)):
             least = min(least, users.level[k])
@@ -119,7 +121,8 @@ def optimise(model: Any, users: Users, state: State, tol: float, budget: int) ->
         else:
             if length > 0:
                 _remember(state)
-            if numbers[EVALUATIONS] > stop:
+            if numbers[EVALUATIONS] >= stop:
+                numbers[CALM] = calm
                 return False
             accepted, gap = value, mean - least
             decrease, length = _direction(state), 1.0
@@ -132,6 +135,7 @@ def optimise(model: Any, users: Users, state: State, tol: float, budget: int) ->
             calm = calm + 1 if calm > 2 or decrease < enough else 0
             if calm > 1:
                 if gap < tol:
+                    numbers[CALM] = 0
                     return True
                 _reweigh(state, users, gap, tol)
                 length, calm = 0.0, 0

@@ -1,0 +1,86 @@
+"""A sweep's finished trials on disk.
+
+A checkpoint is a folder: `settings.json`, and any number of `part-*.json` files. Each file is written once,
+atomically, under a name of its own. So a crash loses only the last second, two runs need no lock, and the
+cost of saving does not grow with what is already saved.
+"""
+
+import json
+import time
+import uuid
+import warnings
+from pathlib import Path
+from typing import Any
+
+import irslab
+from irslab.studies._output import PathLike, atomic, check_version
+from irslab.studies._trial import Record
+
+FORMAT_VERSION = 1
+Key = tuple[int, int]
+
+
+class Checkpoint:
+    def __init__(self, folder: PathLike, settings: dict[str, Any]) -> None:
+        self.folder, self._saved_at = Path(folder).expanduser(), time.monotonic()
+        self._unsaved: list[tuple[Key, list[Record]]] = []
+        file = self.folder / "settings.json"
+        if not file.exists():
+            others = [p.name for p in self.folder.glob("[!.]*")]
+            if self.folder.is_file() or (others and not file.exists()):
+                raise FileExistsError(f"{self.folder} exists and is not a checkpoint. Name a new folder.")
+            head = {"format_version": FORMAT_VERSION, "irslab": irslab.__version__, "settings": settings}
+            try:
+                with atomic(file) as scratch:
+                    scratch.write_text(json.dumps(head, indent=1))
+            except FileExistsError:  # another run was first; its settings are compared below
+                pass
+        try:
+            head = json.loads(file.read_bytes())
+            version, release, stored = head["format_version"], head["irslab"], head["settings"]
+        except (ValueError, KeyError, TypeError):
+            raise ValueError(f"{file} is not a checkpoint's settings. Name a new folder.") from None
+        check_version(file, version, FORMAT_VERSION)
+        if changed := _differences(stored, json.loads(json.dumps(settings))):
+            raise ValueError(
+                f"the checkpoint {self.folder} was made with other settings: {'; '.join(changed)}. "
+                "Name a new folder, or delete that one."
+            )
+        if release != irslab.__version__:
+            warnings.warn(f"{self.folder} holds draws computed by irslab {release}", stacklevel=3)
+
+    def load(self) -> dict[Key, list[Record]]:
+        done: dict[Key, list[Record]] = {}
+        for file in sorted(self.folder.glob("part-*.json")):
+            try:
+                done |= {(point, draw): records for (point, draw), records in json.loads(file.read_bytes())}
+            except (ValueError, TypeError):
+                warnings.warn(f"{file} is damaged; its draws are computed again", stacklevel=3)
+        return done
+
+    def add(self, key: Key, records: list[Record]) -> None:
+        if not any(error for *_, error in records):  # a failure may pass, so a resumed run tries it again
+            self._unsaved.append((key, records))
+        if time.monotonic() - self._saved_at > 1:
+            self.flush()
+
+    def flush(self) -> None:
+        unsaved, self._unsaved, self._saved_at = self._unsaved, [], time.monotonic()
+        if not unsaved:
+            return
+        try:
+            with atomic(self.folder / f"part-{uuid.uuid4().hex}.json") as scratch:
+                scratch.write_text(json.dumps(unsaved))
+        except OSError as error:
+            advice = "What it holds is safe: mend that, and make the same call to resume."
+            raise OSError(error.errno, f"cannot write to {self.folder}: {error.strerror}. {advice}") from None
+
+
+def _differences(old: Any, new: Any, name: str = "") -> list[str]:
+    if isinstance(old, dict) and isinstance(new, dict) and list(old) == list(new):
+        return [text for key in new for text in _differences(old[key], new[key], f"{name} {key}".strip())]
+    if isinstance(old, dict) and isinstance(new, dict):
+        old, new = list(old), list(new)
+    if name.startswith("methods ") and old != new:
+        return [f"the method {name[8:]!r} has other code, or reads other values"]
+    return [] if old == new else [f"{name} was {old}, and is {new}"]

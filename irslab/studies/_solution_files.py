@@ -1,0 +1,53 @@
+"""A design, exported for MATLAB, a spreadsheet or a controller."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irslab.model import _checks as check
+from irslab.solvers._results import Solution
+from irslab.studies._output import PathLike, suffix_of, write_mat, write_table
+
+FORMAT_VERSION = 1
+
+
+def save_solution(solution: Solution, path: PathLike, overwrite: bool = False) -> None:
+    """Export to ".mat", or to ".csv": NAME_phi.csv with a row an element, and NAME_beams.csv."""
+    import pandas as pd
+
+    check.instance("solution", solution, Solution, "what solve or design returns")
+    states: dict[str, Any] = {} if solution.states is None else {"states": solution.states}
+    if suffix_of(path, ".mat", ".csv") == ".mat":
+        variables = {
+            name: getattr(solution, name)
+            for name in ("phi", "reflection", "beams", "snr", "method", "status")
+        }
+        write_mat(
+            variables | states | {"surface": repr(solution.surface), "format_version": FORMAT_VERSION},
+            path,
+            overwrite,
+        )
+        return
+    phi, beams = solution.phi, solution.beams.reshape(len(solution.beams), -1)
+    elements = {
+        "element": np.arange(len(phi)),
+        "phi_real": phi.real,
+        "phi_imag": phi.imag,
+        "amplitude": np.abs(phi),
+    }
+    antenna, stream = np.indices(beams.shape).reshape(2, -1)
+    tables = {
+        "phi": elements | {"reflection_phase_deg": np.angle(solution.reflection, deg=True)} | states,
+        "beams": {
+            "antenna": antenna,
+            "stream": stream,
+            "real": beams.real.ravel(),
+            "imag": beams.imag.ravel(),
+        },
+    }
+    targets = [Path(path).expanduser().with_stem(f"{Path(path).stem}_{name}") for name in tables]
+    if not overwrite and (taken := [target for target in targets if target.exists()]):
+        raise FileExistsError(f"{taken[0]} exists. Choose another name, or pass overwrite=True.")
+    for target, table in zip(targets, tables.values()):
+        write_table(pd.DataFrame(table), target, overwrite)

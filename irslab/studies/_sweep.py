@@ -1,0 +1,181 @@
+"""The Monte Carlo driver."""
+
+import dataclasses
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from irslab.model import _checks as check
+from irslab.model._channels import Channels
+from irslab.model._scenario import Scenario
+from irslab.studies._checkpoint import Checkpoint
+from irslab.studies._fingerprint import fingerprint
+from irslab.studies._output import PathLike
+from irslab.studies._progress import progress_bar
+from irslab.studies._results import provenance, warn_of_failures
+from irslab.studies._trial import NAMED, Job, Method, run_job
+from irslab.studies._workers import on_a_cluster, on_this_machine
+
+if TYPE_CHECKING:
+    import xarray
+
+_PAPER = Scenario()
+
+
+def sweep(
+    methods: Sequence[str | Method] | Mapping[str, str | Method],
+    source: Scenario | Sequence[Channels] = _PAPER,
+    *,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    mode: str = "multicast",
+    power_dbm: float = 10.0,
+    n_draws: int | None = None,
+    seed: int = 0,
+    n_jobs: int = 1,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> "xarray.Dataset":
+    """Run every method on the same draws, at every point of a grid.
+
+    methods: a list, or a dict that labels them. Each is a name ("auto", "admm", "admm_projected",
+        "scheme1", "scheme2", "bound", "no_surface", "alternating", "joint") or a function that takes a
+        `Trial` and returns a `Solution`, a `Bound`, a phi for `trial.problem`, or a number.
+    source: a `Scenario`, whose draw i is `draw((seed, i))`, or a list of `Channels`.
+    grid: values for any of "mode", "power_dbm" and the scenario's fields; all combinations run.
+    n_draws: by default 50, or all the channels given.
+    n_jobs: processes on this machine; -1 is one a core.
+    client: a Dask client or scheduler address, to run there instead.
+    checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`.
+
+    Returns `min_snr`, `seconds`, `status` and `error` over (algorithm, *grid, draw); xarray reserves the
+    word "method". All but `seconds` depend
+    on the seed alone. A method that raises has status "failed" and min SNR NaN there, and a warning says so.
+    """
+    import xarray
+
+    methods, seed = _label(methods), check.integer("seed", seed)
+    if check.integer("n_jobs", n_jobs, -1) == 0:
+        raise ValueError("n_jobs must be a positive number, or -1 for every core")
+    source, n_draws = _check_source(source, n_draws)
+    axes = _check_grid(grid or {}, source)
+    points = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
+    templates = [_job(source, {"mode": mode, "power_dbm": power_dbm}, seed, point) for point in points]
+    labels = {name: [_coordinate(value) for value in values] for name, values in axes.items()}
+    settings = {
+        "methods": {name: m if isinstance(m, str) else fingerprint(m) for name, m in methods.items()},
+        "scenario": _describe(source) if isinstance(source, Scenario) else None,
+        "channels": None if isinstance(source, Scenario) else fingerprint([vars(c) for c in source]),
+        "grid": labels,
+        "mode": mode,
+        "power_dbm": float(power_dbm),
+        "seed": seed,
+    }
+    store = None if checkpoint is None else Checkpoint(checkpoint, settings)
+    done = {key: records for key, records in (store.load() if store else {}).items() if key[1] < n_draws}
+    missing = [(p, draw) for draw in range(n_draws) for p in range(len(points)) if (p, draw) not in done]
+
+    def jobs() -> Iterator[Job]:
+        for p, draw in missing:
+            where = templates[p].source if isinstance(source, Scenario) else source[draw]
+            yield dataclasses.replace(templates[p], key=(p, draw), source=where)
+
+    work = partial(run_job, methods=methods)
+    results = (
+        on_this_machine(work, jobs(), int(n_jobs))
+        if client is None
+        else on_a_cluster(work, jobs(), len(missing), client)
+    )
+    bar = progress_bar(total=len(points) * n_draws, initial=len(done), unit="draw", disable=not progress)
+    with bar, closing(results):
+        try:
+            for key, records in results if missing else ():
+                done[key] = records
+                if store:
+                    store.add(key, records)
+                bar.update()
+        finally:
+            if store:
+                store.flush()
+
+    table = np.array([[done[p, draw] for draw in range(n_draws)] for p in range(len(points))], dtype=object)
+    coords: dict[str, Any] = {"algorithm": list(methods), **labels, "draw": np.arange(n_draws)}
+    columns = table.transpose(3, 2, 0, 1).reshape(4, *map(len, coords.values()))
+    kinds = {"min_snr": float, "seconds": float, "status": object, "error": object}
+    variables = {
+        name: (list(coords), column.astype(kind)) for (name, kind), column in zip(kinds.items(), columns)
+    }
+    attrs = provenance() | {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
+    dataset = xarray.Dataset(variables, coords, attrs)
+    warn_of_failures(dataset)
+    return dataset
+
+
+def _label(methods: Any) -> dict[str, Any]:
+    if isinstance(methods, str) or callable(methods):
+        methods = [methods]
+    if isinstance(methods, Mapping):
+        pairs = list(methods.items())
+    else:
+        pairs = [(m if isinstance(m, str) else getattr(m, "__name__", "method"), m) for m in methods]
+    for name, method in pairs:
+        check.instance("a method's label", name, str, "text")
+        if not callable(method):
+            check.choice("method", method, NAMED)
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise ValueError(
+            f"methods needs one or more distinct labels, found {[p[0] for p in pairs]}. Pass a dict."
+        )
+    return dict(pairs)
+
+
+def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | list[Channels], int]:
+    if isinstance(source, Scenario):
+        return source, check.integer("n_draws", 50 if n_draws is None else n_draws, 1)
+    draws = list(source) if isinstance(source, Iterable) else [source]
+    if not draws or not all(isinstance(channels, Channels) for channels in draws):
+        raise TypeError("source must be a Scenario or a list of Channels, as load_channels returns")
+    return draws, check.integer("n_draws", len(draws) if n_draws is None else n_draws, 1, len(draws))
+
+
+def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, list[Any]]:
+    check.instance("grid", grid, Mapping, 'a dict such as {"n_elements": [50, 100]}')
+    axes = {}
+    for name, values in grid.items():
+        check.choice(
+            "grid parameter",
+            name,
+            ["mode", "power_dbm", *(vars(source) if isinstance(source, Scenario) else ())],
+        )
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise TypeError(f"grid[{name!r}] must be a list of values, found {values!r}")
+        axes[name] = list(values)
+        if not axes[name] or len(set(map(_coordinate, axes[name]))) < len(axes[name]):
+            raise ValueError(f"grid[{name!r}] must list one or more distinct values, found {axes[name]}")
+    return axes
+
+
+def _coordinate(value: Any) -> Any:
+    """Numbers and text label themselves; a position or a layout is labelled by its printed form."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return value if isinstance(value, str | int | float) else repr(value)
+
+
+def _describe(scenario: Scenario) -> dict[str, Any]:
+    return {name: v if isinstance(v, tuple | None) else _coordinate(v) for name, v in vars(scenario).items()}
+
+
+def _job(source: Any, defaults: dict[str, Any], seed: int, point: dict[str, Any]) -> Job:
+    """The job for a grid point, less its draw. Building it checks the point before any work."""
+    rest = defaults | point
+    mode = check.choice("mode", rest.pop("mode"), ["multicast", "downlink"])
+    power_dbm = check.number("power_dbm", rest.pop("power_dbm"), -300, 300)
+    if "user_positions" in rest:
+        rest.setdefault("n_users", None)
+    where = dataclasses.replace(source, **rest) if isinstance(source, Scenario) else source[0]
+    return Job((0, 0), where, mode, power_dbm, seed, point)
