@@ -91,6 +91,8 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         data = path.read_bytes()
         values = yaml.load(data, yaml.BaseLoader) or {}
         node = yaml.compose(data, yaml.BaseLoader)
+    except yaml.reader.ReaderError:
+        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(values, dict):

@@ -79,12 +79,15 @@ def execute(source: Path, target: Path, values: dict[str, Any]) -> Any:
         return os.fspath(path.absolute()).replace("{", "{{").replace("}", "}}")
 
     os.environ[FOLDER_VARIABLE] = os.fspath(target.parent)
-    return papermill.execute_notebook(
-        literal(source),
-        literal(target),
-        values,
-        kernel_name="python3",
-        kernel_manager_class=own_kernel_manager(),
-        extra_arguments=["--log-level=ERROR"],
-        stdout_file=_ProgressOnly(),
-    )
+    try:
+        return papermill.execute_notebook(
+            literal(source),
+            literal(target),
+            values,
+            kernel_name="python3",
+            kernel_manager_class=own_kernel_manager(),
+            extra_arguments=["--log-level=ERROR"],
+            stdout_file=_ProgressOnly(),
+        )
+    finally:
+        del os.environ[FOLDER_VARIABLE]

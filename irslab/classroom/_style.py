@@ -26,7 +26,7 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "admm_projected": ("ADMM, projected", SKY, "x", ":"),
     "scheme1": ("SDR, Scheme 1", GREEN, "^", "-."),
     "scheme2": ("SDR, Scheme 2", ORANGE, "v", "--"),
-    "scs": ("SDR by CVXPY and SCS", PURPLE, "P", ":"),
+    "scs": ("Bound by CVXPY and SCS", PURPLE, "P", ":"),
     "printed": ("Printed ADMM in NumPy", GREY, "s", "--"),
     "cvxpy_sca": ("SCA by CVXPY", "#882255", "X", "-."),
     "pymanopt": ("pymanopt", "#999933", "*", ":"),

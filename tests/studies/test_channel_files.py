@@ -157,6 +157,7 @@ def test_formats_mix_and_files_name_their_variables(tmp_path):
         ("1+2i,3x\n4,5\n", "'3x' on line 1, as value 2"),
         ("1.2.3\n4\n5\n", "'1.2.3' on line 1"),
         ("#VALUE!,2\n4,5\n", "'#VALUE!' on line 1"),
+        ("1,(2.5)\n", "'.2.5.' on line 1"),
         ("oops,2\n4,5\n", "'oops' on line 1"),
         ("1,2\n3\n4,5\n", "'' on line 2"),
         ("1,5;2.5\n3;4\n", "may group thousands"),

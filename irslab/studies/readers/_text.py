@@ -49,7 +49,8 @@ def _number(cell: str) -> complex | None:
     text = re.sub(r" *([+-]) *| *\*? *(?=[ij]\)?$)", r"\1", cell.lower()).replace("+-", "-").replace(",", ".")
     text = re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", re.sub(r"i(?=\)?$)", "j", text))
     try:
-        return None if "_" in text or text == "j" else complex(text)
+        bracketed_real = "(" in text and "j" not in text  # a spreadsheet may mean a negative number by it
+        return None if "_" in text or text == "j" or bracketed_real else complex(text)
     except ValueError:
         return None
 

@@ -1,0 +1,60 @@
+import json
+
+import nbformat
+import pytest
+
+from irslab.cli import main
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_list_and_help(capsys):
+    assert main(["list"]) == main(["run", "users_sweep", "--help"]) == 0
+    out = capsys.readouterr().out
+    assert "06  sdr_vs_admm" in out and "downlink_power_dbm = 15.0" in out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run sdr_vs_adm", "Did you mean 'sdr_vs_admm'"),
+        ("run sdr_vs_admm -p n_element 8", "Did you mean 'n_elements'"),
+        ("run sdr_vs_admm -p n_draws -1e2", "n_draws must be at least 1"),
+        ("run sdr_vs_admm -f absent.yaml", "absent.yaml"),
+        ("run sdr_vs_admm -f twice.yaml", "sets seed twice"),
+    ],
+)
+def test_mistakes_fail_in_one_line_before_a_kernel_starts(words, message, capsys, tmp_path):
+    (tmp_path / "twice.yaml").write_text("seed: 1\nseed: 2\n")
+    assert main(words.split()) == 1
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1 and not (tmp_path / "outputs").exists()
+
+
+def test_runs_use_this_interpreter_keep_text_as_text_and_never_overwrite(tmp_path, monkeypatch, capsys):
+    decoy = tmp_path / "jupyter" / "kernels" / "python3"
+    decoy.mkdir(parents=True)
+    (decoy / "kernel.json").write_text(
+        json.dumps({"argv": ["false"], "display_name": "x", "language": "python"})
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    folder = 'odd {name} "; 1 # é'
+    (tmp_path / "p.yaml").write_text(
+        f"power_dbm: 1e-3\nmode: downlink\noutput_dir: '{folder}'", encoding="utf-8"
+    )
+    assert main("run your_channels -f p.yaml -p mode multicast --html".split()) == 0
+    assert "certified gap" in capsys.readouterr().out
+    (first,) = (tmp_path / folder).iterdir()
+    before = {path: path.read_bytes() for path in first.iterdir()}
+    assert {"solution.mat", "11_your_channels.html"} <= {path.name for path in before}
+    values = nbformat.read(first / "11_your_channels.ipynb", 4).metadata.papermill.parameters
+    assert values == {"power_dbm": 0.001, "mode": "multicast", "output_dir": folder}
+
+    assert main("run your_channels -f p.yaml -p channel_files absent.mat".split()) == 1
+    assert capsys.readouterr().err.splitlines()[-2] == "irslab: FileNotFoundError: absent.mat does not exist"
+    assert len(list(first.parent.iterdir())) == 2 and before == {
+        path: path.read_bytes() for path in first.iterdir()
+    }
