@@ -24,7 +24,8 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2
 
 lab: setup
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/irslab init course
+	$(BIN)/jupyter lab course
 
 # Each notebook runs afresh in a scratch folder; its figures and tables then replace those that the docs show.
 paper: setup

@@ -9,8 +9,10 @@ import yaml
 
 from irslab import __version__
 from irslab.classroom import _notebooks as notebooks
+from irslab.classroom._course import grade, submissions, write_course
 from irslab.classroom._parameters import check_names, convert
-from irslab.studies._output import atomic, new_folder
+from irslab.model._checks import positive
+from irslab.studies._output import atomic, new_folder, write_table
 
 __all__ = ["main"]
 
@@ -34,6 +36,22 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--html", action="store_true", help="also write the executed notebook as HTML")
     run.add_argument("-h", "--help", action="store_true", help="show this help, and NAME's parameters")
     run.set_defaults(action=_run, parser=run)
+
+    init = commands.add_parser(
+        "init", help="write the course into a folder, keeping any notebook already there"
+    )
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("--solutions", action="store_true", help="write the teacher's edition")
+    init.set_defaults(action=_init)
+
+    mark = commands.add_parser("grade", help="execute students' notebooks, and write a CSV of passed checks")
+    mark.description = (
+        "This runs the students' code with your permissions. Use an account that you can throw away."
+    )
+    mark.add_argument("folder", type=Path, metavar="DIR", help="searched for notebooks at any depth")
+    mark.add_argument("-o", "--output", type=Path, default=Path("grades.csv"), help="default: grades.csv")
+    mark.add_argument("--timeout", type=float, default=600, help="seconds for each notebook; default: 600")
+    mark.set_defaults(action=_grade)
     return parser
 
 
@@ -83,6 +101,32 @@ def _run(args: argparse.Namespace) -> None:
             if "data" in output and "image/png" not in output.data:
                 print("\n" + output.data.get("text/plain", ""))
     print(f"\nResults are in {folder}: " + ", ".join(sorted(path.name for path in folder.iterdir())))
+
+
+def _init(args: argparse.Namespace) -> None:
+    written, kept = write_course(args.folder.expanduser(), args.solutions)
+    print(
+        f"Wrote {len(written)} notebooks of the {'teacher' if args.solutions else 'student'} edition to {args.folder}."
+    )
+    if kept:
+        print(f"Kept {len(kept)} that were there already. To get a fresh copy of one, move it away first.")
+
+
+def _grade(args: argparse.Namespace) -> None:
+    import pandas as pd
+
+    timeout, rows = positive("--timeout", args.timeout), []
+    paths = submissions(args.folder)
+    if args.output.exists():
+        raise FileExistsError(f"{args.output} exists. Name another file with --output.")
+    try:
+        for path in paths:
+            rows.append(row := {"file": path.relative_to(args.folder).as_posix()} | grade(path, timeout))
+            print(f"{row['file']!r}: {row['passed']} of {row['out_of']} passed ({row['run']})", flush=True)
+    finally:  # Ctrl-C keeps the marks so far
+        if rows:
+            write_table(pd.DataFrame(rows), args.output)
+            print(f"Marks for {len(rows)} of {len(paths)} notebooks are in {args.output}")
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

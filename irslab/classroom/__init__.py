@@ -9,7 +9,12 @@ from typing import Any
 
 _HOMES = {
     "begin": "irslab.classroom._run",
+    "check": "irslab.classroom._check",
     "cvxpy_sca": "irslab.studies._peers",
+    "explore_admm": "irslab.classroom._explorers",
+    "explore_coverage": "irslab.classroom._explorers",
+    "explore_gap": "irslab.classroom._explorers",
+    "explore_samples": "irslab.classroom._explorers",
     "fresh_process": "irslab.studies._benchmark",
     "kernel_rates": "irslab.studies._benchmark",
     "plot_means": "irslab.classroom._study",

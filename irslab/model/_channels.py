@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
+from irslab.model._display import Tabular
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Channels:
+class Channels(Tabular):
     """Channels of a base station (M antennas), a surface (N elements) and K users. Validated, immutable.
 
     G: (N, M), base station to surface. N = 0 is no surface.
@@ -67,6 +68,13 @@ class Channels:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Channels, (self.G, self.h, self.f, self.noise_power)  # so that copies are read-only too
+
+    def _facts(self) -> dict[str, Any]:
+        sizes = {"elements N": self.n_elements, "antennas M": self.n_antennas, "users K": self.n_users}
+        return sizes | {
+            "direct path": "yes" if self.f.any() else "blocked",
+            "mean noise (W)": self.noise_power.mean(),
+        }
 
     def __repr__(self) -> str:
         return f"Channels(N={self.n_elements}, M={self.n_antennas}, K={self.n_users})"

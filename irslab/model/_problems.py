@@ -1,6 +1,7 @@
 """The two max-min problems: channels and fixed transmit beams, with the surface left to choose."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
+from irslab.model._display import Tabular
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Problem:
+class Problem(Tabular):
     """What both problems share. Multicast is the case of one stream, wanted by every user."""
 
     channels: Channels
@@ -31,6 +33,10 @@ class Problem:
         if power.shape[1] == 1:
             return power[:, 0] / c.noise_power
         return power.diagonal() / (c.noise_power + power.sum(axis=1, where=~np.eye(c.n_users, dtype=bool)))
+
+    def _facts(self) -> dict[str, Any]:
+        power = np.linalg.norm(self._streams) ** 2
+        return self.channels._facts() | {"power (W)": power, "min SNR, no surface": self.snr().min()}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.channels})"

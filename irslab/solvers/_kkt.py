@@ -1,12 +1,14 @@
 """How nearly a phi meets the Karush-Kuhn-Tucker conditions, whichever method found it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
+from irslab.model._display import Tabular
 from irslab.model._problems import Problem
 from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, check_surface, unit
 from irslab.solvers._forms import Forms, lift, squared
@@ -14,7 +16,7 @@ from irslab.solvers._linalg import one_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KKTReport:
+class KKTReport(Tabular):
     """The multipliers that fit phi best, and what they leave over. The residuals have no units.
 
     The conditions: sum_k lambda_k dSNR_k/dconj(phi_n) = nu_n phi_n, with lambda >= 0 summing to 1,
@@ -35,6 +37,12 @@ class KKTReport:
     stationarity: float
     feasibility: float
     complementarity: float
+
+    def _facts(self) -> dict[str, Any]:
+        residuals = {
+            name: f"{getattr(self, name):.1e}" for name in ("stationarity", "feasibility", "complementarity")
+        }
+        return {"active users": f"{len(self.active_users)} of {len(self.user_multipliers)}"} | residuals
 
     def __repr__(self) -> str:
         return (

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from irslab.model._checks import Array
+from irslab.model._display import Tabular
 from irslab.model._surfaces import Discrete, Surface
 from irslab.model._units import to_db
 
@@ -24,7 +25,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Tabular):
     """A surface setting and the SNRs that it gives.
 
     phi: (N,), always feasible for `surface`.
@@ -66,12 +67,22 @@ class Solution:
         """On `Discrete`, the (N,) integers l with reflection = exp(2 pi j l / 2^bits); otherwise None."""
         return self.surface.states(self.phi) if isinstance(self.surface, Discrete) else None
 
+    def _facts(self) -> dict[str, Any]:
+        levels = {"min SNR": self.min_snr, "in dB": self.min_snr_db}
+        return {
+            "method": self.method,
+            "surface": self.surface,
+            **levels,
+            "status": self.status,
+            "ms": round(1e3 * self.seconds, 1),
+        }
+
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, min_snr={self.min_snr:.6g}, status={self.status!r})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bound:
+class Bound(Tabular):
     """A proof that no phi with |phi_n| <= 1 has a min SNR over `value`.
 
     With S_k and I_k the (N + 1)-square forms of user k's signal and interference, lambda = `user_weights`
@@ -93,6 +104,10 @@ class Bound:
     def gap(self) -> float:
         """The share of `value` that may be owed to stopping early."""
         return max(0.0, 1 - self.attained / self.value) if self.value else 0.0
+
+    def _facts(self) -> dict[str, Any]:
+        levels = {"value": self.value, "in dB": to_db(self.value), "relaxation attains": self.attained}
+        return levels | {"gap": f"{self.gap:.0e}", "status": self.status, "ms": round(1e3 * self.seconds, 1)}
 
     def __repr__(self) -> str:
         return f"Bound(value={self.value:.6g}, gap={self.gap:.1e}, status={self.status!r})"

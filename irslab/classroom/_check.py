@@ -1,0 +1,75 @@
+"""Check a student's function on fresh random inputs."""
+
+import copy
+import json
+import os
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from irslab.classroom._exercises import EXERCISES
+from irslab.model._checks import choice
+
+LOG_VARIABLE = "IRSLAB_CHECK_LOG"  # set while grading: a file to which each verdict is appended
+
+
+def _same(found: Any, expected: Any) -> bool:
+    if isinstance(expected, tuple):
+        return (
+            isinstance(found, tuple | list)
+            and len(found) == len(expected)
+            and all(map(_same, found, expected))
+        )
+    try:
+        floor = 1e-7 * np.abs(np.nan_to_num(expected * 1)).max() or 1e-9
+        return np.shape(found) == np.shape(expected) and np.allclose(
+            found, expected, 1e-6, floor, equal_nan=True
+        )
+    except (TypeError, ValueError):
+        return False
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"a tuple ({', '.join(map(_describe, value))})"
+    if not isinstance(value, np.ndarray | np.generic | int | float | complex):
+        return "None" if value is None else f"a {type(value).__name__}"
+    return f"an array of shape {np.shape(value)}" if np.ndim(value) else "a number"
+
+
+def verdict(name: str, function: Callable[..., Any], seed: int) -> tuple[str, str]:
+    """ "passed", "failed" or "not attempted", and a hint."""
+    exercise, rng = EXERCISES[name], np.random.default_rng(seed)
+    for _ in range(40):
+        inputs = exercise.inputs(rng)
+        expected = exercise.answer(*inputs)
+        with np.errstate(all="ignore"):
+            try:
+                found = function(*copy.deepcopy(inputs))
+            except NotImplementedError:
+                return "not attempted", ""
+            except Exception as error:
+                return "failed", f"It raised {type(error).__name__}: {error}"
+            if _same(found, expected):
+                continue
+            for hint, mistake in exercise.mistakes.items():
+                if _same(found, mistake(*inputs)):
+                    return "failed", hint
+        if _describe(found) != _describe(expected):
+            return "failed", f"It should return {_describe(expected)}, and returned {_describe(found)}."
+        return "failed", f"The values are wrong. {exercise.advice}"
+    return "passed", ""
+
+
+def check(function: Callable[..., Any], seed: int | None = None, *, name: str | None = None) -> None:
+    """Say whether the function solves the exercise of its name. Each call draws new inputs, unless seeded."""
+    name = choice("exercise", name or getattr(function, "__name__", function), EXERCISES)
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    result, hint = verdict(name, function, seed)
+    again = f" (To repeat these inputs: check({name}, seed={seed}).)" if hint else ""
+    print(f"{name}: {result}. {hint}{again}".strip())
+    if log := os.environ.get(LOG_VARIABLE):
+        with open(log, "a") as file:
+            file.write(json.dumps([name, result]) + "\n")

@@ -1,0 +1,210 @@
+"""The four explorers. Each takes a seed, and is shown by being a cell's last line."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import irslab as il
+from irslab.classroom._style import BLUE, GREEN, ORANGE, style
+from irslab.classroom._widget import Explorer
+from irslab.model._random import gaussian, generator
+from irslab.model._surfaces import unit
+from irslab.solvers._admm import Sca
+from irslab.solvers._forms import Forms
+from irslab.solvers._linalg import one_thread
+from irslab.solvers._relaxation import relax
+from irslab.solvers.kernels._jit import join
+
+_POWER = 0.01
+
+
+def _multicast(seed: int, n_elements: int, n_users: int) -> il.Multicast:
+    channels = il.Scenario(n_elements=n_elements, n_users=n_users).draw(seed)
+    return il.Multicast(channels, il.multicast_beam(channels, _POWER))
+
+
+def explore_coverage(seed: int = 0) -> Explorer:
+    """Move two users and the surface, with only lines of sight and the direct path blocked."""
+    x, y = np.meshgrid(np.linspace(-40, 40, 101), np.linspace(-20, 24, 56))
+    fixed: dict[str, Any] = {
+        "n_antennas": 1,
+        "rician_bs_irs": np.inf,
+        "rician_irs_user": np.inf,
+        "direct_path": False,
+    }
+
+    @one_thread
+    def draw(left: Axes, right: Axes, x1: int, y1: int, x2: int, y2: int, surface_x: int, n: int) -> None:
+        def problem(places: Any) -> il.Multicast:
+            scenario = il.Scenario(
+                n_elements=n, irs_position=(surface_x, 30), user_positions=places, noise_dbm=-70, **fixed
+            )
+            return il.Multicast(scenario.draw(seed), [np.sqrt(_POWER)])
+
+        users = [(x1, y1), (x2, y2)]
+        shared = il.solve(problem(users), seed=seed, restarts=2)
+        field = il.to_db(problem(np.stack([x.ravel(), y.ravel()], 1)).snr(shared.phi)).reshape(x.shape)
+        image = left.imshow(
+            field,
+            extent=(-40, 40, -20, 24),
+            origin="lower",
+            vmin=-10,
+            vmax=25,
+            aspect="auto",
+            interpolation="bilinear",
+        )
+        left.figure.colorbar(image, ax=left, label="SNR (dB)")
+        left.plot([-50, surface_x], [0, 30], color="0.4", linestyle=":")
+        left.plot(-50, 0, "k^", surface_x, 30, "ks")
+        left.text(-50, -7, "BS", ha="center")
+        left.text(surface_x + 3, 29, "surface")
+        for number, place in enumerate(users, 1):
+            left.text(
+                *place,
+                str(number),
+                ha="center",
+                va="center",
+                bbox={"boxstyle": "circle,pad=0.15", "fc": "white"},
+            )
+        left.set(
+            xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="where the signal goes"
+        )
+        left.grid(False)
+        alone = [il.solve(problem([user])).min_snr_db for user in users]
+        right.plot(
+            [1, 2],
+            alone,
+            **style("bound", label="surface to itself", linestyle="", marker="_", markersize=30),
+        )
+        right.plot([1, 2], il.to_db(shared.snr), **style("auto", label="shared", linestyle="", markersize=7))
+        right.set(xticks=[1, 2], xlim=(0.5, 2.5), ylim=(-20, 45), xlabel="user", ylabel="SNR (dB)")
+        right.set_title(f"min SNR {shared.min_snr_db:.1f} dB")
+        right.legend(loc="lower center", ncols=2, markerscale=0.6)
+
+    across, along = list(range(-36, 37, 2)), list(range(-18, 21, 2))
+    return Explorer(
+        draw,
+        x1=("user 1 x (m)", across, -16),
+        y1=("user 1 y (m)", along, 0),
+        x2=("user 2 x (m)", across, 20),
+        y2=("user 2 y (m)", along, -8),
+        surface_x=("surface x (m)", list(range(-30, 21, 2)), 0),
+        n=("elements N", [4, 8, 16, 24, 32, 48, 64], 24),
+    )
+
+
+def explore_admm(seed: int = 0) -> Explorer:
+    """Step through ADMM on the first SCA subproblem, at any rho."""
+    forms, steps = (
+        Forms.of(_multicast(seed, 48, 6)),
+        [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300],
+    )
+
+    def run(rho: float, iterations: int) -> tuple[Any, Any, Any]:
+        zero = np.zeros(forms.n_elements, complex)
+        sca = Sca(forms, zero, rho, scaled=True)
+        sca.linearise(zero, sca.min_snr(zero))
+        return *sca.run(iterations, 0), join(sca.it.phi)[0]
+
+    @one_thread
+    def draw(left: Axes, right: Axes, rho: float, step: int) -> None:
+        y, _, phi = run(rho, step)
+        circle, reach = np.exp(2j * np.pi * np.linspace(0, 1, 100)), max(1.3, 1.05 * np.abs(phi).max())
+        left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
+        left.plot(phi.real, phi.imag, "x", color=ORANGE, label="φ, unconstrained")
+        left.plot(y.real, y.imag, ".", color=BLUE, label="y, in the disc")
+        left.set(
+            aspect=1, xlim=(-reach, reach), ylim=(-reach, reach), xlabel="real part", ylabel="imaginary part"
+        )
+        left.set_title(f"min SNR at y: {il.to_db(forms.min_snr(y)[0]):.2f} dB")
+        left.set_anchor("W")
+        left.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, handletextpad=0)
+        residuals = np.log10(np.maximum(run(rho, steps[-1])[1], 1e-10))
+        right.plot(np.arange(1, steps[-1] + 1), residuals, label=["primal", "dual"])
+        right.axvline(step, color="black", linewidth=0.8)
+        right.set(
+            xlabel="iteration",
+            ylabel="log₁₀ of the residual",
+            ylim=(-10.3, 2.5),
+            title=f"ρ = {rho:g}, iteration {step}",
+        )
+        right.legend(loc="upper right", ncols=2)
+
+    rhos = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
+    return Explorer(draw, rho=("penalty ρ", rhos, 0.1), step=("iteration", steps, 10))
+
+
+def explore_gap(seed: int = 0) -> Explorer:
+    """N, K and bits against the certified gap."""
+
+    @cache
+    def solved(n: int, k: int) -> tuple[il.Bound, dict[Any, il.Solution]]:
+        problem = _multicast(seed, n, k)
+        found = {b: il.solve(problem, surface=il.Discrete(b), restarts=0, moves=200) for b in (1, 2, 3)}
+        return il.upper_bound(problem), {**found, "any": il.solve(problem)}
+
+    def draw(left: Axes, right: Axes, n: int, k: int, bits: Any) -> None:
+        bound, solutions = solved(n, k)
+        gaps = {b: max(0.0, il.to_db(bound.value) - s.min_snr_db) for b, s in solutions.items()}
+        left.plot(
+            np.arange(1, k + 1),
+            np.sort(il.to_db(solutions[bits].snr)),
+            **style("auto", linestyle="", label="users"),
+        )
+        left.axhline(il.to_db(bound.value), **style("bound", label="bound on the worst user"))
+        left.set(xlabel="users, weakest first", ylabel="SNR (dB)", title=f"certified gap {gaps[bits]:.3f} dB")
+        left.locator_params("x", integer=True, min_n_ticks=1)
+        left.margins(y=0.3)
+        left.legend(loc="upper left", ncols=2)
+        colours = [style("auto")["color"] if b == bits else "0.75" for b in gaps]
+        right.bar_label(right.bar(list(map(str, gaps)), list(gaps.values()), color=colours), fmt="%.3f")
+        right.set(xlabel="phase bits", ylabel="certified gap (dB)", ylim=(0, 4), title=f"N = {n}, K = {k}")
+
+    return Explorer(
+        draw,
+        n=("elements N", [8, 16, 32, 64, 100, 150, 200, 300], 100),
+        k=("users K", [1, 2, 4, 8, 15, 20, 30], 8),
+        bits=("phase bits", [1, 2, 3, "any"], 2),
+    )
+
+
+def explore_samples(seed: int = 0) -> Explorer:
+    """Scheme 1's samples against ADMM and the bound."""
+
+    @cache
+    @one_thread
+    def solved(k: int) -> tuple[Any, float, float]:
+        problem = _multicast(seed, 100, k)
+        forms = Forms.of(problem)
+        factor, _, proof, _ = relax(forms)
+        v = gaussian(generator(seed, 0), 10_000, len(factor)) @ factor
+        return (
+            il.to_db(forms.min_snr(unit(v[:, :-1] / v[:, -1:]))),
+            il.solve(problem, "admm").min_snr_db,
+            il.to_db(proof.value),
+        )
+
+    def draw(left: Axes, right: Axes, k: int, count: int) -> None:
+        levels, admm, bound = solved(k)
+        losses = np.maximum(bound - levels[:count], 0)
+        counts, edges = np.histogram(np.minimum(losses, 6), np.linspace(0, 6, 61))
+        left.stairs(counts, edges, fill=True, color=GREEN)
+        left.axvline(bound - admm, **style("admm", marker=""))
+        left.set(xlabel="loss to the bound (dB; 6 or more at the right)", ylabel="samples", title=f"K = {k}")
+        left.legend()
+        best = np.minimum.accumulate(losses)
+        right.plot(np.log10(np.arange(1, count + 1)), best, **style("scheme1", markevery=[-1]))
+        right.axhline(bound - admm, **style("admm", marker=""))
+        right.set_xticks(range(5), ["1", "10", "100", "1,000", "10,000"])
+        right.set(xlabel="samples drawn", ylabel="best loss so far (dB)", ylim=(0, max(1.1 * best[0], 0.1)))
+        right.set_xlim(-0.2, 4.3)
+        right.set_title(f"best sample {best[-1]:.2f} dB, ADMM {max(bound - admm, 0):.2f} dB")
+        right.legend(loc="upper right")
+
+    return Explorer(
+        draw,
+        k=("users K", [1, 2, 4, 8, 15, 20, 30], 15),
+        count=("samples", [1, 3, 10, 30, 100, 300, 1000, 3000, 10_000], 1000),
+    )

@@ -1,0 +1,73 @@
+"""Sliders over a figure.
+
+The figure is drawn off screen and sent as one image, which replaces the last without flicker. No `Output`
+widget is involved: those swallow errors, and now and then stall papermill.
+"""
+
+import html
+import io
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as widgets
+from IPython import get_ipython
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from irslab.classroom._style import use_style
+
+
+class Explorer:
+    """Calls `draw(left, right, **values)` on two axes, again whenever a slider moves."""
+
+    def __init__(self, draw: Callable[..., None], **sliders: tuple[str, list[Any], Any]) -> None:
+        """Each slider is (label, values, first value)."""
+        use_style()
+        self._draw, self._specs = draw, sliders
+        self._png = self.render({name: first for name, (*_, first) in sliders.items()})
+
+    def render(self, values: dict[str, Any]) -> bytes:
+        figure = Figure(figsize=(8.2, 3.3), dpi=100)
+        figure.set_layout_engine("none")  # fixed margins are quicker, and nothing jumps
+        axes = figure.subplots(
+            1, 2, gridspec_kw={"left": 0.08, "right": 0.97, "bottom": 0.15, "top": 0.9, "wspace": 0.3}
+        )
+        self._draw(*axes, **values)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 1})
+        return buffer.getvalue()
+
+    def widget(self) -> Any:
+        look = {
+            "continuous_update": False,
+            "style": {"description_width": "95px"},
+            "layout": {"width": "330px"},
+        }
+        sliders = {
+            name: widgets.SelectionSlider(description=label, options=values, value=first, **look)
+            for name, (label, values, first) in self._specs.items()
+        }
+        image, message = (
+            widgets.Image(value=self._png, layout={"max_width": "min(100%, 820px)"}),
+            widgets.HTML(),
+        )
+
+        def update(change: Any) -> None:
+            try:
+                image.value, message.value = self.render({name: s.value for name, s in sliders.items()}), ""
+            except Exception as error:
+                message.value = f"<b>Not updated. {html.escape(f'{type(error).__name__}: {error}')}</b>"
+
+        for slider in sliders.values():
+            slider.observe(update, "value")
+        return widgets.VBox(
+            [widgets.HBox(list(sliders.values()), layout={"flex_flow": "row wrap"}), message, image]
+        )
+
+    def _ipython_display_(self) -> None:
+        """The plain figure always, for a saved notebook to keep; the sliders too, if someone is there."""
+        bundle = {"image/png": self._png, "text/plain": "An explorer; its sliders work in JupyterLab."}
+        kernel = getattr(get_ipython(), "kernel", None)
+        if kernel and kernel.get_parent().get("content", {}).get("allow_stdin"):  # batch runners allow none
+            bundle = self.widget()._repr_mimebundle_() | bundle
+        display(bundle, raw=True)

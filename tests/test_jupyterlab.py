@@ -1,0 +1,88 @@
+"""A student's first minutes, in real JupyterLab and a real browser."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+from helpers import wait_for
+from playwright.sync_api import expect, sync_playwright
+
+from irslab.cli import main
+
+BROWSER = os.environ.get("IRSLAB_BROWSER") or shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@contextmanager
+def jupyterlab(folder):
+    """Yields a function that opens a notebook of that folder and runs it to its end."""
+    home, token = folder / ".jupyter", secrets.token_hex()
+    settings = home / "config" / "lab" / "user-settings" / "@jupyterlab"
+    for name, values in {
+        "notebook-extension/tracker": {"windowingMode": "none"},
+        "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    }.items():
+        (settings / name).parent.mkdir(parents=True)
+        (settings / f"{name}.jupyterlab-settings").write_text(json.dumps(values))
+    env = os.environ | {
+        f"JUPYTER_{kind.upper()}_DIR": str(home / kind) for kind in ("config", "data", "runtime")
+    }
+    flags = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        "--port=0",
+        "--LabApp.extension_manager=readonly",
+    ]
+    command = [sys.executable, "-m", "jupyterlab", *flags]
+    server = subprocess.Popen(
+        command, cwd=folder, env=env | {"JUPYTER_TOKEN": token}, stderr=subprocess.DEVNULL
+    )
+    try:
+        port = wait_for(
+            lambda: [json.loads(p.read_text())["port"] for p in home.glob("runtime/jpserver-*.json")]
+        )[0]
+        with sync_playwright() as playwright:
+            page = playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE).new_page()
+            page.set_default_timeout(120_000)
+
+            def run(name):
+                page.goto(f"http://127.0.0.1:{port}/lab/tree/{name}?token={token}&reset")
+                page.get_by_text("| Idle").wait_for()
+                page.get_by_role("menuitem", name="Run", exact=True).click()
+                page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+                last = page.locator(".jp-CodeCell .jp-InputPrompt").last
+                expect(last).to_contain_text(re.compile(r"\d"), timeout=240_000)
+                return page
+
+            yield run
+    finally:
+        server.terminate()
+        server.wait(30)
+
+
+@pytest.mark.skipif(not BROWSER, reason="needs Chromium: install it, or set IRSLAB_BROWSER to its path")
+def test_a_lesson_runs_and_a_slider_changes_its_figure(tmp_path):
+    main(["init", str(tmp_path)])
+    with jupyterlab(tmp_path) as run:
+        page = run("01_system_model.ipynb")
+        image = page.locator("img.widget-image")
+        image.scroll_into_view_if_needed()
+        before, source = image.screenshot(), image.get_attribute("src")
+        page.locator(".noUi-handle").first.press("ArrowRight")
+        expect(image).not_to_have_attribute("src", source, timeout=60_000)
+        assert image.screenshot() != before
+        expect(page.get_by_text("aligned_phases: not attempted.")).to_be_attached()
+        assert page.locator("mjx-container").count() > 20
+        assert page.locator("mjx-merror, [data-mime-type='application/vnd.jupyter.stderr']").count() == 0
