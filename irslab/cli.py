@@ -105,9 +105,8 @@ def _run(args: argparse.Namespace) -> None:
 
 def _init(args: argparse.Namespace) -> None:
     written, kept = write_course(args.folder.expanduser(), args.solutions)
-    print(
-        f"Wrote {len(written)} notebooks of the {'teacher' if args.solutions else 'student'} edition to {args.folder}."
-    )
+    edition = "teacher" if args.solutions else "student"
+    print(f"Wrote {len(written)} notebooks of the {edition} edition to {args.folder}.")
     if kept:
         print(f"Kept {len(kept)} that were there already. To get a fresh copy of one, move it away first.")
 

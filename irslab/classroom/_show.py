@@ -16,7 +16,7 @@ def show(table: Any, digits: int = 4) -> None:
     table = pd.DataFrame(table)
 
     def number(value: float) -> str:
-        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"  # no "-0"
 
     options: dict[str, Any] = {
         "float_format": number,

@@ -22,7 +22,7 @@ def plot_means(ax: Axes, results: Any, along: str) -> None:
 
 
 def show_claims(claims: dict[str, tuple[bool | None, str]]) -> pd.DataFrame:
-    """Show and return a table of claims: whether each holds (None if it cannot be tested), and the evidence."""
+    """Show and return a table of claims, each given as (whether it holds, or None; the evidence)."""
     words = {True: "holds", False: "does not hold", None: "not tested"}
     rows = [
         (claim, words[holds if holds is None else bool(holds)], why) for claim, (holds, why) in claims.items()

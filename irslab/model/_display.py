@@ -15,4 +15,5 @@ class Tabular:
         }
         head = "".join(f"<th>{escape(name)}</th>" for name in ["", *cells])
         body = "".join(f"<td>{escape(text)}</td>" for text in cells.values())
-        return f"<table><thead><tr>{head}</tr></thead><tbody><tr><th>{type(self).__name__}</th>{body}</tr></tbody></table>"
+        body = f"<th>{type(self).__name__}</th>{body}"
+        return f"<table><thead><tr>{head}</tr></thead><tbody><tr>{body}</tr></tbody></table>"

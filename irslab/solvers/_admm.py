@@ -115,15 +115,9 @@ def admm(
     history: keep "objective" (min SNR at the start and after each SCA step, before projection), and
         "primal_residual", "dual_residual" and "sca_step" for each ADMM iteration.
     """
-    sca_steps, iterations = (
-        check.integer("sca_steps", sca_steps, 1),
-        check.integer("iterations", iterations, 1),
-    )
-    tol, scaled, history = (
-        check.number("tol", tol, 0, 1),
-        check.flag("scaled", scaled),
-        check.flag("history", history),
-    )
+    sca_steps = check.integer("sca_steps", sca_steps, 1)
+    iterations, tol = check.integer("iterations", iterations, 1), check.number("tol", tol, 0, 1)
+    scaled, history = check.flag("scaled", scaled), check.flag("history", history)
     rho = None if rho is None else check.positive("rho", rho)
     if forms is None:
         return None

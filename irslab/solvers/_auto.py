@@ -24,6 +24,12 @@ def default_restarts(surface: Surface, n_elements: int, n_users: int) -> int:
     return 8 if n_users > 1 and n_elements <= min(8 * n_users, 64) else 0
 
 
+def starts_agree(levels: list[float], n_elements: int) -> bool:
+    """Whether the default restarts may stop: three starts reached one level. On a tiny surface, a better
+    optimum can hide behind that agreement, and starts cost little."""
+    return n_elements > 16 and len(levels) == 3 and min(levels) > 0.999 * max(levels)
+
+
 def starts_on_grid(surface: Surface, n_elements: int) -> bool:
     """Whether a restart should skip the continuous ascent, which would only lead back to the same place."""
     return isinstance(surface, Discrete) and surface.bits <= 3 and n_elements <= 32
@@ -109,7 +115,8 @@ def auto(
     """Climb from the start and from `restarts` more points, and keep the best.
 
     restarts: by default none, except that small problems with many users for their elements, where local
-        optima differ most and cost least, get 8, and up to 32 `Discrete` elements get 24.
+        optima differ most and cost least, get 8, and up to 32 `Discrete` elements get 24. Those stop early
+        if three starts agree.
     restart_from: "random" phases, or the best of a batch of samples from the "relaxation".
     tol: the relative gap between the active users' SNRs at which an ascent stops.
     max_evaluations: the most gradients in one ascent.
@@ -129,21 +136,22 @@ def auto(
     if isinstance(surface, Discrete) and forms.D.size == 1:
         phi = one_user_optimum(forms, surface)
         return Outcome(phi, "converged", {"objective": forms.min_snr(phi)} if history else {})
+    n, may_stop = forms.n_elements, restarts is None and restart_from == "random"
     if restarts is None:
-        restarts = (
-            8 if restart_from == "relaxation" else default_restarts(surface, forms.n_elements, forms.n_users)
-        )
+        restarts = default_restarts(surface, n, forms.n_users) if may_stop else 8
     climber = Climber(forms, rng, tol, max_evaluations)
     best = climber.climb(climber.first_point(start, surface), surface, moves)
     converged, levels = climber.converged, [forms.min_snr(best)[0] if restarts or history else 0.0]
     for point in _restarts(forms, restart_from, restarts, rng):
-        if starts_on_grid(surface, forms.n_elements):
+        if starts_on_grid(surface, n):
             phi = search_alphabet(forms, surface, point, rng, moves)
         else:
             phi = climber.climb(point, surface, moves)
         levels.append(forms.min_snr(phi)[0])
         if levels[-1] > forms.min_snr(best)[0]:
             best, converged = phi, climber.converged
+        if may_stop and starts_agree(levels, n):
+            break
     kept = {"objective": np.array(levels)} if history else {}
     return Outcome(
         best, status_of(converged), kept, {"evaluations": climber.evaluations, "starts": len(levels)}

@@ -25,9 +25,7 @@ class Ascent:
 
     def __init__(self, x: Array, n_users: int) -> None:
         size = x.size
-        memory = (
-            12 if size < 20_000 else 5
-        )  # once the history outgrows the cache, it costs more than it saves
+        memory = 12 if size < 20_000 else 5  # a history that outgrows the cache costs more than it saves
         self.users = Users(np.zeros(n_users), np.zeros(n_users), np.zeros(n_users), np.array([_SHARPNESS]))
         self.state = _lbfgs.State(
             x=x.flatten(),

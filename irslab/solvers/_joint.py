@@ -12,7 +12,7 @@ from irslab.model._checks import Array
 from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._random import Seed, gaussian, generator
 from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, UnitModulus, unit
-from irslab.solvers._auto import default_restarts, round_gradually, starts_on_grid
+from irslab.solvers._auto import default_restarts, round_gradually, starts_agree, starts_on_grid
 from irslab.solvers._beams import downlink_beams, multicast_beam
 from irslab.solvers._core import SurfaceAscent, aligned_start, make_link
 from irslab.solvers._discrete import search_alphabet
@@ -178,11 +178,9 @@ def joint(
 ) -> tuple[Problem, Outcome]:
     """Climb in the beams and the surface together. The options are those of `solve(method="auto")`."""
     c, tol = task.channels, check.number("tol", tol, 1e-12, 0.5)
-    restarts = (
-        default_restarts(task.surface, c.n_elements, c.n_users)
-        if restarts is None
-        else check.integer("restarts", restarts)
-    )
+    if may_stop := restarts is None:
+        restarts = default_restarts(task.surface, c.n_elements, c.n_users)
+    restarts = check.integer("restarts", restarts)
     max_evaluations = check.integer("max_evaluations", max_evaluations, 1)
     check_size(c)
     refuse_over("N x M for joint design", c.G.size, 3e7, "Use method='alternating'.")
@@ -194,17 +192,20 @@ def joint(
         return task.problem(phi), Outcome(phi, "converged")
     designer = _Designer(task, tol, max_evaluations, generator(task.seed, _STREAM))
 
+    def level(design: _Design) -> float:
+        return task.served(design.problem, design.phi)
+
     def best_of(designs: list[_Design]) -> _Design:
-        return max(designs, key=lambda d: task.served(d.problem, d.phi)) if designs[1:] else designs[0]
+        return max(designs, key=level) if designs[1:] else designs[0]
 
     best = best_of(designer.climb(designer.begin(first=True)))
-    for _ in range(restarts):
+    levels, on_grid = [level(best) if restarts else 0.0], starts_on_grid(task.surface, c.n_elements)
+    while len(levels) <= restarts and not (may_stop and starts_agree(levels, c.n_elements)):
         phi = designer.begin(first=False)
-        on_grid = starts_on_grid(task.surface, c.n_elements)
-        best = best_of(
-            [best, *(designer.jump(task.surface.project(phi)) if on_grid else designer.climb(phi))]
-        )
+        found = best_of(designer.jump(task.surface.project(phi)) if on_grid else designer.climb(phi))
+        levels.append(level(found))
+        best = best_of([best, found])
     if task.mode == "multicast" and (restarts or isinstance(task.surface, Discrete)):
         best = best_of([best, designer.refit(best.phi, afresh=True)])
-    info = {"evaluations": designer.evaluations, "starts": restarts + 1}
+    info = {"evaluations": designer.evaluations, "starts": len(levels)}
     return best.problem, Outcome(best.phi, status_of(best.converged), info=info)

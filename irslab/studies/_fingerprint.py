@@ -81,10 +81,10 @@ def _pieces(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
     elif isinstance(value, FunctionType | type):
         yield value.__qualname__
         parts = [getattr(value, "__wrapped__", None)]
-    elif hasattr(value, "__wrapped__") or isinstance(
-        value, property
-    ):  # as numba, caches and decorators leave
-        parts = [value.fget if isinstance(value, property) else value.__wrapped__]
+    elif isinstance(value, property):
+        parts = [value.fget]
+    elif hasattr(value, "__wrapped__"):  # as numba, caches and decorators leave
+        parts = [value.__wrapped__]
     else:
         try:  # whatever pickle would store
             reduced = value.__reduce_ex__(4)

@@ -54,8 +54,8 @@ def sweep(
     checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`.
 
     Returns `min_snr`, `seconds`, `status` and `error` over (algorithm, *grid, draw); xarray reserves the
-    word "method". All but `seconds` depend
-    on the seed alone. A method that raises has status "failed" and min SNR NaN there, and a warning says so.
+    word "method". All but `seconds` depend on the seed alone. A method that raises has status "failed" and
+    min SNR NaN there, and a warning says so.
     """
     import xarray
 

@@ -40,7 +40,7 @@ class Trial:
 
     @cached_property
     def problem(self) -> Problem:
-        """The `Multicast` or `Downlink` problem with beams designed for the direct links; one for all methods."""
+        """`Multicast` or `Downlink`, with beams designed for the direct links; one for all methods."""
         began = time.perf_counter()
         problem = Task(self.channels, self.mode, self.power, Ideal(), self.seed).problem(None)
         self._beam_seconds = time.perf_counter() - began
@@ -84,10 +84,8 @@ def run_job(job: Job, methods: Mapping[str, Method | str]) -> tuple[tuple[int, i
     for method in methods.values():
         began, trial._beam_seconds = time.perf_counter(), 0.0
         try:
-            (level, status), error = (
-                _score((NAMED[method] if isinstance(method, str) else method)(trial), trial),
-                "",
-            )
+            answer = (NAMED[method] if isinstance(method, str) else method)(trial)
+            (level, status), error = _score(answer, trial), ""
         except Exception as fault:
             text = f"{type(fault).__name__}: {fault}".replace("\0", "")[:500]
             level, status, error = math.nan, "failed", text.encode(errors="replace").decode()

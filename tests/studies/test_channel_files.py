@@ -29,7 +29,7 @@ def cells(rows):
 
 
 def save_v73(path, variables):
-    """As MATLAB lays it out: a 512-byte header, reversed axes, compound complex numbers, cells by reference."""
+    """As MATLAB does: a 512-byte header, reversed axes, compound complex numbers, cells by reference."""
 
     def put(group, name, value):
         if isinstance(value, dict):
