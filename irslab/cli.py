@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +119,11 @@ def _grade(args: argparse.Namespace) -> None:
     paths = submissions(args.folder)
     if args.output.exists():
         raise FileExistsError(f"{args.output} exists. Name another file with --output.")
+    try:  # before the marking, which may take hours
+        args.output.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=args.output.parent).close()
+    except OSError:
+        raise OSError(f"cannot write into {args.output.parent}. Name another file with --output.") from None
     try:
         for path in paths:
             rows.append(row := {"file": path.relative_to(args.folder).as_posix()} | grade(path, timeout))

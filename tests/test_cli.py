@@ -25,10 +25,14 @@ def test_list_and_help(capsys):
         ("run sdr_vs_admm -p n_draws -1e2", "n_draws must be at least 1"),
         ("run sdr_vs_admm -f absent.yaml", "absent.yaml"),
         ("run sdr_vs_admm -f twice.yaml", "sets seed twice"),
+        ("run absent.ipynb", "absent.ipynb does not exist"),
+        ("run empty.ipynb", "is not a notebook"),
+        ("grade . -o twice.yaml/marks.csv", "cannot write into twice.yaml"),
     ],
 )
 def test_mistakes_fail_in_one_line_before_a_kernel_starts(words, message, capsys, tmp_path):
     (tmp_path / "twice.yaml").write_text("seed: 1\nseed: 2\n")
+    (tmp_path / "empty.ipynb").write_text("{}")
     assert main(words.split()) == 1
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1 and not (tmp_path / "outputs").exists()

@@ -55,11 +55,10 @@ def grade(path: Path, timeout: float) -> dict[str, Any]:
     from irslab.classroom._exercises import EXERCISES
 
     try:
-        notebook = notebooks.read(path)
-        code = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
-        words = set(re.findall(r"(?:def |check\()(\w+)", "\n".join(code)))
-    except Exception:  # nbformat raises many types on damaged files
+        code = [cell.source for cell in notebooks.read(path).cells if cell.cell_type == "code"]
+    except (OSError, ValueError):
         return {"run": "unreadable", "passed": 0, "out_of": 0}
+    words = set(re.findall(r"(?:def |check\()(\w+)", "\n".join(code)))
     lessons = {exercise.lesson for name, exercise in EXERCISES.items() if name in words}
     marks = {name: "not reached" for name, exercise in EXERCISES.items() if exercise.lesson in lessons}
     # Check every exercise of the lesson again at the end, whatever became of the notebook's own checks.
@@ -68,9 +67,8 @@ def grade(path: Path, timeout: float) -> dict[str, Any]:
 
     class Quiet(NotebookClient):
         def output(self, outs: Any, msg: Any, display_id: Any, cell_index: int) -> None:
-            if msg["msg_type"] == "error" and cell_index < len(
-                code
-            ):  # the rest is dropped: it may be endless
+            """Drop all output, which may be endless, and note errors."""
+            if msg["msg_type"] == "error" and cell_index < len(code):
                 errors.append(cell_index)
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -86,7 +84,10 @@ def grade(path: Path, timeout: float) -> dict[str, Any]:
         )
         client.log.disabled = True
         try:
-            client.execute(cwd=scratch, env=os.environ | {LOG_VARIABLE: str(log)})
+            # Cell by cell, since `execute` takes Ctrl-C for itself.
+            with client.setup_kernel(cwd=scratch, env=os.environ | {LOG_VARIABLE: str(log)}):
+                for index, cell in enumerate(client.nb.cells):
+                    client.execute_cell(cell, index)
             run, marks = "had errors" if errors else "ok", dict.fromkeys(marks, "not attempted")
         except CellTimeoutError:
             run = "timed out"

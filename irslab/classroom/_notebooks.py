@@ -26,11 +26,22 @@ def find(name: str) -> Path:
         return Path(name)
     notebooks = shipped()
     numbered = {path.stem: path for path in notebooks.values()}
+    if name.endswith(".ipynb") and name[:-6] not in numbered:
+        raise FileNotFoundError(f"{name} does not exist")
+    name = name.removesuffix(".ipynb")
     return numbered.get(name) or notebooks[check.choice("notebook", name, notebooks)]
 
 
 def read(path: Path) -> Any:
-    return nbformat.read(path, as_version=4)
+    try:
+        notebook = nbformat.read(path, as_version=4)
+        if all(isinstance(cell.source, str) and cell.cell_type for cell in notebook.cells):
+            return notebook
+    except OSError:
+        raise
+    except Exception:  # nbformat raises many types on damaged files
+        pass
+    raise ValueError(f"{path} is damaged, or is not a notebook")
 
 
 def title(notebook: Any) -> str:

@@ -41,16 +41,7 @@ _CHOICES = {
     "surface": ["ideal", "unit_modulus", "discrete", "practical"],
     "conjugate": ["G", "h", "f"],
 }
-_TRUTH = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+_TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 
 
 class Parameter(NamedTuple):
@@ -61,8 +52,13 @@ class Parameter(NamedTuple):
 
 def declared(source: str) -> dict[str, Parameter]:
     """The parameters that a cell's source assigns."""
+    source = re.sub(r"(?m)^[%!].*", "", source)  # IPython's magics are not Python
     found, lines = {}, source.splitlines()
-    for node in ast.parse(source).body:
+    try:
+        nodes = ast.parse(source).body
+    except SyntaxError as error:
+        raise ValueError(f"line {error.lineno} of the parameters cell is not Python: {error.msg}") from None
+    for node in nodes:
         target: ast.expr
         if isinstance(node, ast.AnnAssign):
             target, kind = node.target, ast.unparse(node.annotation)
@@ -86,9 +82,11 @@ def check_names(names: Iterable[str], parameters: Mapping[str, Parameter]) -> No
 
 def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, float] | None = None) -> Any:
     """`value` as the declared type, or an error that names the parameter."""
+    if not parameter.kind:  # in a notebook of the user's own
+        return value if isinstance(parameter.default, str) else _guess(value)
     limits = limits or _RANGES.get(name, _DBM_RANGE if name.endswith("_dbm") else (-math.inf, math.inf))
     kind = parameter.kind
-    if value is None or (isinstance(value, str) and value.lower() in ("none", "null")):
+    if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null", "~", "")):
         if parameter.default is None:
             return None
         if kind == "dict" or kind == "list[str]":
@@ -103,6 +101,18 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
     if not items:
         raise ValueError(f"{name} must list at least one value")
     return sorted(set(items))
+
+
+def _guess(value: Any) -> Any:
+    """What text looks like, for a parameter that declares no type."""
+    if isinstance(value, list):
+        return list(map(_guess, value))
+    if isinstance(value, dict):
+        return {key: _guess(item) for key, item in value.items()}
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError, TypeError):
+        return value
 
 
 def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any:

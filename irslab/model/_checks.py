@@ -57,6 +57,8 @@ def positive(name: str, value: Any) -> float:
 
 def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     """A whole number in [low, high]; 1e3 counts as one."""
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{name} must be a whole number, found {value!r}")
     if not number(name, value, low, high).is_integer():
         raise ValueError(f"{name} must be a whole number, found {value}")
     return int(value)

@@ -35,6 +35,15 @@ def starts_on_grid(surface: Surface, n_elements: int) -> bool:
     return isinstance(surface, Discrete) and surface.bits <= 3 and n_elements <= 32
 
 
+def best_turn(forms: Forms, phi: Array, surface: Surface) -> Array:
+    """Phi at the common phase that projection harms least, where that phase is free to choose."""
+    if not forms.turns_freely(phi):
+        return phi
+    period = 2 * np.pi / (2**surface.bits if isinstance(surface, Discrete) else 1)
+    turns = np.exp(1j * period * (np.arange(32) / 32 - 0.5))
+    return phi * max(turns, key=lambda turn: forms.min_snr(surface.project(phi * turn))[0])
+
+
 def round_gradually(phi: Array, surface: Discrete, ascend: Callable[[Array, Array], Array]) -> Array:
     """Fix the elements nearest their states first; `ascend(phi, free)` makes up for it with the rest."""
     free = np.ones(len(phi), bool)
@@ -86,6 +95,8 @@ class Climber:
             return self.ascend(start, inside=True).phi()
         ascent = self.ascend(unit(start))
         phi = ascent.phi()
+        if isinstance(surface, Discrete | Practical):
+            phi = best_turn(forms, phi, surface)
         if isinstance(surface, Discrete):
             gradual = round_gradually(phi, surface, lambda phi, free: self.ascend(phi, True, free=free).phi())
             return search_alphabet(forms, surface, forms.best(gradual, surface.project(phi)), self.rng, moves)
@@ -114,9 +125,8 @@ def auto(
 ) -> Outcome | None:
     """Climb from the start and from `restarts` more points, and keep the best.
 
-    restarts: by default none, except that small problems with many users for their elements, where local
-        optima differ most and cost least, get 8, and up to 32 `Discrete` elements get 24. Those stop early
-        if three starts agree.
+    restarts: by default none, but 8 or 24 where local optima differ most (see docs/interface.md). Those
+        stop early if three starts agree.
     restart_from: "random" phases, or the best of a batch of samples from the "relaxation".
     tol: the relative gap between the active users' SNRs at which an ascent stops.
     max_evaluations: the most gradients in one ascent.
@@ -136,11 +146,15 @@ def auto(
     if isinstance(surface, Discrete) and forms.D.size == 1:
         phi = one_user_optimum(forms, surface)
         return Outcome(phi, "converged", {"objective": forms.min_snr(phi)} if history else {})
-    n, may_stop = forms.n_elements, restarts is None and restart_from == "random"
-    if restarts is None:
-        restarts = default_restarts(surface, n, forms.n_users) if may_stop else 8
     climber = Climber(forms, rng, tol, max_evaluations)
     best = climber.climb(climber.first_point(start, surface), surface, moves)
+    n, may_stop = forms.n_elements, restarts is None and restart_from == "random"
+    if restarts is None:
+        # With few bits and no direct path to anchor the users' phases, good optima lie far apart.
+        adrift = (
+            isinstance(surface, Discrete) and surface.bits <= 2 and n <= 1000 and forms.turns_freely(best)
+        )
+        restarts = max(default_restarts(surface, n, forms.n_users), 8 if adrift or not may_stop else 0)
     converged, levels = climber.converged, [forms.min_snr(best)[0] if restarts or history else 0.0]
     for point in _restarts(forms, restart_from, restarts, rng):
         if starts_on_grid(surface, n):

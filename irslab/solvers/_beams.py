@@ -8,12 +8,13 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._problems import check_channels
 from irslab.model._random import Seed, gaussian, generator
+from irslab.model._surfaces import unit
 from irslab.solvers._core import BeamAscent
 from irslab.solvers._forms import squared
 from irslab.solvers._limits import check_size
 from irslab.solvers._linalg import one_thread
 
-_BEAM_STREAM = 101
+_BEAM_STREAM, _STAND_IN_STREAM = 101, 104
 
 
 def _rows(channels: Channels, phi: ArrayLike | None) -> tuple[Array, Array]:
@@ -21,7 +22,10 @@ def _rows(channels: Channels, phi: ArrayLike | None) -> tuple[Array, Array]:
     check_channels(channels)
     check_size(channels)
     if phi is None and (~channels.f.any(axis=1) & channels.h.any(axis=1)).any():
-        phi = np.ones(channels.n_elements)
+        # Random phases, since a regular pattern can have a null on a user. Take the fairest of a few sets.
+        phis = unit(gaussian(generator(0, _STAND_IN_STREAM), 8, channels.n_elements))
+        gains = np.array([squared(channels.effective(p)).sum(axis=1) for p in phis]) / channels.noise_power
+        phi = phis[gains.min(axis=1, where=gains > 0, initial=np.inf).argmax()]
     rows = channels.effective(phi) / np.sqrt(channels.noise_power)[:, None]
     keep = np.count_nonzero(rows, axis=1) > 0
     return rows[keep], keep
@@ -35,7 +39,7 @@ def multicast_beam(
 
     Solves the semidefinite relaxation in factored form, then keeps the best of its principal eigenvector
     and `n_samples` Gaussian samples. `phi=None` designs for the direct links alone; if some user has no
-    direct link, a surface of ones stands in. Users with no channel at all are ignored.
+    direct link, a fixed surface of random phases stands in. Users with no channel at all are ignored.
     """
     power, n_samples = check.positive("power", power), check.integer("n_samples", n_samples, 0, 1e6)
     rng = generator(seed, _BEAM_STREAM)
@@ -67,8 +71,8 @@ def downlink_beams(channels: Channels, power: float, phi: ArrayLike | None = Non
     """The (M, K) beams that balance the users' SINRs at total `power` (watts), after Schubert and Boche.
 
     They are globally optimal for the given surface, also with more users than antennas. `phi=None` designs
-    for the direct links alone; if some user has no direct link, a surface of ones stands in. A user with
-    no channel at all gets no power.
+    for the direct links alone; if some user has no direct link, a fixed surface of random phases stands in.
+    A user with no channel at all gets no power.
     """
     power = check.positive("power", power)
     rows, keep = _rows(channels, phi)

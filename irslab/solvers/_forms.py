@@ -114,6 +114,10 @@ class Forms:
         """The candidate with the highest min SNR; the first of equals."""
         return phis[int(self.min_snr(np.array(phis)).argmax())]
 
+    def turns_freely(self, phi: Array) -> bool:
+        """Whether the direct paths are so weak, at phi, that a common phase of the surface hardly matters."""
+        return bool(np.median(np.abs(self.signal[:, -1]) - 0.25 * np.abs(self.signal[:, :-1] @ phi)) < 0)
+
     def is_silent(self, phi: Array) -> bool:
         """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
         return bool((squared(self.signal @ lift(phi)[0]) <= 1e-20 * squared(self.signal).sum(axis=1)).any())

@@ -12,7 +12,7 @@ from irslab.model._checks import Array
 from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._random import Seed, gaussian, generator
 from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, UnitModulus, unit
-from irslab.solvers._auto import default_restarts, round_gradually, starts_agree, starts_on_grid
+from irslab.solvers._auto import best_turn, default_restarts, round_gradually, starts_agree, starts_on_grid
 from irslab.solvers._beams import downlink_beams, multicast_beam
 from irslab.solvers._core import SurfaceAscent, aligned_start, make_link
 from irslab.solvers._discrete import search_alphabet
@@ -107,9 +107,9 @@ class _Designer:
         self.extra = ascent.extra()
         return ascent
 
-    def begin(self, first: bool) -> Array:
-        """Set `extra` and return a phi: for the first start, both lean on the direct paths."""
-        task, rng, c = self.task, self.rng, self.task.channels
+    def begin(self, index: int) -> Array:
+        """Set `extra` and return a phi. Start 0 leans on the direct paths; so does 1, with a relaxed beam."""
+        task, rng, c, first = self.task, self.rng, self.task.channels, index == 0
         phi = unit(gaussian(rng, c.n_elements))
         rows = (c.effective(phi * (0.01 if first else 1)) / np.sqrt(c.noise_power)[:, None])[task.reachable]
         gains = np.maximum(squared(rows).sum(axis=1), 1e-300)
@@ -117,7 +117,13 @@ class _Designer:
             self.extra = -np.log(gains)
             return phi
         self.extra = split((unit(gaussian(rng, len(rows))) * (gains.min() ** 0.5 / gains)) @ rows)
-        return aligned_start(Forms.of(self.design(phi).problem), 1, rng)[0, :-1] if first else phi
+        if index == 1:
+            self.extra = self.relaxed_beam(None)
+        return aligned_start(Forms.of(self.design(phi).problem), 1, rng)[0, :-1] if index < 2 else phi
+
+    def relaxed_beam(self, phi: Array | None) -> Array:
+        """Sidiropoulos's multicast beam for phi, as an `extra`."""
+        return split(self.task.problem(phi)._streams[:, 0].conj() / np.sqrt(self.task.power))
 
     def design(self, phi: Array) -> _Design:
         """Phi with the latest multicast beam, or with its optimal downlink beams."""
@@ -133,7 +139,7 @@ class _Designer:
         """Re-optimise the beams for phi; `afresh` starts the multicast beam from its relaxation."""
         if self.task.mode == "multicast":
             if afresh:
-                self.extra = split(self.task.problem(phi)._streams[:, 0].conj() / np.sqrt(self.task.power))
+                self.extra = self.relaxed_beam(phi)
             surface = self.task.surface
             shape = (
                 {"curve": surface}
@@ -153,6 +159,8 @@ class _Designer:
                 phi = self.ascend(phi, inside=True).phi()
                 found.append(self.design(phi))
             return found
+        if len(phi):
+            phi = best_turn(Forms.of(self.design(phi).problem), phi, surface)
         found = [self.refit(surface.project(phi))]
         if isinstance(surface, Discrete):
             phi = round_gradually(phi, surface, lambda phi, free: self.ascend(phi, free=free).phi())
@@ -179,7 +187,9 @@ def joint(
     """Climb in the beams and the surface together. The options are those of `solve(method="auto")`."""
     c, tol = task.channels, check.number("tol", tol, 1e-12, 0.5)
     if may_stop := restarts is None:
-        restarts = default_restarts(task.surface, c.n_elements, c.n_users)
+        # The multicast beam has local optima of its own, however few the users.
+        small = task.mode == "multicast" and c.n_users > 1 and c.n_elements <= 64
+        restarts = max(default_restarts(task.surface, c.n_elements, c.n_users), 8 if small else 0)
     restarts = check.integer("restarts", restarts)
     max_evaluations = check.integer("max_evaluations", max_evaluations, 1)
     check_size(c)
@@ -198,10 +208,10 @@ def joint(
     def best_of(designs: list[_Design]) -> _Design:
         return max(designs, key=level) if designs[1:] else designs[0]
 
-    best = best_of(designer.climb(designer.begin(first=True)))
+    best = best_of(designer.climb(designer.begin(0)))
     levels, on_grid = [level(best) if restarts else 0.0], starts_on_grid(task.surface, c.n_elements)
     while len(levels) <= restarts and not (may_stop and starts_agree(levels, c.n_elements)):
-        phi = designer.begin(first=False)
+        phi = designer.begin(len(levels))
         found = best_of(designer.jump(task.surface.project(phi)) if on_grid else designer.climb(phi))
         levels.append(level(found))
         best = best_of([best, found])

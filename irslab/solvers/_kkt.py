@@ -13,6 +13,7 @@ from irslab.model._problems import Problem
 from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, check_surface, unit
 from irslab.solvers._forms import Forms, lift, squared
 from irslab.solvers._linalg import one_thread
+from irslab.solvers._results import Solution, phi_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +54,7 @@ class KKTReport(Tabular):
 
 @one_thread
 def kkt(
-    problem: Problem, phi: ArrayLike, surface: Surface = Ideal(), *, active_tol: float = 1e-2
+    problem: Problem, phi: Solution | ArrayLike, surface: Surface = Ideal(), *, active_tol: float = 1e-2
 ) -> KKTReport:
     """Fit multipliers to phi by non-negative least squares, and report the residuals.
 
@@ -65,7 +66,7 @@ def kkt(
     if isinstance(surface, Discrete):
         raise ValueError("KKT conditions need a continuous surface. For Discrete, use certified_gap_db.")
     forms, active_tol = Forms.of(problem), check.number("active_tol", active_tol, 0, 1)
-    point = check.array("phi", phi, (forms.n_elements,))
+    point = phi_of("phi", phi, forms.n_elements)
     snr = problem.snr(point)
     active = np.flatnonzero(snr <= snr.min() * (1 + active_tol))
     feasibility = float(np.abs(point - surface.project(point)).max(initial=0))

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from irslab.model._channels import Channels
+from irslab.model._scenario import Scenario
 
 if TYPE_CHECKING:
     from irslab.solvers._forms import Forms
@@ -17,7 +18,7 @@ def refuse_over(what: str, found: float, limit: float, alternative: str) -> None
         raise ValueError(f"{what} is {found:,.0f}, over the limit of {limit:,.0f}. {alternative}")
 
 
-def check_size(channels: Channels, n_streams: int = 1) -> None:
+def check_size(channels: Channels | Scenario, n_streams: int = 1) -> None:
     n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
     group = "Group neighbouring elements into tiles that share one coefficient"
     refuse_over("The number of elements N", n, MAX_ELEMENTS, f"{group}.")

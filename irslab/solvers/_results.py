@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from numpy.typing import ArrayLike
+
+from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._display import Tabular
 from irslab.model._surfaces import Discrete, Surface
@@ -79,6 +82,11 @@ class Solution(Tabular):
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, min_snr={self.min_snr:.6g}, status={self.status!r})"
+
+
+def phi_of(name: str, given: Solution | ArrayLike, n_elements: int) -> Array:
+    """The checked phi of an argument that may be a `Solution`."""
+    return check.array(name, given.phi if isinstance(given, Solution) else given, (n_elements,))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

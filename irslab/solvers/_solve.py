@@ -17,7 +17,7 @@ from irslab.solvers._admm import admm
 from irslab.solvers._auto import auto, rounding
 from irslab.solvers._forms import Forms
 from irslab.solvers._linalg import one_thread
-from irslab.solvers._results import Outcome, Solution
+from irslab.solvers._results import Outcome, Solution, phi_of
 from irslab.solvers._sdr import sdr
 
 # A method takes (forms, surface, start, rng) and its options as keywords. It checks the options first;
@@ -51,7 +51,7 @@ def solve(
     problem: Problem,
     method: str = "auto",
     surface: Surface = Ideal(),
-    start: ArrayLike | None = None,
+    start: Solution | ArrayLike | None = None,
     seed: Seed = 0,
     **options: Any,
 ) -> Solution:
@@ -67,7 +67,7 @@ def solve(
     function = select(_METHODS, method, options)
     check_surface(surface)
     forms, rng = Forms.of(problem), generator(seed, _STREAM)
-    first = None if start is None else check.array("start", start, (forms.n_elements,))
+    first = None if start is None else phi_of("start", start, forms.n_elements)
     outcome = function(forms if forms.n_elements and forms.n_users else None, surface, first, rng, **options)
     if outcome is None:
         outcome = Outcome(surface.project(np.ones(forms.n_elements)), "no_surface")

@@ -8,14 +8,20 @@ from irslab.model._problems import Problem, check_problem
 from irslab.model._units import to_db
 from irslab.solvers._limits import refuse_over
 from irslab.solvers._relaxation import upper_bound
-from irslab.solvers._results import Bound, Solution
+from irslab.solvers._results import Bound, Solution, phi_of
 
 
 def certified_gap_db(problem: Problem, solution: Solution | ArrayLike, tol: float = 1e-4) -> float:
     """The most, in dB, by which any phi could beat this solution (or this phi) for the problem's beams."""
     check_problem(problem)
-    given = solution.phi if isinstance(solution, Solution) else solution
-    phi = check.array("phi", given, (problem.channels.n_elements,))
+    phi = phi_of("phi", solution, problem.channels.n_elements)
+    if isinstance(solution, Solution) and not np.array_equal(
+        solution.beams.ravel(), problem._streams.ravel()
+    ):
+        raise ValueError(
+            "this solution has other beams than the problem, and a gap holds for fixed beams. "
+            "Build the problem from solution.beams, or pass solution.phi."
+        )
     if (largest := np.abs(phi).max(initial=0)) > 1 + 1e-6:
         raise ValueError(f"phi is not feasible: it has an amplitude of {largest:.6g}, over 1")
     bound = upper_bound(problem, tol).value
@@ -30,6 +36,8 @@ def check_certificate(problem: Problem, bound: Bound, rtol: float = 1e-6) -> boo
     their weighted mean Q. But if Diag(d) - Q has no negative eigenvalue, v^H Q v <= sum(d) <= gamma.
     """
     check_problem(problem)
+    if not hasattr(bound, "user_weights"):
+        raise TypeError(f"bound must be the Bound that upper_bound returns, found {type(bound).__name__}")
     c, beams = problem.channels, problem._streams
     gamma = check.number("bound.value", bound.value)
     weights = check.array("bound.user_weights", bound.user_weights, (c.n_users,), real=True)

@@ -13,9 +13,12 @@ LETTERS = {"G": "TNM", "h": "TKN", "f": "TKM"}  # in the order that `arrange` re
 Shape = tuple[int, ...]
 
 
-def arrange(stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | None) -> dict[str, Array]:
-    """G as (T, N, M), h as (T, K, N) and f as (T, K, M), if the shapes and `axes` allow just one reading.
+def arrange(
+    stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | None
+) -> tuple[dict[str, Array], dict[str, str]]:
+    """G as (T, N, M), h as (T, K, N) and f as (T, K, M), and the layouts in which they were stored.
 
+    The shapes and `axes` must allow just one reading.
     Axes of length one are ignored, because MATLAB drops and adds them freely. With each array comes
     the number of its leading axes that were cells; unless `axes` says otherwise, those count users or draws.
     """
@@ -23,8 +26,10 @@ def arrange(stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | N
     arrays = {name: array for name, (array, _) in stored.items()}
     shapes = {name: array.shape for name, array in arrays.items()}
     found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-    # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw.
-    for loose in False, True:
+    # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw;
+    # or if h has a third axis that G lacks, which may count draws even beside an axis of length one.
+    h_has_more = not given and not stored["h"][1] and len(shapes["G"]) == 2 and 1 in shapes["h"][:-1]
+    for loose in [True] if h_has_more and len(shapes["h"]) > 2 else [False, True]:
         options = [
             _layouts(name, shape, stored[name][1], given.get(name), loose) for name, shape in shapes.items()
         ]
@@ -41,6 +46,8 @@ def arrange(stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | N
             "Expected G with axes N and M, h with K and N, and f with K and M, in any order, "
             "each with an optional axis T of draws."
         )
+    if all(len(shape) <= 2 for shape in shapes.values()):  # plain matrices are not draws of one element
+        readings = [(layouts, n) for layouts, n in readings if n["N"] != 1 or n["T"] == 1] or readings
     if len(readings) > 1:
         lines = [
             f"  axes={layouts}  # " + ", ".join(f"{a}={n[a]}" for a in "NMKT") for layouts, n in readings
@@ -55,7 +62,7 @@ def arrange(stored: Mapping[str, tuple[Array, int]], axes: Mapping[str, str] | N
         ordered = arrays[name].squeeze().transpose([layout.index(a) for a in LETTERS[name] if a in layout])
         shape = [sizes[a] for a in LETTERS[name]]
         result[name] = np.broadcast_to(ordered.reshape(shape[0] if "T" in layout else 1, *shape[1:]), shape)
-    return result
+    return result, layouts
 
 
 def _check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:

@@ -75,6 +75,7 @@ def load_channels(
     conjugate: which of "G", "h" and "f" the files store conjugated. Users receive h^H Phi^H G + f^H, so
         files that hold the rows h^H and f^H need ("h", "f"). This is never guessed.
     noise_power: watts, as a number, (K,), or a variable's name; by default the variable "noise_power".
+        A variable may also have axes K and T, which are in h's order if they are equally long.
     """
     files = [file for path in paths for file in (path if isinstance(path, list | tuple) else [path])]
     if not files:
@@ -92,7 +93,7 @@ def load_channels(
             if name == role and catalogue.matches(name)[0][1] == ours[0][1]
         ]
         axes = {role: LETTERS[role] for role in own} | dict(axes or {})
-    links = arrange(stored, axes)
+    links, layouts = arrange(stored, axes)
     links |= {role: links[role].conj() for role in flipped if role in links}
     draws, users = links["h"].shape[:2]
 
@@ -102,6 +103,9 @@ def load_channels(
     if noise_power is None or isinstance(noise_power, str):
         noise = catalogue.read(noise_power or "noise_power", "noise_power")[0]
         noise = noise if noise.imag.any() else noise.real
+        draws_last = layouts["h"].find("K") < layouts["h"].find("T")
+        if noise.shape == (users, draws) and (users != draws or draws_last):  # if square, it follows h
+            noise = noise.T
         noises = noise if noise.shape == (draws, users) else [noise.squeeze()] * draws
     direct = links.get("f", [None] * draws)
     return [Channels(*parts) for parts in zip(links["G"], links["h"], direct, noises)]

@@ -82,5 +82,9 @@ def _differences(old: Any, new: Any, name: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         old, new = list(old), list(new)
     if name.startswith("methods ") and old != new:
-        return [f"the method {name[8:]!r} has other code, or reads other values"]
+        return [
+            f"the method {name[8:]!r} has other code, or reads other values (such as a log that it keeps)"
+        ]
+    if name == "channels" and old != new:
+        return ["the list of channels differs; to add draws, pass the whole list and raise n_draws"]
     return [] if old == new else [f"{name} was {old}, and is {new}"]

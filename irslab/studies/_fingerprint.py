@@ -1,14 +1,17 @@
 """A digest of a user's function, so that a checkpoint notices when the function has changed.
 
 It covers the code and the values that the code reads: defaults, closures, globals, and the user's other
-functions and classes. File names and line numbers are left out, so a restarted notebook still matches.
+functions, classes and modules. File names and line numbers are left out, so a restarted notebook still
+matches.
 """
 
+import dis
 import hashlib
 import inspect
 import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -20,28 +23,51 @@ _LIBRARIES = [*(sysconfig.get_path(name) for name in ("stdlib", "purelib")), str
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
-    for piece in _pieces(value, ()):
+    for piece in _pieces(value, (), [], {}):
         digest.update(piece if isinstance(piece, bytes) else piece.encode(errors="replace"))
         digest.update(b"\0")
     return digest.hexdigest()[:24]
 
 
+def _is_installed(file: str) -> bool:
+    return file.startswith((*_LIBRARIES, "<frozen", "frozen", "built-in")) or "site-packages" in file
+
+
 def _is_library(value: Any) -> bool:
     try:
-        file = inspect.getfile(value)
+        return _is_installed(inspect.getfile(value))
     except (TypeError, OSError):
+        if isinstance(value, ModuleType):  # a folder without __init__.py, a notebook, or built in
+            return value.__name__ != "__main__" and all(map(_is_installed, vars(value).get("__path__", [])))
         return getattr(value, "__module__", "") != "__main__"
-    return file.startswith((*_LIBRARIES, "<frozen")) or "site-packages" in file
 
 
-def _global_names(code: CodeType) -> set[str]:
-    inner = (_global_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
+def _codes(code: CodeType) -> list[CodeType]:
+    """The code, and that of the functions inside it."""
+    return [code, *(inner for c in code.co_consts if isinstance(c, CodeType) for inner in _codes(c))]
 
 
-def _pieces(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
+def _imports(function: FunctionType) -> Iterator[ModuleType]:
+    """The user's modules that the function imports when it runs. Installed libraries are not loaded."""
+    for code in _codes(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for level, names, step in zip(steps, steps[1:], steps[2:]):
+            if step.opname != "IMPORT_NAME":
+                continue
+            try:
+                spec = None if level.argval else find_spec(step.argval.partition(".")[0])
+                if not (spec and _is_installed(spec.origin or str(spec.submodule_search_locations))):
+                    yield __import__(step.argval, function.__globals__, None, names.argval, level.argval)
+            except Exception:  # the run will meet the same error, and report it
+                continue
+
+
+def _pieces(
+    value: Any, path: tuple[int, ...], names: list[str], seen: dict[int, Any]
+) -> Iterator[str | bytes]:
+    """`path` leads here, `names` are those that the enclosing function uses; `seen` functions are done."""
     yield type(value).__name__
-    if id(value) in path or len(path) > 60:
+    if id(value) in path or len(path) > 200:
         return
     parts: Any = ()
     if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
@@ -57,27 +83,25 @@ def _pieces(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
     elif isinstance(value, CodeType):
         parts = value.co_code, value.co_consts, value.co_names
     elif isinstance(value, ModuleType):
-        yield value.__name__ if _is_library(value) else Path(inspect.getfile(value)).read_bytes()
+        yield value.__name__
+        if not _is_library(value):
+            members, file = vars(value), Path(vars(value).get("__file__") or "")
+            parts = [file.read_bytes() if file.is_file() else None, *(members.get(name) for name in names)]
     elif isinstance(value, partial):
         parts = value.func, value.args, value.keywords
     elif isinstance(value, MethodType):
         parts = value.__func__, value.__self__
+    elif id(value) in seen:
+        yield str(list(seen).index(id(value)))
     elif isinstance(value, FunctionType) and not _is_library(value):
-        names = sorted(_global_names(value.__code__) & value.__globals__.keys())
+        seen[id(value)], modules = value, list(_imports(value))
+        names = sorted({name for code in _codes(value.__code__) for name in code.co_names})
         cells = [cell.cell_contents for cell in value.__closure__ or () if "empty" not in repr(cell)]
-        parts = (
-            value.__code__,
-            value.__defaults__,
-            value.__kwdefaults__,
-            cells,
-            [value.__globals__[n] for n in names],
-        )
+        read = [value.__globals__[name] for name in names if name in value.__globals__]
+        parts = value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), cells, read, modules
     elif isinstance(value, type) and not _is_library(value):
-        members = vars(value).items()
-        parts = (
-            value.__bases__,
-            [item for item in members if item[0][0] != "_" or isinstance(item[1], FunctionType)],
-        )
+        own = [(k, v) for k, v in vars(value).items() if k[:2] != "__" or isinstance(v, FunctionType)]
+        parts = value.__bases__, own
     elif isinstance(value, FunctionType | type):
         yield value.__qualname__
         parts = [getattr(value, "__wrapped__", None)]
@@ -92,4 +116,4 @@ def _pieces(value: Any, path: tuple[int, ...]) -> Iterator[str | bytes]:
         except Exception:  # a lock, an open file: only its type counts
             pass
     for part in parts:
-        yield from _pieces(part, (*path, id(value)))
+        yield from _pieces(part, (*path, id(value)), names, seen)

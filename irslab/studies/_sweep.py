@@ -13,6 +13,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._scenario import Scenario
+from irslab.solvers._limits import check_size
 from irslab.studies._checkpoint import Checkpoint
 from irslab.studies._fingerprint import fingerprint
 from irslab.studies._output import PathLike
@@ -45,7 +46,8 @@ def sweep(
 
     methods: a list, or a dict that labels them. Each is a name ("auto", "admm", "admm_projected",
         "scheme1", "scheme2", "bound", "no_surface", "alternating", "joint") or a function that takes a
-        `Trial` and returns a `Solution`, a `Bound`, a phi for `trial.problem`, or a number.
+        `Trial` and returns a `Solution` (scored on `trial.channels`), a phi for `trial.problem`, a `Bound`
+        or a number.
     source: a `Scenario`, whose draw i is `draw((seed, i))`, or a list of `Channels`.
     grid: values for any of "mode", "power_dbm" and the scenario's fields; all combinations run.
     n_draws: by default 50, or all the channels given.
@@ -119,6 +121,7 @@ def sweep(
 def _label(methods: Any) -> dict[str, Any]:
     if isinstance(methods, str) or callable(methods):
         methods = [methods]
+    check.instance("methods", methods, Iterable, 'a list such as ["admm", "auto"]')
     if isinstance(methods, Mapping):
         pairs = list(methods.items())
     else:
@@ -178,4 +181,5 @@ def _job(source: Any, defaults: dict[str, Any], seed: int, point: dict[str, Any]
     if "user_positions" in rest:
         rest.setdefault("n_users", None)
     where = dataclasses.replace(source, **rest) if isinstance(source, Scenario) else source[0]
+    check_size(where)
     return Job((0, 0), where, mode, power_dbm, seed, point)

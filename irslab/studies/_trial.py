@@ -11,7 +11,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
-from irslab.model._problems import Problem
+from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, UnitModulus
 from irslab.model._units import dbm_to_watts
@@ -23,7 +23,7 @@ from irslab.solvers._results import Bound, Solution
 from irslab.solvers._solve import solve
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """What a sweep hands to each method.
 
@@ -36,14 +36,13 @@ class Trial:
     power: float
     seed: tuple[int, int]
     point: dict[str, Any]
-    _beam_seconds = 0.0
 
     @cached_property
     def problem(self) -> Problem:
         """`Multicast` or `Downlink`, with beams designed for the direct links; one for all methods."""
         began = time.perf_counter()
         problem = Task(self.channels, self.mode, self.power, Ideal(), self.seed).problem(None)
-        self._beam_seconds = time.perf_counter() - began
+        vars(self)["_beam_seconds"] = time.perf_counter() - began
         return problem
 
 
@@ -82,20 +81,24 @@ def run_job(job: Job, methods: Mapping[str, Method | str]) -> tuple[tuple[int, i
     channels = job.source if isinstance(job.source, Channels) else job.source.draw(seed)
     trial = Trial(channels, job.mode, float(dbm_to_watts(job.power_dbm)), seed, dict(job.point))
     for method in methods.values():
-        began, trial._beam_seconds = time.perf_counter(), 0.0
+        began = time.perf_counter()
         try:
             answer = (NAMED[method] if isinstance(method, str) else method)(trial)
             (level, status), error = _score(answer, trial), ""
         except Exception as fault:
             text = f"{type(fault).__name__}: {fault}".replace("\0", "")[:500]
             level, status, error = math.nan, "failed", text.encode(errors="replace").decode()
-        records.append((level, time.perf_counter() - began - trial._beam_seconds, status, error))
+        seconds = time.perf_counter() - began - vars(trial).pop("_beam_seconds", 0.0)
+        records.append((level, seconds, status, error))
     return job.key, records
 
 
 def _score(answer: Any, trial: Trial) -> tuple[float, str]:
-    if isinstance(answer, Solution | Bound):
-        return answer.min_snr if isinstance(answer, Solution) else answer.value, answer.status
+    if isinstance(answer, Bound):
+        return answer.value, answer.status
+    if isinstance(answer, Solution):  # scored on the true channels, also if it was designed on estimates
+        kind = Multicast if answer.beams.ndim == 1 else Downlink
+        return float(kind(trial.channels, answer.beams).snr(answer.phi).min()), answer.status
     if np.ndim(answer) == 0:
         return check.number("the method's result", answer), "returned"
     if (largest := np.abs(answer).max(initial=0)) > 1 + 1e-6:

@@ -1,6 +1,11 @@
+import signal
+import subprocess
+import sys
+
 import nbformat
 import pandas as pd
 import pytest
+from helpers import wait_for
 
 from irslab.cli import main
 
@@ -48,6 +53,18 @@ def test_bad_submissions_do_not_stop_the_marking(tmp_path):
         ["e_boasts.ipynb", "ok", 0],
     ]
     assert main(command) == 1
+
+
+def test_ctrl_c_keeps_the_marks_so_far(tmp_path):
+    submit(tmp_path / "a.ipynb", GOOD)
+    submit(tmp_path / "b.ipynb", f"import time; open({str(tmp_path / 'begun')!r}, 'w'); time.sleep(60)")
+    marking = subprocess.Popen(
+        [sys.executable, "-m", "irslab", "grade", "."], cwd=tmp_path, stderr=subprocess.PIPE
+    )
+    wait_for((tmp_path / "begun").exists)
+    marking.send_signal(signal.SIGINT)
+    assert marking.communicate()[1].decode().splitlines() == ["irslab: interrupted"]
+    assert marking.returncode == 130 and pd.read_csv(tmp_path / "grades.csv").passed.tolist() == [1]
 
 
 @pytest.mark.parametrize(("flags", "mark"), [([], "not attempted"), (["--solutions"], "passed")])

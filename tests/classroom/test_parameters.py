@@ -15,6 +15,9 @@ mode: str = "multicast"
 output_dir: str = "outputs"
 channel_files: list[str] = []
 axes: dict = {}
+%matplotlib inline
+untyped = 3
+label = "a"
 """
 )
 
@@ -32,7 +35,12 @@ axes: dict = {}
         ("rho", "1e-3", 0.001),
         ("resume", "false", False),
         ("resume", 1, True),
-        ("noise_dbm", "None", None),
+        *(("noise_dbm", typed, None) for typed in ("None", "~", "")),
+        *(
+            ("untyped", *pair)
+            for pair in [("5", 5), ("1e-3", 0.001), ("false", False), (["1", "x"], [1, "x"])]
+        ),
+        ("label", "5", "5"),
         ("output_dir", 2026, "2026"),
         ("channel_files", "a b.mat, c.mat", ["a b.mat", "c.mat"]),
         *(("axes", typed, {"G": "NM", "h": "KN"}) for typed in ("G=NM,h=KN", "axes={'G': 'NM', 'h': 'KN'}")),

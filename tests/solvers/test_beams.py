@@ -63,3 +63,11 @@ def test_alternation_never_loses_ground(mode, surface):
     assert (np.diff(levels) >= -1e-12).all() and levels[-1] == pytest.approx(solution.min_snr)
     assert solution.min_snr > il.solve(designed(c, mode), "admm", surface).min_snr
     assert np.linalg.norm(solution.beams) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("mode", ["multicast", "downlink"])
+def test_without_direct_links_no_user_is_left_in_a_null(mode):
+    channels = il.Channels(np.ones((2, 1)), [[1, -1], [1, 1]], None, 1)
+    best = {"multicast": 2, "downlink": 0.5}[mode]  # phi = (1, j) gives both users a gain of 2
+    solution = il.design(channels, mode, 1.0, "alternating")
+    assert solution.status != "unreachable_user" and solution.min_snr == pytest.approx(best, rel=0.05)

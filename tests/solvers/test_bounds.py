@@ -85,3 +85,14 @@ def test_a_large_surface_needs_no_square_array():
     tracemalloc.stop()
     assert peak < 20_000**2 / 4 and bound.status == "converged"
     assert abs(db(auto.min_snr / admm.min_snr)) < 1 and auto.min_snr < bound.value
+
+
+def test_a_solution_stands_for_its_phi_but_not_with_other_beams():
+    problem = random_problem("downlink")
+    solution = il.solve(problem)
+    assert il.kkt(problem, solution).stationarity == il.kkt(problem, solution.phi).stationarity
+    assert il.solve(problem, "admm", start=solution).min_snr >= solution.min_snr * (1 - 1e-12)
+    with pytest.raises(ValueError, match="other beams"):
+        il.certified_gap_db(problem, il.design(problem.channels, "downlink", 1.0))
+    with pytest.raises(TypeError, match="must be the Bound"):
+        il.check_certificate(problem, solution)

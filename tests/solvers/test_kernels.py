@@ -57,3 +57,12 @@ from irslab.solvers.kernels._products import forward
 print(forward.signatures)
 """
     assert python(code).split() == ["[]", "[]"]
+
+
+def test_compiled_and_cached_kernels_give_the_same_bits(tmp_path):
+    code = """
+import irslab as il
+channels = il.Scenario(n_elements=60, n_antennas=5, n_users=4).draw(0)
+print(il.solve(il.Downlink(channels, il.downlink_beams(channels, 0.01)), "admm").phi.tobytes().hex())
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == python(code, NUMBA_CACHE_DIR=str(tmp_path))

@@ -128,3 +128,14 @@ def test_nonsense_is_refused():
             bad()
     with pytest.raises(ValueError, match="need a continuous surface"):
         il.kkt(random_problem("multicast"), np.ones(8), il.Discrete(1))
+
+
+def test_one_bit_without_a_direct_path_beats_sampling_the_relaxation():
+    problems = [
+        paper_problem("multicast", seed, n_antennas=8, n_users=4, direct_path=False) for seed in range(6)
+    ]
+    leads = [
+        il.solve(p, "auto", il.Discrete(1)).min_snr_db - il.solve(p, "sdr", il.Discrete(1)).min_snr_db
+        for p in problems
+    ]
+    assert min(leads) > -0.1 and np.mean(leads) > 0

@@ -108,6 +108,35 @@ def test_conjugation_a_shared_g_and_a_blocked_path(tmp_path):
     assert load(tmp_path / "a.npz", f=None, conjugate="h", axes={"h": "TKN"})[0] == changed(C, f=None)
 
 
+def test_draws_of_one_user_under_a_shared_g_are_not_taken_for_users(tmp_path):
+    savemat(tmp_path / "a.mat", {"G": C.G, "h": C.h.T[:, None], "f": C.f.T[:, None]})
+    with pytest.raises(ValueError, match="allow 2 readings") as refusal:
+        load(tmp_path / "a.mat")
+    offers = [eval(line.split("axes=")[1]) for line in str(refusal.value).splitlines()[1:]]
+    apart = [changed(C, h=[h], f=[f], noise_power=1) for h, f in zip(C.h, C.f)]
+    assert sorted((load(tmp_path / "a.mat", axes=axes) for axes in offers), key=len) == [[C], apart]
+
+
+def test_two_plain_matrices_are_one_draw(tmp_path):
+    savemat(tmp_path / "a.mat", LINKS)
+    assert load(tmp_path / "a.mat", f=None) == [changed(C, f=None)]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("draws_last", [False, True])
+def test_noise_by_user_and_draw_follows_the_axes_of_h(tmp_path, count, draws_last):
+    draws = [random_channels(seed, n=5, m=4, k=3) for seed in range(count)]
+    arrays = {name: np.stack([vars(c)[name] for c in draws], -1 if draws_last else 0) for name in vars(C)}
+    savemat(tmp_path / "a.mat", arrays)
+    assert (
+        il.load_channels(
+            tmp_path / "a.mat",
+            axes={"h": "KNT" if draws_last else "TKN", "f": "KMT" if draws_last else "TKM"},
+        )
+        == draws
+    )
+
+
 def matlab(z):
     return f"{z.real:.17g}{z.imag:+.17g}i"
 
@@ -137,10 +166,11 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("writer", WRITERS)
-def test_csv_files(tmp_path, writer):
-    for name, matrix in LINKS.items():
-        WRITERS[writer](tmp_path / f"{name}.csv", matrix)
-    assert load(*tmp_path.iterdir()) == [C]
+@pytest.mark.parametrize("channels", [C, changed(random_channels(n=5, m=1, k=3), noise_power=1)])
+def test_csv_files(tmp_path, writer, channels):
+    for name in LINKS:
+        WRITERS[writer](tmp_path / f"{name}.csv", vars(channels)[name])
+    assert load(*tmp_path.iterdir(), axes={"G": "NM"}) == [channels]
 
 
 def test_formats_mix_and_files_name_their_variables(tmp_path):
@@ -162,6 +192,8 @@ def test_formats_mix_and_files_name_their_variables(tmp_path):
         ("1,2\n3\n4,5\n", "'' on line 2"),
         ("1,5;2.5\n3;4\n", "may group thousands"),
         ("re,im\n1,2\n", "separate real and imaginary"),
+        ("element,realG,imagG\n1,2,3\n", "separate real and imaginary"),
+        ("1e-6+2e-6i,3e-6+4e-6i\n5e-6+6e-6i,7", "seems truncated"),
         ("a,b\n", "holds no numbers"),
         ("1,NaN\n", "found NaN"),
         ("", "is empty"),

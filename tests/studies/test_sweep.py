@@ -107,6 +107,55 @@ def test_a_checkpoint_of_other_settings_is_refused_and_kept(tmp_path, change, me
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def m(t):\n from inner import value\n return value()",
+        "def m(t):\n import folder.deep\n return folder.deep.value()",
+        "import outer\ndef m(t): return outer.value()",
+        "import folder.deep\ndef m(t): return folder.deep.value()",
+        "import outer\nouter.scale = NUMBER\ndef m(t): return outer.scale",
+        "class A:\n _scale = NUMBER\ndef m(t): return A._scale",
+        "def m(t): return m.scale\nm.scale = NUMBER",
+    ],
+)
+def test_a_checkpoint_notices_changes_that_a_method_reaches_indirectly(tmp_path, monkeypatch, source):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "outer.py").write_text("import inner\ndef value(): return inner.value()")
+
+    def restart(number):
+        for name in "inner.py", "folder/deep.py":
+            (tmp_path / name).write_text(f"def value(): return {1 if 'NUMBER' in source else number}")
+        try:
+            return run(in_a_notebook(source.replace("NUMBER", str(number))), checkpoint=tmp_path / "c")
+        finally:
+            for name in "inner", "outer", "folder", "folder.deep":
+                sys.modules.pop(name, None)
+
+    xr.testing.assert_identical(restart(1), restart(1))
+    with pytest.raises(ValueError, match="'m' has other code"):
+        restart(2)
+
+
+def test_a_design_on_estimates_is_scored_on_the_truth():
+    def plan(trial):
+        return il.design(il.estimate_channels(trial.channels, 10, trial.seed), "downlink", trial.power)
+
+    def by_hand(trial):
+        return il.Downlink(trial.channels, plan(trial).beams).snr(plan(trial).phi).min()
+
+    levels = run({"plan": plan, "by hand": by_hand, "promised": lambda t: plan(t).min_snr}).min_snr.values
+    assert levels[0] == pytest.approx(levels[1]) and (levels[0] < levels[2]).all()
+
+
+def test_one_method_cannot_change_the_trial_for_the_next():
+    with pytest.warns(UserWarning, match="cannot assign to field 'power'"):
+        results = run({"meddles": lambda t: setattr(t, "power", 1.0), "reads": lambda t: t.power})
+    assert results.min_snr[1].values == pytest.approx(0.01)
+
+
 def test_other_folders_are_not_taken_for_checkpoints(tmp_path):
     (tmp_path / "thesis.tex").touch()
     for path in tmp_path, tmp_path / "thesis.tex":
@@ -190,6 +239,8 @@ def test_failures_are_recorded_reported_and_not_averaged(tmp_path):
         ({"grid": {"n_users": 2}}, "must be a list"),
         ({"source": [random_channels()]}, "n_draws must be between 1 and 1"),
         ({"n_jobs": 0}, "n_jobs"),
+        ({"methods": SMALL}, "methods must be a list"),
+        ({"grid": {"n_users": [2, 2000]}}, "over the limit"),
     ],
 )
 def test_bad_sweeps_fail_before_any_work(tmp_path, options, message):

@@ -12,11 +12,15 @@ from numba.extending import overload, register_jitable
 from irslab.model._checks import Array
 
 # Reassociation lets sums vectorise; NaN and infinity keep their meaning.
-OPTIONS: Any = {
+_OPTIONS: Any = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+
+# Whatever a kernel calls must be inlined. A call could bind to any loaded copy of the callee, and copies sum
+# in different orders, so the last digits would depend on what the process had compiled or loaded before.
+_CALLEE: Any = _OPTIONS | {"forceinline": True}
 
 # numba does not notice when a callee in another file changes, so cache names carry a hash of all kernels.
 _STAMP = hashlib.sha256(
@@ -50,21 +54,26 @@ class _ForgivingCache:
             return
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], options: Any = _OPTIONS) -> Any:
     """Compile on first use, with a cache on disk where one can be written."""
     function.__qualname__ += "_" + _STAMP[:8]
     try:
-        compiled: Any = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # no writable cache folder
-        return numba.njit(nogil=True, **OPTIONS)(function)
+        return numba.njit(nogil=True, **options)(function)
     if hasattr(compiled, "_cache"):
         compiled._cache = _ForgivingCache(compiled._cache)
     return compiled
 
 
+def shared(function: Callable[..., Any]) -> Any:
+    """A kernel that other kernels call, compiled once for them all."""
+    return kernel(function, _CALLEE)
+
+
 def part(function: Callable[..., Any]) -> Any:
     """A piece of a kernel. It needs no entry from Python and no cache of its own, so it compiles sooner."""
-    return register_jitable(**OPTIONS)(function)
+    return register_jitable(**_CALLEE)(function)
 
 
 def by_type(choices: dict[type, Callable[..., Any]]) -> Any:
@@ -76,7 +85,7 @@ def by_type(choices: dict[type, Callable[..., Any]]) -> Any:
     def choose(*args: Any) -> Any:
         return choices[type(args[0])](*args)
 
-    overload(choose, jit_options=OPTIONS, strict=False)(lambda *args: choices[args[0].instance_class])
+    overload(choose, jit_options=_CALLEE, strict=False)(lambda *args: choices[args[0].instance_class])
     return choose
 
 

@@ -5,10 +5,10 @@ than once. A block that overhangs the last row repeats that row.
 """
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._jit import kernel
+from irslab.solvers.kernels._jit import shared
 
 
-@kernel
+@shared
 def forward(A: Array, Z: Array, Y: Array) -> None:
     """Y = Z A^T, for A (K, N), Z (P, N) and Y (P, K)."""
     _, K, N = A.shape
@@ -34,21 +34,15 @@ def forward(A: Array, Z: Array, Y: Array) -> None:
             r0 = i0 = r1 = i1 = r2 = i2 = 0.0
             for n in range(N):
                 zr, zi = Z[0, p, n], Z[1, p, n]
-                ar, ai, br, bi, cr, ci = (
-                    A[0, k, n],
-                    A[1, k, n],
-                    A[0, l, n],
-                    A[1, l, n],
-                    A[0, m, n],
-                    A[1, m, n],
-                )
+                ar, ai, br, bi = A[0, k, n], A[1, k, n], A[0, l, n], A[1, l, n]
+                cr, ci = A[0, m, n], A[1, m, n]
                 r0, i0 = r0 + ar * zr - ai * zi, i0 + ar * zi + ai * zr
                 r1, i1 = r1 + br * zr - bi * zi, i1 + br * zi + bi * zr
                 r2, i2 = r2 + cr * zr - ci * zi, i2 + cr * zi + ci * zr
             Y[0, p, k], Y[1, p, k], Y[0, p, l], Y[1, p, l], Y[0, p, m], Y[1, p, m] = r0, i0, r1, i1, r2, i2
 
 
-@kernel
+@shared
 def adjoint(A: Array, Y: Array, Z: Array) -> None:
     """Z = Y conj(A), the adjoint of `forward`."""
     _, K, N = A.shape

@@ -18,9 +18,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SPACED_SIGN = re.compile(r"(?<=[\d.])[ ]+([+-])[ ]+(?=[\d.])")  # as in 1.0 + 2.0i
-_LOOKS_LIKE_DATA = re.compile(
-    r"[(+\-.]*\d\S*$|#[A-Z/0]+[!?]?$"
-)  # a mistyped number, or a spreadsheet's error
+_LOOKS_LIKE_DATA = re.compile(r"[(+\-.]*\d\S*$|#[A-Z/0]+[!?]?$")  # a mistyped number, or a formula's error
+_PARTS = r"(?i)real|(?<![a-z])re(?![a-z])", r"(?i)imag|(?<![a-z])im(?![a-z])"
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
@@ -102,6 +101,11 @@ def _parse(text: str) -> Array:
                     f"has {cell[:40]!r} on line {line}, as value {column + 1}, which is not a number"
                 )
             values[column] = value
+    if text[-1] not in "\r\n" and len(cells) > 3 and matrix.imag.flat[:-1].all() and cells[-1][-1].isdigit():
+        raise Refusal(
+            f"seems truncated: its last entry, {cells[-1][:40]!r}, has no imaginary part and ends no line. "
+            "If the file is whole, add a line break at its end."
+        )
     return matrix
 
 
@@ -118,23 +122,22 @@ def _without_labels(rows: list[Row]) -> list[Row]:
         if is_text(filled[0]) and len(filled) != sum(map(bool, rows[-1][1])):  # a title with a number in it
             return True
         numbered = filled in ([str(i + first) for i in range(len(filled))] for first in (0, 1))
-        return numbered and len(filled) > 1 and not all(re.fullmatch(r"-?\d*", cell) for cell in rows[-1][1])
+        if numbered and len(filled) == 1:  # pandas heads one column with 0: over an index, or over (1+2j)
+            indexed = row == ["", "0"] and bool(rows[-1][1][0])
+            return indexed or (row == ["0"] and all("j" in cells[0] for _, cells in rows[1:]))
+        return numbered and not all(re.fullmatch(r"-?\d*", cell) for cell in rows[-1][1])
 
     first = next((i for i, (_, row) in enumerate(rows) if any(row) and not is_heading(row)), len(rows))
     header, rows = rows[first - 1][1] if first else [], rows[first:]
     if not rows:
         raise Refusal("holds no numbers")
-    if all(
-        any(re.search(rf"(?i)(?<![a-z]){part}(?![a-z])", cell) for cell in header[i::2])
-        for i, part in enumerate(["re(al)?", "im(ag\\w*)?"])
-    ):
+    if {(True, False), (False, True)} <= {tuple(bool(re.search(p, cell)) for p in _PARTS) for cell in header}:
         raise Refusal("has separate real and imaginary columns. Write each entry as one value, like 1+2i.")
     width = max(len(row) for _, row in rows)
     rows = [(line, row + [""] * (width - len(row))) for line, row in rows]
     used = [i for i in range(width) if any(row[i] for _, row in rows)]
-    unnamed_index = (
-        len(header) > used[0] + 1 and not header[used[0]] and header[used[0] + 1]
-    )  # as pandas writes
+    # pandas leaves the heading of its index empty.
+    unnamed_index = len(header) > used[0] + 1 and not header[used[0]] and header[used[0] + 1]
     if used[1:] and (
         unnamed_index or (rows[1:] and all(row[used[0]] and is_text(row[used[0]]) for _, row in rows))
     ):
