@@ -11,6 +11,7 @@ import yaml
 from irslab import __version__
 from irslab.classroom import _notebooks as notebooks
 from irslab.classroom._course import grade, submissions, write_course
+from irslab.classroom._execute import execute
 from irslab.classroom._parameters import check_names, convert
 from irslab.model._checks import positive
 from irslab.studies._output import atomic, new_folder, write_table
@@ -87,7 +88,7 @@ def _run(args: argparse.Namespace) -> None:
 
     target = folder / source.name
     try:
-        executed = notebooks.execute(source, target, values)
+        executed = execute(source, target, values)
     except PapermillExecutionError as error:
         raise ValueError(f"{error.ename}: {error.evalue}\nThe notebook up to there is in {target}") from None
     except DeadKernelError:

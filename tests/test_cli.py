@@ -1,7 +1,11 @@
 import json
+import signal
+import subprocess
+import sys
 
 import nbformat
 import pytest
+from helpers import wait_for
 
 from irslab.cli import main
 
@@ -62,3 +66,15 @@ def test_runs_use_this_interpreter_keep_text_as_text_and_never_overwrite(tmp_pat
     assert len(list(first.parent.iterdir())) == 2 and before == {
         path: path.read_bytes() for path in first.iterdir()
     }
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
+    cell = "import time\ntry:\n open('begun', 'w'); time.sleep(60)\nfinally:\n open('tidied', 'w')"
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)]), "mine.ipynb")
+    run = subprocess.Popen([sys.executable, "-m", "irslab", "run", "mine.ipynb"], stderr=subprocess.PIPE)
+    wait_for(lambda: (tmp_path / "begun").exists() or run.poll())
+    run.send_signal(how)
+    error = run.communicate()[1].decode()
+    assert error.endswith("irslab: interrupted\n") and "Traceback" not in error
+    assert run.returncode == 130 and (tmp_path / "tidied").exists()

@@ -10,6 +10,7 @@ from typing import Any
 import nbformat
 
 from irslab.classroom import _notebooks as notebooks
+from irslab.classroom._execute import own_kernel_manager
 from irslab.studies._output import atomic
 
 _SOLUTION = re.compile(r"^([ \t]*)[^\n]*### BEGIN SOLUTION.*?### END SOLUTION[^\n]*", re.M | re.S)
@@ -76,7 +77,7 @@ def grade(path: Path, timeout: float) -> dict[str, Any]:
         log.touch()
         client = Quiet(
             nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in code + final]),
-            kernel_manager_class=notebooks.own_kernel_manager(),
+            kernel_manager_class=own_kernel_manager(),
             extra_arguments=["--log-level=ERROR"],
             timeout_func=lambda cell: max(1, round(deadline - time.monotonic())),
             allow_errors=True,

@@ -1,7 +1,5 @@
-"""Find the shipped notebooks, and execute a notebook in this interpreter's environment."""
+"""Find and read notebooks."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +7,6 @@ import nbformat
 
 from irslab.classroom._parameters import Parameter, declared
 from irslab.model import _checks as check
-
-FOLDER_VARIABLE = "IRSLAB_RUN_FOLDER"  # tells a notebook to save its results beside the executed copy
 
 
 def shipped() -> dict[str, Path]:
@@ -54,51 +50,3 @@ def tagged(notebook: Any, tag: str) -> list[Any]:
 
 def parameters(notebook: Any) -> dict[str, Parameter]:
     return declared("\n".join(cell.source for cell in tagged(notebook, "parameters")))
-
-
-def own_kernel_manager() -> type:
-    """A kernel manager that starts this interpreter, whichever `python3` kernelspec is installed."""
-    from jupyter_client.kernelspec import KernelSpecManager
-    from jupyter_client.manager import AsyncKernelManager
-
-    class OwnKernel(AsyncKernelManager):
-        def __init__(self, **options: Any) -> None:
-            super().__init__(**options | {"kernel_name": "python3"})
-            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
-            assert self.kernel_spec is not None
-            self.kernel_spec.argv[0] = sys.executable
-
-    return OwnKernel
-
-
-class _ProgressOnly:
-    """Passes a notebook's progress bars on to the terminal, and leaves its other text in the notebook."""
-
-    def write(self, text: str) -> None:
-        if "\r" in text:
-            sys.stderr.write("\r" + text.rpartition("\r")[2].rstrip() + "\033[K" * sys.stderr.isatty())
-
-    def flush(self) -> None:
-        sys.stderr.flush()
-
-
-def execute(source: Path, target: Path, values: dict[str, Any]) -> Any:
-    """Run a notebook through papermill, saving it to `target` as it goes."""
-    import papermill
-
-    def literal(path: Path) -> str:  # papermill takes braces in a path for a template
-        return os.fspath(path.absolute()).replace("{", "{{").replace("}", "}}")
-
-    os.environ[FOLDER_VARIABLE] = os.fspath(target.parent)
-    try:
-        return papermill.execute_notebook(
-            literal(source),
-            literal(target),
-            values,
-            kernel_name="python3",
-            kernel_manager_class=own_kernel_manager(),
-            extra_arguments=["--log-level=ERROR"],
-            stdout_file=_ProgressOnly(),
-        )
-    finally:
-        del os.environ[FOLDER_VARIABLE]

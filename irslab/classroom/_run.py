@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from irslab.classroom._notebooks import FOLDER_VARIABLE
+from irslab.classroom._execute import FOLDER_VARIABLE
 from irslab.classroom._parameters import check_names, convert, declared
 from irslab.classroom._style import use_style
 from irslab.studies._fingerprint import fingerprint

@@ -1,0 +1,95 @@
+"""Execute a notebook in this interpreter's environment."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+FOLDER_VARIABLE = "IRSLAB_RUN_FOLDER"  # tells a notebook to save its results beside the executed copy
+
+
+def own_kernel_manager() -> Any:
+    """A kernel manager that starts this interpreter, whichever `python3` kernelspec is installed."""
+    from jupyter_client.kernelspec import KernelSpecManager
+    from jupyter_client.manager import AsyncKernelManager
+
+    class OwnKernel(AsyncKernelManager):
+        latest: Any = None
+
+        def __init__(self, **options: Any) -> None:
+            super().__init__(**options | {"kernel_name": "python3"})
+            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
+            assert self.kernel_spec is not None
+            self.kernel_spec.argv[0] = sys.executable
+            OwnKernel.latest = self
+
+    return OwnKernel
+
+
+class _ProgressOnly:
+    """Passes a notebook's progress bars on to the terminal, and leaves its other text in the notebook."""
+
+    def write(self, text: str) -> None:
+        if "\r" in text:
+            sys.stderr.write("\r" + text.rpartition("\r")[2].rstrip() + "\033[K" * sys.stderr.isatty())
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
+@contextmanager
+def _stoppable(manager: Any) -> Iterator[Any]:
+    """Pass a first Ctrl-C or SIGTERM on to the kernel, so that it saves its work and ends its workers.
+
+    Yields a hook for the start of each cell, since an idle kernel ignores the signal.
+    """
+    asked: list[int] = []
+
+    def forward(number: int, frame: Any) -> None:
+        if asked:
+            raise KeyboardInterrupt
+        asked.append(number)
+        with suppress(AttributeError, TypeError, OSError):  # no kernel is running
+            os.kill(manager.latest.provisioner.pid, signal.SIGINT)
+
+    def before_cell(**cell: Any) -> None:
+        if asked:
+            raise InterruptedError
+
+    able = os.name == "posix" and threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, forward) for number in (signal.SIGINT, signal.SIGTERM) if able}
+    try:
+        yield before_cell
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if asked:
+            raise KeyboardInterrupt from None
+
+
+def execute(source: Path, target: Path, values: dict[str, Any]) -> Any:
+    """Run a notebook through papermill, saving it to `target` as it goes."""
+    import papermill
+
+    def literal(path: Path) -> str:  # papermill takes braces in a path for a template
+        return os.fspath(path.absolute()).replace("{", "{{").replace("}", "}}")
+
+    os.environ[FOLDER_VARIABLE], manager = os.fspath(target.parent), own_kernel_manager()
+    try:
+        with _stoppable(manager) as before_cell:
+            return papermill.execute_notebook(
+                literal(source),
+                literal(target),
+                values,
+                kernel_name="python3",
+                kernel_manager_class=manager,
+                on_cell_start=before_cell,
+                extra_arguments=["--log-level=ERROR"],
+                stdout_file=_ProgressOnly(),
+            )
+    finally:
+        del os.environ[FOLDER_VARIABLE]
