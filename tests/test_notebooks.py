@@ -16,6 +16,7 @@ SMALL = {
     "element_counts": "8,16",
     "user_counts": "[2, 3]",
     "largest": 1e2,
+    "sweep_draws": 10,
     "cold_start": "false",
 }
 GRIDS = {"elements_sweep": {"n_elements": "0,8"}, "users_sweep": {"n_users": "1,3"}, "speed": {"n_draws": 1}}

@@ -16,6 +16,7 @@ _HOMES = {
     "explore_gap": "irslab.classroom._explorers",
     "explore_samples": "irslab.classroom._explorers",
     "fresh_process": "irslab.studies._benchmark",
+    "fresh_sweep": "irslab.studies._benchmark",
     "kernel_rates": "irslab.studies._benchmark",
     "plot_means": "irslab.classroom._study",
     "printed_admm": "irslab.studies._peers",

@@ -30,6 +30,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "seed": (0, 2**63 - 1),
     "draw": (0, math.inf),
     "slow_draws": (0, math.inf),
+    "sweep_draws": (0, math.inf),
     "bits": (1, 8),
     "error_ratios": (0, 100),
     "beta_min": (0, 1),

@@ -11,6 +11,8 @@ Only y is feasible before convergence, so y is what a step returns. The names ar
 `kappa` is 1 there, and carries our scaling of the interference rows.
 """
 
+from collections import deque
+
 import numpy as np
 
 from irslab.model import _checks as check
@@ -29,7 +31,7 @@ class Sca:
     """The convex subproblems of one problem, and ADMM's state, which carries over between them."""
 
     def __init__(self, forms: Forms, phi: Array, rho: float, scaled: bool) -> None:
-        self.rho, self.scaled = rho, scaled
+        self.rho, self.scaled, self.iterations = rho, scaled, 0
         order = np.argsort(~forms.wanted, axis=1, kind="stable")  # each user's own stream first
         self.alpha = (forms.H[:, None] * forms.C[order]).reshape(order.size, -1)  # rows alpha^H
         self.beta = np.take_along_axis(forms.D, order, axis=1)
@@ -78,15 +80,20 @@ class Sca:
         self.it.Tphi[:] = split((TH @ join(self.it.phi)[0])[None])
         self.it.gamma[0] = level / self.unit
 
-    def run(self, iterations: int, tol: float) -> tuple[Array, Array]:
-        """Continue ADMM. Returns the feasible iterate y and the residuals, (iterations run, 2)."""
-        chunk, blocks = steps_per_call(24 * self.alpha.size), []
+    def run(self, iterations: int, tol: float, history: bool = True) -> tuple[Array, Array]:
+        """Continue ADMM. Returns the feasible iterate y and the residuals, (iterations run, 2).
+
+        Without `history` only the latest residuals come back, so that a long run takes no more memory.
+        """
+        chunk = steps_per_call(24 * self.alpha.size)
+        blocks: deque[Array] = deque(maxlen=None if history else 1)
         for first in range(0, iterations, chunk):
             block = np.empty((min(chunk, iterations - first), 2))
             blocks.append(block[: iterate(self.sub, self.it, self.rho, tol, block)])
+            self.iterations += len(blocks[-1])
             if self.settled(blocks[-1], tol):
                 break
-        return join(self.it.y)[0], np.concatenate(blocks)
+        return join(self.it.y)[0], np.concatenate(list(blocks))
 
     def settled(self, residuals: Array, tol: float) -> bool:
         return bool(max(residuals[-1, 0], residuals[-1, 1] / self.rho) < tol * np.sqrt(self.alpha.shape[1]))
@@ -126,27 +133,28 @@ def admm(
     sca = Sca(forms, phi, rho or (0.5 / np.sqrt(forms.n_elements) if scaled else 1.0), scaled)
     levels, converged, moved = [sca.min_snr(phi)], False, True
     residuals: list[Array] = []
-    while len(residuals) < sca_steps and not converged:
+    while len(levels) <= sca_steps and not converged:
         if moved:
             sca.linearise(phi, levels[-1])
-        candidate, trace = sca.run(iterations, tol)
+        candidate, trace = sca.run(iterations, tol, history)
         level = sca.min_snr(candidate)
         converged = sca.settled(trace, tol) and level < levels[-1] * (1 + tol)
         moved = level > levels[-1]  # if not, the next step goes on with the same subproblem
         phi = candidate if moved else phi
         levels.append(max(level, levels[-1]))
-        residuals.append(trace)
-    counts, kept = [len(trace) for trace in residuals], {}
+        if history:
+            residuals.append(trace)
+    kept = {}
     if history:
         primal, dual = np.concatenate(residuals).T
-        steps = np.repeat(np.arange(1, len(levels)), counts)
+        steps = np.repeat(np.arange(1, len(levels)), [len(trace) for trace in residuals])
         kept = {
             "objective": np.array(levels),
             "primal_residual": primal,
             "dual_residual": dual,
             "sca_step": steps,
         }
-    info = {"sca_steps": len(counts), "iterations": sum(counts), "rho": float(sca.rho)}
+    info = {"sca_steps": len(levels) - 1, "iterations": sca.iterations, "rho": float(sca.rho)}
     return Outcome(surface.project(phi), status_of(converged), kept, info)
 
 

@@ -46,8 +46,11 @@ def arrange(
             "Expected G with axes N and M, h with K and N, and f with K and M, in any order, "
             "each with an optional axis T of draws."
         )
-    if all(len(shape) <= 2 for shape in shapes.values()):  # plain matrices are not draws of one element
-        readings = [(layouts, n) for layouts, n in readings if n["N"] != 1 or n["T"] == 1] or readings
+    # Plain matrices that fit as one draw are not draws of one element, nor of one user under a shared G.
+    if all(len(shape) <= 2 for shape in shapes.values()):
+        readings = [
+            (layouts, n) for layouts, n in readings if n["T"] == 1 or (n["N"] != 1 and "T" in layouts["G"])
+        ] or readings
     if len(readings) > 1:
         lines = [
             f"  axes={layouts}  # " + ", ".join(f"{a}={n[a]}" for a in "NMKT") for layouts, n in readings

@@ -61,21 +61,41 @@ def _level(case: Any, result: Any) -> float:
     return float(case.snr(result).min() if np.ndim(result) else result)
 
 
-_FRESH = """
-import json, pathlib, re, sys, time
-clock = [time.perf_counter()]
+_PRELUDE = """
+import json, pathlib, re, sys, tempfile, time
+def peak():
+    status = pathlib.Path("/proc/self/status")
+    found = status.exists() and re.search(r"VmHWM:\\s*(\\d+)", status.read_text())
+    return int(found[1]) / 1024 if found else float("nan")
+arguments, clock = json.loads(sys.argv[1]), [time.perf_counter()]
 import irslab as il
+"""
+_SOLVE = """
 clock.append(time.perf_counter())
-channels = il.Scenario(n_elements=int(sys.argv[1])).draw(0)
+channels = il.Scenario(**arguments).draw(0)
 problem = il.Multicast(channels, il.multicast_beam(channels, 0.01))
 il.solve(problem)
 clock.append(time.perf_counter())
 il.upper_bound(problem)
 clock.append(time.perf_counter())
-status = pathlib.Path("/proc/self/status")
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) / 1024 if status.exists() else float("nan")
-print(json.dumps([after - before for before, after in zip(clock, clock[1:])] + [peak]))
+print(json.dumps([after - before for before, after in zip(clock, clock[1:])] + [peak()]))
 """
+_SWEEP = """
+def study(**options):
+    with tempfile.TemporaryDirectory() as folder:
+        results = il.sweep(["auto", "admm", "bound"], checkpoint=folder + "/parts", progress=False, **options)
+        il.save_results(results, folder + "/results.nc")
+study(n_draws=2)
+began, before = time.perf_counter(), peak()
+study(**arguments)
+print(json.dumps([time.perf_counter() - began, peak(), peak() - before]))
+"""
+
+
+def _in_a_new_process(script: str, arguments: dict[str, int], **env: str) -> list[float]:
+    env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | env
+    command = [sys.executable, "-c", _PRELUDE + script, json.dumps(arguments, default=int)]
+    return json.loads(subprocess.check_output(command, env=env))
 
 
 def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
@@ -83,11 +103,19 @@ def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
 
     `cached=False` gives it an empty compilation cache, as a new install has. Memory is read on Linux only.
     """
-    env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as empty:
-        env |= {} if cached else {"NUMBA_CACHE_DIR": empty}
-        output = subprocess.check_output([sys.executable, "-c", _FRESH, str(n_elements)], env=env)
-    return dict(zip(["import (s)", "first solve (s)", "bound (s)", "peak memory (MB)"], json.loads(output)))
+        env = {} if cached else {"NUMBA_CACHE_DIR": empty}
+        values = _in_a_new_process(_SOLVE, {"n_elements": n_elements}, **env)
+    return dict(zip(["import (s)", "first solve (s)", "bound (s)", "peak memory (MB)"], values))
+
+
+def fresh_sweep(n_draws: int, n_jobs: int) -> dict[str, float]:
+    """What a new process spends on a checkpointed and saved sweep of the paper's scenario, after a warm-up.
+
+    The time includes starting the workers. The memory is the caller's alone, and is read on Linux only.
+    """
+    values = _in_a_new_process(_SWEEP, {"n_draws": n_draws, "n_jobs": n_jobs})
+    return dict(zip(["time (s)", "peak memory (MB)", "of which for the draws (MB)"], values))
 
 
 def kernel_rates(n_users: int, n_elements: int, columns: int) -> dict[str, float]:

@@ -120,6 +120,8 @@ def test_draws_of_one_user_under_a_shared_g_are_not_taken_for_users(tmp_path):
 def test_two_plain_matrices_are_one_draw(tmp_path):
     savemat(tmp_path / "a.mat", LINKS)
     assert load(tmp_path / "a.mat", f=None) == [changed(C, f=None)]
+    assert load(tmp_path / "a.mat", axes={"G": "NM"}) == [C]
+    assert len(load(tmp_path / "a.mat", axes={"G": "NM", "h": "TN"})) == 3
 
 
 @pytest.mark.parametrize("count", [2, 3])
