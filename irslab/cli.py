@@ -1,6 +1,7 @@
 """The `irslab` command."""
 
 import argparse
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -161,6 +162,10 @@ def main(argv: list[str] | None = None) -> int:
     args = _parser().parse_args(words)
     try:
         args.action(args)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (ValueError, TypeError, OSError) as error:
         print(f"irslab: {error}", file=sys.stderr)
         return 1

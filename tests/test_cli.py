@@ -78,3 +78,10 @@ def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
     error = run.communicate()[1].decode()
     assert error.endswith("irslab: interrupted\n") and "Traceback" not in error
     assert run.returncode == 130 and (tmp_path / "tidied").exists()
+
+
+def test_a_closed_pipe_is_no_error_to_report():
+    command = [sys.executable, "-m", "irslab", "list"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
