@@ -154,16 +154,18 @@ def auto(
         adrift = (
             isinstance(surface, Discrete) and surface.bits <= 2 and n <= 1000 and forms.turns_freely(best)
         )
-        restarts = max(default_restarts(surface, n, forms.n_users), 8 if adrift or not may_stop else 0)
-    converged, levels = climber.converged, [forms.min_snr(best)[0] if restarts or history else 0.0]
+        least = 8 if adrift or restart_from == "relaxation" else 0
+        restarts = max(default_restarts(surface, n, forms.n_users), least)
+    top = forms.min_snr(best)[0] if restarts or history else 0.0
+    converged, levels = climber.converged, [top]
     for point in _restarts(forms, restart_from, restarts, rng):
         if starts_on_grid(surface, n):
             phi = search_alphabet(forms, surface, point, rng, moves)
         else:
             phi = climber.climb(point, surface, moves)
         levels.append(forms.min_snr(phi)[0])
-        if levels[-1] > forms.min_snr(best)[0]:
-            best, converged = phi, climber.converged
+        if levels[-1] > top:
+            best, top, converged = phi, levels[-1], climber.converged
         if may_stop and starts_agree(levels, n):
             break
     kept = {"objective": np.array(levels)} if history else {}

@@ -209,12 +209,14 @@ def joint(
         return max(designs, key=level) if designs[1:] else designs[0]
 
     best = best_of(designer.climb(designer.begin(0)))
-    levels, on_grid = [level(best) if restarts else 0.0], starts_on_grid(task.surface, c.n_elements)
+    top = level(best) if restarts else 0.0
+    levels, on_grid = [top], starts_on_grid(task.surface, c.n_elements)
     while len(levels) <= restarts and not (may_stop and starts_agree(levels, c.n_elements)):
         phi = designer.begin(len(levels))
         found = best_of(designer.jump(task.surface.project(phi)) if on_grid else designer.climb(phi))
         levels.append(level(found))
-        best = best_of([best, found])
+        if levels[-1] > top:
+            best, top = found, levels[-1]
     if task.mode == "multicast" and (restarts or isinstance(task.surface, Discrete)):
         best = best_of([best, designer.refit(best.phi, afresh=True)])
     info = {"evaluations": designer.evaluations, "starts": len(levels)}
