@@ -28,8 +28,9 @@ def arrange(
     found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
     # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw;
     # or if h has a third axis that G lacks, which may count draws even beside an axis of length one.
-    h_has_more = not given and not stored["h"][1] and len(shapes["G"]) == 2 and 1 in shapes["h"][:-1]
-    for loose in [True] if h_has_more and len(shapes["h"]) > 2 else [False, True]:
+    h_has_more = len(shapes["G"]) == 2 and len(shapes["h"]) > 2 and 1 in shapes["h"][:-1]
+    unlabelled = not given and not stored["h"][1]
+    for loose in [True] if h_has_more and unlabelled else [False, True]:
         options = [
             _layouts(name, shape, stored[name][1], given.get(name), loose) for name, shape in shapes.items()
         ]

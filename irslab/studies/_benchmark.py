@@ -62,15 +62,16 @@ def _level(case: Any, result: Any) -> float:
 
 
 _PRELUDE = """
-import json, pathlib, re, sys, tempfile, time
+import json, pathlib, re, sys, time
 def peak():
     status = pathlib.Path("/proc/self/status")
     found = status.exists() and re.search(r"VmHWM:\\s*(\\d+)", status.read_text())
     return int(found[1]) / 1024 if found else float("nan")
-arguments, clock = json.loads(sys.argv[1]), [time.perf_counter()]
-import irslab as il
+arguments = json.loads(sys.argv[1])
 """
 _SOLVE = """
+clock = [time.perf_counter()]
+import irslab as il
 clock.append(time.perf_counter())
 channels = il.Scenario(**arguments).draw(0)
 problem = il.Multicast(channels, il.multicast_beam(channels, 0.01))
@@ -81,6 +82,8 @@ clock.append(time.perf_counter())
 print(json.dumps([after - before for before, after in zip(clock, clock[1:])] + [peak()]))
 """
 _SWEEP = """
+import tempfile
+import irslab as il
 def study(**options):
     with tempfile.TemporaryDirectory() as folder:
         results = il.sweep(["auto", "admm", "bound"], checkpoint=folder + "/parts", progress=False, **options)
