@@ -172,6 +172,7 @@ WRITERS = {
 def test_csv_files(tmp_path, writer, channels):
     for name in LINKS:
         WRITERS[writer](tmp_path / f"{name}.csv", vars(channels)[name])
+    assert load(*tmp_path.iterdir()) == [channels]
     assert load(*tmp_path.iterdir(), axes={"G": "NM"}) == [channels]
 
 
