@@ -3,19 +3,16 @@
 The names in `__all__` are the public interface. Modules whose names begin with an underscore are private.
 """
 
+from irslab import _moved as _moved
 from irslab._version import __version__ as __version__
 from irslab.files._channel_files import load_channels, save_channels
 from irslab.files._solution_files import save_solution
-from irslab.model._arrays import LinearArray, PlanarArray
-from irslab.model._cascaded import channels_from_cascaded
-from irslab.model._channels import Channels
-from irslab.model._estimates import estimate_channels
-from irslab.model._objectives import MaxMin, SumRate
-from irslab.model._paths import Paths, channels_from_paths
-from irslab.model._problems import Downlink, Multicast
+from irslab.model._arrays import LinearArray, Paths, PlanarArray, channels_from_paths
+from irslab.model._channels import Channels, channels_from_cascaded, estimate_channels
+from irslab.model._helpers import dbm_to_watts, to_db
+from irslab.model._problems import Downlink, MaxMin, Multicast, SumRate
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, Ideal, Practical, UnitModulus
-from irslab.model._units import dbm_to_watts, to_db
 from irslab.solvers._beams import downlink_beams
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design

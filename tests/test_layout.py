@@ -9,6 +9,7 @@ from helpers import ROOT
 LAYERS = [  # top to bottom; "solvers" is the files directly in that folder
     "__main__",
     "cli",
+    "_moved",
     "classroom",
     "benchmark",
     "studies",

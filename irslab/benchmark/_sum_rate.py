@@ -4,8 +4,8 @@ import numpy as np
 
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
+from irslab.model._helpers import Seed, gaussian, generator
 from irslab.model._problems import Downlink
-from irslab.model._random import Seed, gaussian, generator
 
 _STREAM = 105
 

@@ -15,8 +15,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
-from irslab.model._units import to_db
+from irslab.model._helpers import gaussian, to_db
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.kernels._arrays import split
 from irslab.solvers.kernels._jit import Program, run

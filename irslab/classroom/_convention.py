@@ -15,8 +15,8 @@ from irslab.files._catalogue import Catalogue
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
+from irslab.model._helpers import to_db
 from irslab.model._problems import problem_with
-from irslab.model._units import to_db
 
 _AGREEMENT_DB = 0.05  # allows for SNRs that were rounded to a tenth of a decibel
 _FLOOR = 1e-30  # so that two SNRs of zero agree

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 
 from irslab.classroom._style import style
 from irslab.classroom._widget import Explorer
+from irslab.model._helpers import gaussian, generator, to_db
 from irslab.model._problems import Multicast
-from irslab.model._random import gaussian, generator
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, unit
-from irslab.model._units import to_db
 from irslab.solvers._bounds import upper_bound
 from irslab.solvers._solve import solve
 from irslab.solvers.core._forms import Forms

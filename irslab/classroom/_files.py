@@ -12,7 +12,7 @@ from irslab.classroom._show import show
 from irslab.files._channel_files import LAST_ROW, load_channels
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
-from irslab.model._units import dbm_to_watts, to_db
+from irslab.model._helpers import dbm_to_watts, to_db
 
 
 def read_channels(

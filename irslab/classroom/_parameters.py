@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from irslab.model import _checks as check
-from irslab.model._sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, refuse_over
+from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, refuse_over
 from irslab.studies._sweep import MAX_RUNS
 
 # A name has the same range in every notebook, unless the notebook narrows it.

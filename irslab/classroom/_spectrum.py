@@ -3,8 +3,9 @@
 import numpy as np
 
 from irslab.model._checks import Array
+from irslab.model._helpers import squared
 from irslab.model._problems import Problem
-from irslab.solvers.core._forms import Forms, squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.paper._sdr import principal_rows
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from irslab.model import _checks as check
-from irslab.model._units import to_db
+from irslab.model._helpers import to_db
 from irslab.solvers.core._results import Bound, Solution
 
 _POWER_RTOL = 1e-6  # beams meet their budget only to rounding

@@ -22,9 +22,7 @@ from irslab.files._catalogue import Catalogue, Name
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat
 from irslab.files._parts import join_parts, parts_advice
 from irslab.model import _checks as check
-from irslab.model._cascaded import ROUNDING, factor, report_misfit
-from irslab.model._channels import Channels
-from irslab.model._problems import check_channels
+from irslab.model._channels import ROUNDING, Channels, check_channels, factor, report_misfit
 
 FORMAT_VERSION = 1
 LAST_ROW = "last_row"  # as the name of f: each cascaded matrix ends in the row f_k^H

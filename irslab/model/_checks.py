@@ -1,4 +1,7 @@
-"""Argument checks whose messages name the argument and what was wrong with it."""
+"""Checks of arguments and of sizes. Each message names the argument and what was wrong with it.
+
+docs/interface.md lists the size limits.
+"""
 
 import difflib
 import math
@@ -41,6 +44,12 @@ def array(name: str, value: Any, shape: Sequence[int | str] | None = None, *, re
         raise ValueError(f"{name} must be finite, found {fault}" + (f" at index {index}" if index else ""))
     result.flags.writeable = False
     return result
+
+
+def per_user(name: str, value: Any, n_users: int) -> Array:
+    """(K,) real numbers, from one number for all users or one number for each."""
+    given = array(name, value, real=True)
+    return array(name, given if given.ndim else np.full(n_users, given), (n_users,), real=True)
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -92,3 +101,27 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
         raise TypeError(f"{name} must be {example}, found {found}")
+
+
+MAX_ELEMENTS = 1_000_000
+MAX_USERS = 1_000
+MAX_ANTENNAS = 4_096
+MAX_ENTRIES = 3e7  # of one complex array: half a gigabyte, of which a draw or a solver holds a few
+
+TILE = "Group neighbouring elements into tiles that share one coefficient."
+
+
+def refuse_over(what: str, found: float, limit: float, alternative: str) -> None:
+    if found > limit:
+        raise ValueError(f"{what} is {found:,.0f}, over the limit of {limit:,.0f}. {alternative}")
+
+
+def check_drawable(n_elements: int, n_antennas: int, n_users: int) -> None:
+    """Channels may be drawn for more users and antennas than the solvers take, so long as they fit."""
+    smaller = "Model a smaller network."
+    refuse_over("The number of elements N", n_elements, MAX_ELEMENTS, TILE)
+    refuse_over("The number of antennas M", n_antennas, MAX_ELEMENTS, smaller)
+    refuse_over("The number of users K", n_users, MAX_ELEMENTS, smaller)
+    refuse_over("N x M", n_elements * n_antennas, MAX_ENTRIES, TILE)
+    refuse_over("N x K", n_elements * n_users, MAX_ENTRIES, TILE)
+    refuse_over("K x M", n_users * n_antennas, MAX_ENTRIES, smaller)

@@ -1,5 +1,6 @@
-"""The two max-min problems: channels and fixed transmit beams, with the surface left to choose."""
+"""The two problems with fixed transmit beams, and the objectives that can be maximised in them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
-from irslab.model._channels import Channels
+from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._display import Tabular
+from irslab.model._helpers import Tabular, squared
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -17,7 +18,7 @@ class Problem(Tabular):
     """What both problems share. Multicast is the case of one stream, wanted by every user."""
 
     channels: Channels
-    _streams: Array  # (M, J): one column a message
+    _streams: Array  # (M, J): the transmit beams, with one column for each message
 
     def snr(self, phi: ArrayLike | None = None) -> Array:
         """(K,) linear SNRs, equations (1) and (2) of the paper. `phi=None` leaves the surface out.
@@ -33,7 +34,7 @@ class Problem(Tabular):
         if phi is not None:
             incident = (channels.G @ self._streams).conj()  # (N, J): the same at element n
             received += channels.h @ (phi[:, None] * incident)
-        power = np.abs(received) ** 2
+        power = squared(received)
         if power.shape[1] == 1:
             return power[:, 0] / channels.noise_power
         others = ~np.eye(channels.n_users, dtype=bool)
@@ -73,7 +74,7 @@ class Multicast(Problem):
         check_channels(channels)
         beam = check.array("beam", beam, (channels.n_antennas,))
         vars(self).update(channels=channels, _streams=beam[:, None])
-        _check_power("beam", self._streams)
+        _check_power("beam", beam)
 
     @property
     def beam(self) -> Array:
@@ -87,7 +88,7 @@ class Downlink(Problem):
         check_channels(channels)
         beams = check.array("beams", beams, (channels.n_antennas, channels.n_users))
         vars(self).update(channels=channels, _streams=beams)
-        _check_power("beams", self._streams)
+        _check_power("beams", beams)
 
     @property
     def beams(self) -> Array:
@@ -112,9 +113,101 @@ def _check_power(name: str, streams: Array) -> None:
         raise ValueError(f"{name} is all zero: the transmit power must be positive")
 
 
-def check_channels(channels: object) -> None:
-    check.instance("channels", channels, Channels, "one Channels, such as Scenario().draw(0)")
-
-
 def check_problem(problem: object) -> None:
     check.instance("problem", problem, Problem, "Multicast(channels, beam) or Downlink(channels, beams)")
+
+
+_WIDEST_RANGE = 1e30  # of weights and targets: 300 dB either way, so that products with SNRs stay finite
+
+
+@dataclass(frozen=True, init=False)
+class Objective(ABC):
+    """A function of the users' linear SNRs. `weights` has one number per user; None means all 1."""
+
+    weights: tuple[float, ...] | None
+
+    def weights_for(self, n_users: int) -> Array:
+        """(K,), or an error if the weights are for another number of users."""
+        if self.weights is None:
+            return np.ones(n_users)
+        if len(self.weights) != n_users:
+            raise ValueError(
+                f"weights has the wrong length: expected {n_users} users, found {len(self.weights)}"
+            )
+        return np.array(self.weights)
+
+    def value(self, snr: ArrayLike) -> float:
+        """The objective at the (K,) linear SNRs."""
+        snr = check.array("snr", snr, ("K",), real=True)
+        return float(self._values(snr, self.weights_for(len(snr))))
+
+    @abstractmethod
+    def _values(self, snr: Array, weights: Array) -> Array:
+        """The objective over the last axis of `snr`, unchecked. Solvers pass the users whom they serve."""
+
+
+class MaxMin(Objective):
+    """Maximise min_k SNR_k / weights_k. The weights are positive."""
+
+    def __init__(self, weights: ArrayLike | None = None) -> None:
+        vars(self)["weights"] = None if weights is None else _check_weights("weights", weights)
+
+    def _values(self, snr: Array, weights: Array) -> Array:
+        return (snr / weights).min(axis=-1)
+
+
+class SumRate(Objective):
+    """Maximise sum_k weights_k log2(1 + SINR_k), in bit/s/Hz, for downlink. A weight may be zero."""
+
+    def __init__(self, weights: ArrayLike | None = None) -> None:
+        vars(self)["weights"] = (
+            None if weights is None else _check_weights("weights", weights, allow_zero=True)
+        )
+
+    def _values(self, snr: Array, weights: Array) -> Array:
+        return rates(snr) @ weights
+
+
+def rates(snr: Array) -> Array:
+    """log2(1 + SNR), in bit/s/Hz."""
+    return np.log1p(snr) / np.log(2)
+
+
+def _check_weights(name: str, given: Any, allow_zero: bool = False) -> tuple[float, ...]:
+    """Weights or targets: one number per user, each within a range that the solvers can work with."""
+    values = check.array(name, given, ("K",), real=True)
+    if not len(values):
+        raise ValueError(f"{name} is empty: give one number per user")
+    if values.min() < 0:
+        raise ValueError(f"{name} must not be negative, found {values.min()} at index {values.argmin()}")
+    if not values.any():
+        raise ValueError(f"{name} must not be all zero")
+    if not (allow_zero or values.all()):
+        raise ValueError(
+            f"{name} must be positive, found zero at index {values.argmin()}. Leave that user out."
+        )
+    if values.max() > _WIDEST_RANGE or values[values > 0].min() < 1 / _WIDEST_RANGE:
+        raise ValueError(f"{name} must lie between {1 / _WIDEST_RANGE:.0e} and {_WIDEST_RANGE:.0e}, linear")
+    return tuple(values.tolist())
+
+
+def check_targets(targets: Any, n_users: int) -> Array:
+    """(K,) linear SNR targets, from one number or one per user."""
+    values = check.per_user("targets", targets, n_users)
+    _check_weights("targets", values)
+    return values
+
+
+def require_max_min(objective: Objective, what: str) -> None:
+    """The relaxations, and the paper's methods, are for max-min alone."""
+    if not isinstance(objective, MaxMin):
+        raise ValueError(f"{what} is for MaxMin alone. For SumRate use method='auto', and check it by kkt.")
+
+
+def check_objective(objective: Any, mode: str, n_users: int) -> None:
+    check.instance("objective", objective, Objective, "MaxMin() or SumRate()")
+    if isinstance(objective, SumRate) and mode != "downlink":
+        raise ValueError(
+            "SumRate is for downlink: in multicast every user gets one message, at the worst rate"
+        )
+    objective.weights_for(n_users)

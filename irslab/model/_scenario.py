@@ -10,10 +10,8 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._arrays import Layout, LinearArray, check_layout
 from irslab.model._channels import Channels
-from irslab.model._checks import Array
-from irslab.model._random import Seed, gaussian, generator
-from irslab.model._sizes import check_drawable
-from irslab.model._units import dbm_to_watts
+from irslab.model._checks import Array, check_drawable
+from irslab.model._helpers import Seed, dbm_to_watts, gaussian, generator
 
 # Stream numbers are part of what a seed means: changing one changes every user's draws.
 _USERS, _BS_IRS, _IRS_USER, _BS_USER, _HEIGHTS = range(5)

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 
+_FEASIBLE = 1e-5  # a phi that was stored in single precision, or with six digits, misses its set by less
+
 
 class Surface(ABC):
     """The set of values that each phi_n may take."""
@@ -19,6 +21,10 @@ class Surface(ABC):
     @abstractmethod
     def project(self, phi: ArrayLike) -> Array:
         """What this surface makes of `phi`, element by element. Feasible values stay as they are."""
+
+    def _distance(self, phi: Array) -> float:
+        """The furthest that projection moves any element of phi. It is zero if phi is feasible."""
+        return float(np.abs(phi - self.project(phi)).max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,13 @@ def unit(values: Array) -> Array:
     if size.min(initial=1) > 1e-300:
         return values * (1 / size)
     return np.divide(values, size, out=np.ones(values.shape, complex), where=size > 1e-300)
+
+
+def check_feasible(name: str, phi: Array, surface: Surface) -> None:
+    """Refuse a phi that the surface cannot take, give or take the rounding of another program."""
+    distance = surface._distance(phi)
+    if distance > _FEASIBLE:
+        raise ValueError(f"{name} is not feasible on {surface}: an element lies {distance:.3g} off it")
 
 
 def check_surface(surface: object) -> None:

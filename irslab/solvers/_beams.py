@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, SumRate
+from irslab.model._problems import MaxMin, Objective, SumRate
 from irslab.model._surfaces import Ideal
 from irslab.solvers.core._goals import Goal
 from irslab.solvers.core._linalg import one_thread

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective
-from irslab.model._problems import Problem, beams_of, check_problem, mode_of, problem_with
+from irslab.model._helpers import to_db
+from irslab.model._problems import MaxMin, Objective, Problem, beams_of, check_problem, mode_of, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
-from irslab.model._units import to_db
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._limits import check_joint_bound_size, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread

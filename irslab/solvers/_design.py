@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from irslab.model._channels import Channels
-from irslab.model._objectives import MaxMin, Objective
-from irslab.model._problems import Problem, beams_of, problem_with
-from irslab.model._random import Seed
+from irslab.model._helpers import Seed
+from irslab.model._problems import MaxMin, Objective, Problem, beams_of, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._solve import measure, select
 from irslab.solvers.core._linalg import one_thread

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
-from irslab.model._objectives import MaxMin, Objective
-from irslab.model._problems import Problem
+from irslab.model._problems import MaxMin, Objective, Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._linalg import one_thread

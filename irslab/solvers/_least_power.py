@@ -4,14 +4,11 @@ from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from irslab.model import _checks as check
-from irslab.model._channels import Channels
-from irslab.model._objectives import MaxMin, per_user
-from irslab.model._problems import check_channels
-from irslab.model._random import Seed
+from irslab.model._channels import Channels, check_channels
+from irslab.model._helpers import Seed
+from irslab.model._problems import MaxMin, check_targets
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._solve import measure
 from irslab.solvers.core._linalg import one_thread
@@ -35,11 +32,7 @@ def least_power(
     began = clock()
     check_channels(channels)
     check_surface(surface)
-    given = check.array("targets", targets, real=True)
-    given = check.array(
-        "targets", given if given.ndim else np.full(channels.n_users, given), (channels.n_users,), real=True
-    )
-    task = checked_task(channels, mode, 1.0, seed, MaxMin(per_user("targets", given)))
+    task = checked_task(channels, mode, 1.0, seed, MaxMin(check_targets(targets, channels.n_users)))
     refuse_unreachable(task)
     problem, outcome = lower_power(replace(task, power=typical_power(task)), surface)
     if channels.n_elements == 0:

@@ -10,9 +10,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
-from irslab.model._objectives import MaxMin, Objective
-from irslab.model._problems import Problem, beams_of
-from irslab.model._random import Seed
+from irslab.model._helpers import Seed
+from irslab.model._problems import MaxMin, Objective, Problem, beams_of
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._linalg import one_thread

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from irslab.model._channels import Channels
+from irslab.model._helpers import dbm_to_watts
 from irslab.model._scenario import Scenario
-from irslab.model._units import dbm_to_watts
 from irslab.solvers.core._linalg import one_thread
 from irslab.studies._build import this_build
 from irslab.studies._methods import NAMED

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._objectives import SumRate
-from irslab.model._problems import Downlink
-from irslab.model._random import generator
+from irslab.model._helpers import generator
+from irslab.model._problems import Downlink, SumRate
 from irslab.model._surfaces import Surface, UnitModulus
 from irslab.solvers._beams import downlink_beams
 from irslab.solvers._bounds import design_bound, upper_bound

@@ -9,7 +9,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._units import to_db
+from irslab.model._helpers import to_db
 from irslab.studies._looks import literal, looks
 from irslab.studies._results import check_dataset, summarize
 

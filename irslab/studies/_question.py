@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from irslab.model import _checks as check
-from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, SumRate, check_objective, per_user
+from irslab.model._problems import MaxMin, Objective, SumRate, check_objective, check_targets
 from irslab.model._surfaces import Surface, check_surface
 
 
@@ -27,7 +23,7 @@ class Question:
         check_surface(self.surface)
         if self.targets is None:
             return
-        vars(self)["targets"] = _per_user_targets(self.targets, self.n_users)
+        vars(self)["targets"] = check_targets(self.targets, self.n_users)
         if self.objective != MaxMin():
             raise ValueError(f"targets ask for the least power, so they cannot go with {self.objective}")
 
@@ -42,9 +38,3 @@ class Question:
 
 def is_unweighted(objective: Objective) -> bool:
     return objective.weights is None or set(objective.weights) == {1.0}
-
-
-def _per_user_targets(targets: Any, n_users: int) -> Array:
-    given = check.array("targets", targets, real=True)
-    values = per_user("targets", given if given.ndim else np.full(n_users, given))
-    return check.array("targets", values, (n_users,), real=True)

@@ -8,10 +8,9 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, rates
-from irslab.model._problems import Problem, beams_of, problem_with
+from irslab.model._helpers import to_db
+from irslab.model._problems import MaxMin, Problem, beams_of, problem_with, rates
 from irslab.model._surfaces import Ideal
-from irslab.model._units import to_db
 from irslab.solvers._design import design
 from irslab.solvers._least_power import least_power
 from irslab.solvers.core._results import Bound, Solution

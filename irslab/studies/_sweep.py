@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from irslab.files._output import PathLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
-from irslab.model._objectives import MaxMin, Objective
+from irslab.model._checks import refuse_over
+from irslab.model._problems import MaxMin, Objective
 from irslab.model._scenario import Scenario
-from irslab.model._sizes import refuse_over
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers.core._limits import Network, check_size
 from irslab.studies._checkpoint import Checkpoint

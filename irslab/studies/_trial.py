@@ -10,8 +10,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, SumRate
-from irslab.model._problems import Downlink, Problem
+from irslab.model._problems import Downlink, MaxMin, Objective, Problem, SumRate
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers._beams import downlink_beams
 from irslab.solvers.core._task import Task

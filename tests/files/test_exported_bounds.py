@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat
 
 import irslab as il
-from irslab.model._objectives import MaxMin
+from irslab.model._problems import MaxMin
 
 POWER = 0.01
 SURFACES = [il.Ideal(), il.UnitModulus(), il.Discrete(1), il.Discrete(2), il.Practical(beta_min=0.3)]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irslab.model._random import gaussian as cn
+from irslab.model._helpers import gaussian as cn
 
 Function = Callable[..., Any]
 

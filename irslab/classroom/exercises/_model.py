@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from irslab.classroom.exercises._exercise import SQUARE, Exercise, no_square_array, one_user
-from irslab.model._random import gaussian as cn
+from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import unit
 
 

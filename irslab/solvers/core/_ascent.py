@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
+from irslab.model._helpers import squared
 from irslab.model._surfaces import Practical, unit
 from irslab.solvers.core import _tuning as tuning
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._goals import Goal
 from irslab.solvers.core._links import Link
 from irslab.solvers.kernels import _lbfgs

@@ -3,11 +3,11 @@
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian, squared
 from irslab.model._surfaces import unit
 from irslab.solvers.core import _tuning as tuning
 from irslab.solvers.core._ascent import CIRCLE, Ascent, FactorAscent, Shape
-from irslab.solvers.core._forms import Forms, squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._goals import Goal
 from irslab.solvers.core._links import Link, chain, paths, reception, scoring, streams
 from irslab.solvers.kernels._arrays import join, split

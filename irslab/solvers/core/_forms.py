@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, check_objective
-from irslab.model._problems import Problem, check_problem, mode_of
+from irslab.model._helpers import squared
+from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
 from irslab.solvers.core import _tuning as tuning
 from irslab.solvers.core._goals import Goal, goal_for
 from irslab.solvers.core._limits import check_size
@@ -183,10 +183,6 @@ class Forms:
         """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
         signal = squared(self.signal @ lift(phi)[0])
         return bool((signal <= tuning.SILENCE * self.gains).any())
-
-
-def squared(values: Array) -> Array:
-    return values.real**2 + values.imag**2
 
 
 def lift(phis: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, SumRate, rates
+from irslab.model._problems import MaxMin, Objective, SumRate, rates
 from irslab.solvers.core import _tuning as tuning
 from irslab.solvers.kernels._jit import Kernel
 from irslab.solvers.kernels._tabu import price_max_min, price_sum_rate

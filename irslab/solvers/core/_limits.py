@@ -1,8 +1,8 @@
 """Size limits, checked before any work. They lie well above real use; docs/interface.md lists them."""
 
 from irslab.model._channels import Channels
+from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_ENTRIES, MAX_USERS, TILE, refuse_over
 from irslab.model._scenario import Scenario
-from irslab.model._sizes import MAX_ANTENNAS, MAX_ELEMENTS, MAX_ENTRIES, MAX_USERS, TILE, refuse_over
 
 Network = Channels | Scenario  # only its sizes are read
 

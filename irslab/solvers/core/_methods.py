@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._random import Seed, generator
+from irslab.model._helpers import Seed, generator
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._results import Outcome

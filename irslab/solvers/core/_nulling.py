@@ -15,10 +15,11 @@ part of V pinv(V at the round's start).
 import numpy as np
 
 from irslab.model._checks import Array
+from irslab.model._helpers import squared
 from irslab.solvers.core import _tuning as tuning
 from irslab.solvers.core._ascent import Ascent, Shape
 from irslab.solvers.core._fixed_ascents import SurfaceAscent
-from irslab.solvers.core._forms import Forms, squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._links import Link
 from irslab.solvers.kernels._arrays import join, split
 from irslab.solvers.kernels._products import PLUS, add, adjoint, forward

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._display import Tabular
-from irslab.model._objectives import MaxMin, Objective, rates
+from irslab.model._helpers import Tabular, to_db
+from irslab.model._problems import MaxMin, Objective, rates
 from irslab.model._surfaces import Discrete, Ideal, Surface
-from irslab.model._units import to_db
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
 

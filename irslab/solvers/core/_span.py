@@ -3,7 +3,7 @@
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian
 from irslab.model._surfaces import unit
 from irslab.solvers.core import _tuning as tuning
 from irslab.solvers.core._ascent import Ascent

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from irslab.model import _checks as check
-from irslab.model._channels import Channels
+from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, check_objective
-from irslab.model._problems import Problem, check_channels
-from irslab.model._random import Seed, check_seed
+from irslab.model._helpers import Seed, check_seed
+from irslab.model._problems import MaxMin, Objective, Problem, check_objective
 from irslab.solvers.core._goals import Goal, goal_for
 from irslab.solvers.core._range import amplitude_boost, peak
 

@@ -8,14 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
-from irslab.model._channels import Channels
+from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin, Objective, check_objective
-from irslab.model._problems import Downlink, Multicast, Problem, check_channels
-from irslab.model._random import Seed, gaussian, generator
+from irslab.model._helpers import Seed, gaussian, generator, squared
+from irslab.model._problems import Downlink, MaxMin, Multicast, Objective, Problem, check_objective
 from irslab.model._surfaces import unit
 from irslab.solvers.core._fixed_ascents import BeamAscent
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._goals import Goal, MaxMinGoal, goal_for
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.core._linalg import one_thread

@@ -3,7 +3,7 @@
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.core._forms import squared
+from irslab.model._helpers import squared
 from irslab.solvers.core._goals import Goal
 from irslab.solvers.paper import _tuning as tuning
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.core._forms import Forms, squared
+from irslab.model._helpers import squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
 from irslab.solvers.kernels._admm import Constraints
 from irslab.solvers.kernels._arrays import split

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from irslab.model._checks import Array
-from irslab.solvers.core._forms import Forms, squared
-from irslab.solvers.core._limits import refuse_over
+from irslab.model._checks import Array, refuse_over
+from irslab.model._helpers import squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._results import Status
 from irslab.solvers.paper import _tuning as tuning
 

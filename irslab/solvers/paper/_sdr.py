@@ -7,7 +7,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._results import Outcome

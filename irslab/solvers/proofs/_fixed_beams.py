@@ -17,9 +17,10 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from irslab.model._checks import Array
+from irslab.model._helpers import squared
 from irslab.solvers.core._ascent import Shape
 from irslab.solvers.core._fixed_ascents import SurfaceAscent, aligned_start
-from irslab.solvers.core._forms import Forms, squared
+from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram_triangle
 from irslab.solvers.core._nulling import NullingAscent

@@ -17,9 +17,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian, squared
 from irslab.solvers.core._ascent import FactorAscent, Shape
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._joint_ascents import UplinkAscent
 from irslab.solvers.core._linalg import gram
 from irslab.solvers.core._task import Task

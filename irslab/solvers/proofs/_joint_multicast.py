@@ -13,9 +13,8 @@ The relaxation gives z and u several columns. Stationarity gives the d that make
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian, squared
 from irslab.solvers.core._ascent import FactorAscent
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._joint_ascents import RelaxedBeamAndSurfaceAscent
 from irslab.solvers.core._task import Task
 from irslab.solvers.kernels._arrays import join, split

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._display import Tabular
-from irslab.solvers.core._forms import Forms, lift, squared
+from irslab.model._helpers import Tabular, squared
+from irslab.solvers.core._forms import Forms, lift
 
 _ACTIVE_SET_ROUNDS = 10  # a safeguard: the set of elements held by the edge settles in two or three
 

@@ -10,9 +10,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._random import gaussian, generator
+from irslab.model._helpers import gaussian, generator, squared
 from irslab.solvers.core._ascent import FactorAscent
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._results import Status
 from irslab.solvers.core._span import SpanAscent
 from irslab.solvers.proofs import _tuning as tuning

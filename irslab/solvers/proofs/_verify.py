@@ -6,8 +6,7 @@ from scipy.linalg import solve_triangular
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._objectives import MaxMin
-from irslab.model._problems import Problem, check_problem
+from irslab.model._problems import MaxMin, Problem, check_problem
 from irslab.model._surfaces import Discrete, Practical, UnitModulus
 from irslab.solvers.core._results import Bound
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._random import gaussian
+from irslab.model._helpers import gaussian
 from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
 from irslab.solvers.core._ascent import Ascent, FactorAscent, Shape
 from irslab.solvers.core._fixed_ascents import SurfaceAscent, aligned_start
@@ -24,7 +24,8 @@ from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.search import _tuning as tuning
 from irslab.solvers.search._point import Effort, Point
 from irslab.solvers.search._restarts import Plan, search
-from irslab.solvers.search.surfaces import Strategy, strategy_for
+from irslab.solvers.search.surfaces import strategy_for
+from irslab.solvers.search.surfaces._strategy import Strategy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,12 +11,12 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
+from irslab.model._helpers import gaussian, generator, squared
 from irslab.model._problems import Downlink, Multicast, Problem
-from irslab.model._random import gaussian, generator
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascent import Shape
 from irslab.solvers.core._fixed_ascents import aligned_start
-from irslab.solvers.core._forms import Forms, lift, squared
+from irslab.solvers.core._forms import Forms, lift
 from irslab.solvers.core._joint_ascents import BeamAndSurfaceAscent, UplinkAscent
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from irslab.model._checks import Array
+from irslab.model._helpers import squared, to_db
 from irslab.model._problems import Downlink, Multicast, Problem, beams_of
 from irslab.model._surfaces import Surface
-from irslab.model._units import to_db
-from irslab.solvers.core._forms import squared
 from irslab.solvers.core._results import Outcome
 from irslab.solvers.core._task import Task
 from irslab.solvers.paper._beams import problem_for

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from irslab.solvers.search import _tuning as tuning
 from irslab.solvers.search._point import P, Point
-from irslab.solvers.search.surfaces import Strategy
+from irslab.solvers.search.surfaces._strategy import Strategy
 
 
 class Plan(NamedTuple):

@@ -1,0 +1,68 @@
+"""Small helpers that every layer uses: decibels, random streams, and a table for notebooks.
+
+Powers are in watts and SNRs are linear, unless a name says otherwise.
+"""
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from irslab.model._checks import Array, integer
+
+
+def dbm_to_watts(dbm: Any) -> Any:
+    """Watts from dBm, for a number or an array."""
+    return np.power(10.0, np.subtract(dbm, 30.0) / 10)
+
+
+def to_db(ratio: Any) -> Any:
+    """10 log10 of a power ratio, for a number or an array; zero gives minus infinity."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
+
+
+Seed = int | Sequence[int]
+
+
+def squared(values: Array) -> Array:
+    """|values|^2, entry by entry."""
+    return values.real**2 + values.imag**2
+
+
+def check_seed(value: Any) -> Seed:
+    """A non-negative integer, or a sequence of them such as (study, draw)."""
+    if isinstance(value, tuple | list) and value:
+        return tuple(integer("seed", part) for part in value)
+    return integer("seed", value)
+
+
+def generator(seed: Seed, stream: int) -> np.random.Generator:
+    """One of a seed's independent random streams."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(check_seed(seed), spawn_key=(stream,))))
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> Array:
+    """CN(0, 1) entries. A longer first axis keeps the earlier entries."""
+    parts = rng.standard_normal((*shape, 2))  # real and imaginary, side by side
+    return parts.view(complex)[..., 0] * math.sqrt(0.5)
+
+
+class Tabular:
+    """An object that a notebook shows as a table of one row."""
+
+    def _facts(self) -> dict[str, Any]:
+        """The table's columns: a heading and a value for each."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        cells = {
+            name: f"{value:.5g}" if isinstance(value, float) else str(value)
+            for name, value in self._facts().items()
+        }
+        head = "".join(f"<th>{escape(name)}</th>" for name in ["", *cells])
+        body = "".join(f"<td>{escape(text)}</td>" for text in cells.values())
+        body = f"<th>{type(self).__name__}</th>{body}"
+        return f"<table><thead><tr>{head}</tr></thead><tbody><tr>{body}</tr></tbody></table>"
