@@ -1,5 +1,5 @@
 PYTHON ?= python3
-RELEASE ?= f26d98e
+RELEASE ?= 589cfdb
 BIN := .venv/bin
 
 .PHONY: setup run speed-against test test-awkward test-released lab course paper

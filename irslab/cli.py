@@ -18,7 +18,8 @@ from irslab.classroom._parameters import check_names, convert
 from irslab.classroom._submissions import Submission, submissions
 from irslab.files._output import atomic, new_folder, write_table
 from irslab.model._checks import positive
-from irslab.solvers.kernels._jit import build_all
+from irslab.solvers._compile import compile_all
+from irslab.solvers.kernels._compiling import uncached
 
 __all__ = ["main"]
 
@@ -82,18 +83,10 @@ def _list(args: argparse.Namespace) -> None:
 
 def _compile(args: argparse.Namespace) -> None:
     print("Compiling any of irslab's solvers that are not kept yet. This happens once.", flush=True)
-    compiled = total = 0
-    for kernel in build_all():
-        if kernel.folder is None:
-            raise OSError(
-                "compiled solvers cannot be kept. Set NUMBA_CACHE_DIR to a folder that you can write."
-            )
-        compiled += kernel.compiled
-        total += 1
-    done = (
-        f"Compiled {compiled} of {total} kernels" if compiled else f"All {total} kernels were there already"
-    )
-    print(f"{done}. They are in {kernel.folder}")
+    if uncached:
+        raise OSError("compiled solvers cannot be kept. Set NUMBA_CACHE_DIR to a folder that you can write.")
+    done = "Compiled them" if compile_all() else "All were there already"
+    print(f"{done}. They are in {os.environ.get('NUMBA_CACHE_DIR', 'the cache of numba')}.")
 
 
 def _run(args: argparse.Namespace) -> None:

@@ -5,6 +5,7 @@ Each build waits in a process of its own, and they take turns, so that a busy ma
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -15,7 +16,7 @@ import numpy as np
 
 ROOT = Path(__file__).parent.parent
 WORKER = """
-import json, sys, time
+import json, subprocess, sys, time
 import numpy as np
 import irslab as il
 
@@ -31,16 +32,16 @@ def downlink(count, phi=None, **sizes):
 def high_sinr(count):
     return downlink(count, np.ones(1024), n_elements=1024, n_antennas=16, n_users=8, noise_dbm=-100)
 
-def everything(c):
-    if hasattr(il, "design_bound"):
-        from irslab.solvers.kernels._jit import build_all
-        list(build_all())
-    for surface in il.Ideal(), il.Practical():
-        for mode in "multicast", "downlink":
-            il.design(c, mode, 0.01, surface=surface)
-        for problem in multicast(1) + downlink(1):
-            il.solve(problem, surface=surface), il.solve(problem, "admm")
-    return il.solve(multicast(1, n_elements=1500)[0])
+def compile_everything():
+    subprocess.run([sys.executable, "-m", "irslab", "compile"], check=True, capture_output=True)
+    return il.solve(multicast(1)[0])
+
+def quality(answer):
+    if isinstance(answer, il.Solution):
+        return answer.objective.value(answer.snr) / answer.power
+    if isinstance(answer, il.Multicast):
+        return answer.snr().min()
+    return answer.value if isinstance(answer, il.Bound) else np.mean(answer.min_snr)
 
 for line in sys.stdin:
     cases, call = json.loads(line)
@@ -48,13 +49,12 @@ for line in sys.stdin:
     began = time.perf_counter()
     answers = [call(case) for case in cases]
     seconds = (time.perf_counter() - began) / len(cases)
-    levels = [answer.value if isinstance(answer, il.Bound) else np.mean(answer.min_snr) for answer in answers]
-    print(seconds, np.mean(il.to_db(levels)), flush=True)
+    print(seconds, np.mean(il.to_db([quality(answer) for answer in answers])), flush=True)
 """
 SWEEP = "il.sweep(['auto', 'admm', 'bound'], n_draws=x, progress=False)"
 JOBS = {  # name: the cases, the call, and how often to time it
     "first answer, compiling": ("[0]", "il.solve(multicast(1)[0])", 1),
-    "the other kernels, compiling": ("draws(1)", "everything(x)", 1),
+    "the other kernels, compiling": ("[0]", "compile_everything()", 1),
     "multicast solve": ("multicast(20)", "il.solve(x)", 15),
     "downlink solve": ("downlink(6)", "il.solve(x)", 9),
     "multicast admm": ("multicast(20)", "il.solve(x, 'admm')", 9),
@@ -65,6 +65,17 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "downlink design": ("draws(6)", "il.design(x, 'downlink', 0.01)", 9),
     "small design": ("draws(9, n_elements=16, n_antennas=4, n_users=3)", "il.design(x, 'multicast', 1)", 9),
     "sweep of 100 draws": ("[100]", SWEEP, 5),
+    "multicast beam": ("draws(20)", "il.Multicast(x, il.multicast_beam(x, 0.01))", 9),
+    "multicast solve, K = 150": ("multicast(4, n_users=150)", "il.solve(x)", 5),
+    "multicast solve, N = 20,000": ("multicast(4, n_elements=20000)", "il.solve(x)", 3),
+    "downlink admm": ("downlink(6)", "il.solve(x, 'admm')", 5),
+    "multicast solve, 2 bits": ("multicast(8)", "il.solve(x, surface=il.Discrete(2))", 5),
+    "downlink solve, 2 bits": ("downlink(3)", "il.solve(x, surface=il.Discrete(2))", 5),
+    "multicast solve, practical": ("multicast(8)", "il.solve(x, surface=il.Practical())", 5),
+    "sum-rate design": ("draws(6)", "il.design(x, 'downlink', 0.01, objective=il.SumRate())", 5),
+    "multicast design bound": ("draws(6)", "il.design_bound(x, 'multicast', 0.01)", 5),
+    "downlink design bound": ("draws(3)", "il.design_bound(x, 'downlink', 0.01)", 3),
+    "downlink design, N = 4,096": ("draws(1, n_elements=4096)", "il.design(x, 'downlink', 0.01)", 3),
     "high SINR solve": ("high_sinr(3)", "il.solve(x)", 3),
     "high SINR bound": ("high_sinr(3)", "il.upper_bound(x)", 1),
     "bound, N = 2,000": ("multicast(4, n_elements=2000)", "il.upper_bound(x, 1e-3)", 3),
@@ -88,7 +99,8 @@ def ask(worker, cases, call):
     return [float(word) for word in worker.stdout.readline().split()]
 
 
-def main(commit):
+def main(commit, pattern=""):
+    """pattern: a regular expression for the names of the jobs to run."""
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch, "release.tar")
         subprocess.run(["git", "archive", "--output", archive, commit, "irslab"], cwd=ROOT, check=True)
@@ -97,6 +109,8 @@ def main(commit):
         with start(scratch, scratch) as released, start(ROOT, scratch) as current:
             print(f"{'':30}{'released ms':>12}{'now ms':>10}{'speed-up':>10}{'dB':>10}")
             for name, (cases, call, repeats) in JOBS.items():
+                if not re.search(pattern, name):
+                    continue
                 runs = np.array([[ask(w, cases, call) for w in (released, current)] for _ in range(repeats)])
                 before, after = 1e3 * np.median(runs[..., 0], axis=0)
                 ratio = np.median(runs[:, 0, 0] / runs[:, 1, 0])
@@ -105,4 +119,4 @@ def main(commit):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

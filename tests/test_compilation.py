@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -36,10 +37,12 @@ results = il.sweep(["auto"], il.Scenario(n_elements=8, n_antennas=2, n_users=2),
 print(results.seconds.item() / (time.perf_counter() - began))
 """
 ONE_KERNEL = """
-from irslab.classroom._waiting import explain_waits
-from irslab.solvers.kernels._products import add, execute
+import numpy as np
+from irslab.runner._progress import explain_waits
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._products import add
 explain_waits()
-add.address, execute.address
+assert call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum() == 4
 """
 UNWRITABLE = "import tempfile\ndef refuse(*a, **k): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
 
@@ -78,16 +81,17 @@ def test_an_unwritable_cache_is_named(tmp_path):
 
 
 def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):
-    from irslab.solvers.kernels import _cache
+    from irslab.solvers.kernels import _compiling
     from irslab.studies._progress import progress_bar
 
     now = [0.0]
     monkeypatch.setattr("tqdm.std.time", lambda: now[0])
-    monkeypatch.setattr(_cache, "_waited", type(_cache._waited)())
+    waited = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(_compiling, "_waited", waited)
     with progress_bar(total=100) as bar:
         for step in range(10):
             wait = 500 * (step in (0, 4))
-            _cache.add_wait(wait)
+            waited.seconds += wait
             now[0] += 1 + wait
             bar.update()
         assert bar.format_dict["elapsed"] == pytest.approx(10, abs=2.1)

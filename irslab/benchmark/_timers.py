@@ -17,9 +17,7 @@ from threadpoolctl import threadpool_limits
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, to_db
 from irslab.solvers.core._results import Bound, Solution
-from irslab.solvers.kernels._arrays import split
-from irslab.solvers.kernels._jit import Program, run
-from irslab.solvers.kernels._products import adjoint, forward
+from irslab.solvers.kernels._products import adjoint, forward, split
 from irslab.studies._progress import progress_bar
 
 # A quick call is repeated, so that its median is steady; a slow one is timed once.
@@ -155,14 +153,10 @@ def kernel_rates(n_users: int, n_elements: int, columns: int) -> dict[str, float
     flops = 8 * A.size * columns  # a complex multiply-add is 8 real operations
     repeats = max(1, int(_FLOPS_PER_TIMING / flops))
     first = 0 if columns == 1 else slice(None)  # one column is a matrix-vector product for BLAS
-    ours = {
-        "forward": Program(forward.on(split(A), split(Z), split(Y))),
-        "adjoint": Program(adjoint.on(split(A), split(Y), split(Z))),
-    }
     calls: dict[str, tuple[Any, ...]] = {
-        "forward": (_repeat_program, ours["forward"].code),
+        "forward": (_repeat, forward, split(A), split(Z)),
         "BLAS forward": (_repeat_dot, Z[first], A.T, Y.copy()[first]),
-        "adjoint": (_repeat_program, ours["adjoint"].code),
+        "adjoint": (_repeat, adjoint, split(A), split(Y)),
         "BLAS adjoint": (_repeat_dot, Y[first], A.conj(), Z.copy()[first]),
     }
     with threadpool_limits(1):
@@ -179,6 +173,6 @@ def _repeat_dot(left: Array, right: Array, out: Array, count: int) -> None:
 
 
 @numba.njit
-def _repeat_program(code: Array, count: int) -> None:
+def _repeat(product: Any, left: Array, right: Array, count: int) -> None:
     for _ in range(count):
-        run(code)
+        product(left, right)

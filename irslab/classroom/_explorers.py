@@ -14,10 +14,10 @@ from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, unit
 from irslab.solvers._bounds import upper_bound
 from irslab.solvers._solve import solve
-from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution
-from irslab.solvers.kernels._arrays import join
+from irslab.solvers.kernels._products import join
 from irslab.solvers.paper._admm import Admm
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
@@ -106,13 +106,13 @@ def explore_coverage(seed: int = 0) -> Explorer:
 
 def explore_admm(seed: int = 0) -> Explorer:
     """Step through ADMM on the first SCA subproblem, at any rho."""
-    forms = Forms.of(_multicast(seed, n_elements=48, n_users=6))
+    data = ProblemData.of(_multicast(seed, n_elements=48, n_users=6))
     steps = [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300]
 
     def run(rho: float, iterations: int) -> tuple[Any, Any, Any]:
-        zero = np.zeros(forms.n_elements, complex)
-        solver = Admm(forms, zero, rho, scaled=True)
-        subproblem = solver.linearise(*solver.coefficients.received(zero))
+        zero = np.zeros(data.n_elements, complex)
+        solver = Admm(data, zero, rho, scaled=True)
+        subproblem = solver.linearise(*solver.received(zero))
         y, residuals = solver.run(subproblem, iterations, 0.0)
         return y, residuals, join(solver.it.phi)[0]
 
@@ -127,7 +127,7 @@ def explore_admm(seed: int = 0) -> Explorer:
         left.set(
             aspect=1, xlim=(-reach, reach), ylim=(-reach, reach), xlabel="real part", ylabel="imaginary part"
         )
-        left.set_title(f"min SNR at y: {to_db(forms.level(y)[0]):.2f} dB")
+        left.set_title(f"min SNR at y: {to_db(data.values(y)[0]):.2f} dB")
         left.set_anchor("W")
         left.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, handletextpad=0)
         _, history, _ = run(rho, steps[-1])
@@ -211,11 +211,11 @@ def explore_samples(seed: int = 0) -> Explorer:
     def solved(k: int) -> tuple[Any, float, float]:
         """In dB: the min SNR of each sample, that of ADMM, and the bound."""
         problem = _multicast(seed, 100, k)
-        forms = Forms.of(problem)
-        factor, _, proof, _ = relax(FixedBeamsRelaxed(forms))
+        data = ProblemData.of(problem)
+        factor, _, proof, _ = relax(FixedBeamsRelaxed(data))
         v = gaussian(generator(seed, 0), 10_000, len(factor)) @ factor
         samples = unit(v[:, :-1] / v[:, -1:])
-        return to_db(forms.level(samples)), solve(problem, "admm").min_snr_db, to_db(proof.value)
+        return to_db(data.values(samples)), solve(problem, "admm").min_snr_db, to_db(proof.value)
 
     def draw(left: Axes, right: Axes, k: int, count: int) -> None:
         levels, admm, bound = solved(k)

@@ -1,6 +1,6 @@
 """One line that explains the first compilation, in a lesson, an explorer or a command."""
 
-from irslab.solvers.kernels import _cache
+from irslab.solvers.kernels._compiling import listeners
 
 NOTICE = "Compiling irslab's solvers, for a few seconds each kind."
 ONCE = f"{NOTICE} This happens once; `irslab compile` does them all."
@@ -25,5 +25,5 @@ _SAY_ONCE = _SayOnce()
 
 def explain_waits() -> None:
     """From now on, this process says so when it first compiles."""
-    if _SAY_ONCE not in _cache.listeners:
-        _cache.listeners.append(_SAY_ONCE)
+    if _SAY_ONCE not in listeners:
+        listeners.append(_SAY_ONCE)

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from irslab.classroom._style import use_style
 from irslab.classroom._waiting import explain_waits, notice
-from irslab.solvers.kernels._cache import listeners
+from irslab.solvers.kernels._compiling import listeners
 
 # A saved widget is dead when its notebook is reopened, and JupyterLab then prefers an error to any picture in
 # the same output. So an explorer has three outputs: the widget, this note, and the plain figure. The style

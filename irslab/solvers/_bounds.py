@@ -13,28 +13,27 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import MaxMin, Objective, Problem, beams_of, check_problem, mode_of, problem_with
-from irslab.model._surfaces import Ideal, Surface, check_surface
-from irslab.solvers.core._forms import Forms
+from irslab.model._problems import (
+    MaxMin,
+    Objective,
+    Problem,
+    beams_of,
+    check_problem,
+    mode_of,
+    problem_with,
+    require_max_min,
+)
+from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
+from irslab.solvers.core._data import ProblemData, checked_task
 from irslab.solvers.core._limits import check_joint_bound_size, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution, phi_of
-from irslab.solvers.core._task import Task, checked_task
-from irslab.solvers.kernels._cache import clock
-from irslab.solvers.proofs._covers import CIRCLES, DISCS, Cover
+from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
-from irslab.solvers.proofs._joint_downlink import JointDownlinkRelaxed
-from irslab.solvers.proofs._joint_multicast import JointMulticastRelaxed
-from irslab.solvers.proofs._relaxation import Certificate, Relaxation, Relaxed, relax
-from irslab.solvers.search.surfaces import strategy_for
-
-_FEASIBLE = 1e-6  # a phi from another solver may miss its set by its rounding
-
-# The secant method in the power: its most steps, of which it takes about four; its longest, of 30 dB; and the
-# least slope that it believes of a bound that interference has flattened.
-_POWER_STEPS = 20
-_LONGEST_POWER_STEP = np.log(1e3)
-_LEAST_SLOPE = 0.02
+from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed, JointMulticastRelaxed
+from irslab.solvers.proofs._least_power import power_needed
+from irslab.solvers.proofs._relaxation import CIRCLES, DISCS, Certificate, Cover, Relaxation, Relaxed, relax
+from irslab.solvers.search._strategies import strategy_for
 
 
 @one_thread
@@ -56,15 +55,17 @@ def upper_bound(
     began = clock()
     solver = _solver(tol, max_evaluations)
     check_surface(surface)
-    forms = Forms.of(problem, objective)
-    forms.goal.require_max_min("A bound")
+    data = ProblemData.of(problem, objective)
+    require_max_min(data.objective, "A bound")
     facts = {"surface": surface, "objective": objective, "mode": mode_of(problem)}
-    if not forms.reachable.all():
-        return _bound({DISCS: _zero(forms.reachable, forms.n_elements + 1)}, began, facts)
+    if not data.reachable.all():
+        return _bound({DISCS: _zero(data.reachable, data.n_elements + 1)}, began, facts)
 
-    found = {DISCS: solver(FixedBeamsRelaxed(forms), forms.boost)}
+    found = {DISCS: solver(FixedBeamsRelaxed(data), data.boost)}
     for cover in strategy_for(surface).covers():
-        covered = Forms.of(problem_with(cover.substituted(problem.channels), beams_of(problem)), objective)
+        covered = ProblemData.of(
+            problem_with(cover.substituted(problem.channels), beams_of(problem)), objective
+        )
         if covered.n_streams == 1:
             helps = cover != CIRCLES  # without interference, the discs' optimum lies on their edges
         else:
@@ -95,7 +96,7 @@ def design_bound(
     solver = _solver(tol, max_evaluations)
     check_surface(surface)
     task = checked_task(channels, mode, power, 0, objective)
-    task.goal.require_max_min("A bound")
+    require_max_min(task.objective, "A bound")
     check_joint_bound_size(channels, mode)
     facts = {"surface": surface, "objective": objective, "mode": mode, "power": task.power}
     downlink = mode == "downlink"
@@ -108,16 +109,13 @@ def design_bound(
         if helps:
             working, boost = replace(task, channels=cover.substituted(channels)).in_range()
             check_joint_bound_size(working.channels, mode)
-            found[cover] = solver(_joint_relaxed(working, cover), boost)
+            relaxed = JointDownlinkRelaxed(working, cover) if downlink else JointMulticastRelaxed(working)
+            found[cover] = solver(relaxed, boost)
     return _bound(found, began, facts)
 
 
-def _joint_relaxed(task: Task, cover: Cover) -> Relaxed[Any]:
-    return JointDownlinkRelaxed(task, cover) if task.mode == "downlink" else JointMulticastRelaxed(task)
-
-
 def _solver(tol: float, max_evaluations: int) -> Callable[[Relaxed[Any], float], Relaxation]:
-    """Checks the options. The result solves a relaxation whose amplitudes were raised by some boost."""
+    """Check the options, and return a function that solves a relaxation and undoes its boost."""
     tol = check.number("tol", tol, 1e-9, 0.5)
     max_evaluations = check.integer("max_evaluations", max_evaluations, 1)
 
@@ -200,44 +198,20 @@ def _design_gap_db(
 ) -> float:
     phi = _feasible_phi(solution, channels, surface)
     problem = problem_with(channels, solution.beams)
-    level = options["objective"].value(problem.snr(phi))
+    reached = options["objective"].value(problem.snr(phi))
 
     def bound_at(power: float) -> float:
         return design_bound(channels, mode_of(problem), power, surface=surface, **options).value
 
     if solution.method == "least_power":
-        return _gap_db(solution.power, _power_needed(bound_at, solution.power, options["tol"]))
-    return _gap_db(bound_at(solution.power), level)
-
-
-def _power_needed(bound_at: Callable[[float], float], power: float, tol: float) -> float:
-    """A power under which no design reaches level 1, which some design does at `power`.
-
-    No level rises faster than the power. So a bound of b <= 1 at some power proves that level 1 takes
-    1 / b times as much. The secant method, on logarithms, seeks a power whose bound is just under 1.
-    """
-    aim = np.log1p(-2 * tol)
-    needed = 0.0
-    slope = 1.0
-    log_bound = np.log(bound_at(power))
-    for _ in range(_POWER_STEPS):
-        step = np.clip((aim - log_bound) / slope, -_LONGEST_POWER_STEP, _LONGEST_POWER_STEP)
-        power = max(power * np.exp(step), needed)
-        previous, log_bound = log_bound, np.log(bound_at(power))
-        if log_bound <= 0:
-            needed = max(needed, power / np.exp(log_bound))
-        if 3 * aim <= log_bound <= 0:
-            break
-        slope = np.clip((log_bound - previous) / (step or 1), _LEAST_SLOPE, 1)
-    return float(needed)
+        return _gap_db(solution.power, power_needed(bound_at, solution.power, options["tol"]))
+    return _gap_db(bound_at(solution.power), reached)
 
 
 def _feasible_phi(solution: Solution | ArrayLike, channels: Channels, surface: Surface) -> Array:
     check_surface(surface)
     phi = phi_of("phi", solution, channels.n_elements)
-    distance = np.abs(phi - surface.project(phi)).max(initial=0)
-    if distance > _FEASIBLE:
-        raise ValueError(f"phi is not feasible on {surface}: an element lies {distance:.3g} off it")
+    check_feasible("phi", phi, surface)
     return phi
 
 

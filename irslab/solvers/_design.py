@@ -1,21 +1,29 @@
-"""`design`: transmit beams and surface together."""
+"""The front doors that choose transmit beams: `design`, `least_power` and `downlink_beams`."""
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from irslab.model._channels import Channels
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irslab.model import _checks as check
+from irslab.model._channels import Channels, check_channels
+from irslab.model._checks import Array
 from irslab.model._helpers import Seed
-from irslab.model._problems import MaxMin, Objective, Problem, beams_of, problem_with
+from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of, check_targets, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._solve import measure, select
+from irslab.solvers.core._data import Task, checked_task
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Outcome, Solution
-from irslab.solvers.core._task import checked_task
-from irslab.solvers.kernels._cache import clock
-from irslab.solvers.paper._alternation import alternating
+from irslab.solvers.kernels._compiling import clock
+from irslab.solvers.paper._beams import alternating, balanced, beams_by, maximum_ratio, wmmse, zero_forcing
+from irslab.solvers.proofs._least_power import refuse_unreachable
 from irslab.solvers.search._free_beams import joint
+from irslab.solvers.search._power import lower_power
 
 _METHODS: dict[str, Callable[..., tuple[Problem, Outcome]]] = {"auto": joint, "alternating": alternating}
 
@@ -63,9 +71,61 @@ def design(
     problem, outcome = function(working, surface, **options)
     if boost != 1:
         problem = problem_with(channels, beams_of(problem) / boost)
-        outcome = outcome.unboosted(boost)
-    if not task.reachable.all():
-        outcome = outcome._replace(status="unreachable_user")
-    elif channels.n_elements == 0:
-        outcome = outcome._replace(status="no_surface")
-    return measure(problem, outcome, method, surface, objective, began)
+    return measure(problem, outcome.finished(task.reachable, boost), method, surface, objective, began)
+
+
+@one_thread
+def least_power(
+    channels: Channels, mode: str, targets: ArrayLike, *, surface: Surface = Ideal(), seed: Seed = 0
+) -> Solution:
+    """The beams and phi of the least power found that give every user its target.
+
+    targets: linear SNRs, one number or (K,).
+    The solution's `power` is in watts, and `certified_gap_db(channels, solution)` is the most that any other
+    design could save. Targets out of reach raise a ValueError, which says whether that is proved.
+    """
+    began = clock()
+    check_channels(channels)
+    check_surface(surface)
+    task = checked_task(channels, mode, 1.0, seed, MaxMin(check_targets(targets, channels.n_users)))
+    refuse_unreachable(task)
+    problem, outcome = lower_power(task, surface)
+    return measure(
+        problem, outcome.finished(task.reachable, 1.0), "least_power", surface, task.objective, began
+    )
+
+
+def _sum_rate_beams(rows: Array, weights: Array) -> Array:
+    """The rule for the best sum rate: a joint design for these effective channels, with no surface."""
+    users, antennas = rows.shape
+    no_surface = Channels(np.empty((0, antennas)), np.empty((users, 0)), rows.conj(), 1.0)
+    problem, _ = joint(Task(no_surface, "downlink", 1.0, 0, SumRate(weights)), Ideal())
+    return problem._streams
+
+
+@one_thread
+def downlink_beams(
+    channels: Channels,
+    power: float,
+    phi: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    objective: Objective = MaxMin(),
+) -> Array:
+    """(M, K) beams of total `power` (watts), for a given surface.
+
+    phi: None designs for the direct links alone; if some user has no direct link, a fixed surface of random
+        phases stands in. A user with no channel at all gets no power.
+    method: "auto" is the best for the objective. For `MaxMin` that is Schubert and Boche's balancing, which
+        is globally optimal, also with more users than antennas. The baselines are "zero_forcing",
+        "maximum_ratio" and "wmmse". The last always raises the sum rate, under the objective's weights.
+    """
+    max_min = isinstance(objective, MaxMin)
+    rules: dict[str, Callable[[Array, Array], Array]] = {
+        "auto": balanced if max_min else _sum_rate_beams,
+        "zero_forcing": partial(zero_forcing, max_min=max_min),
+        "maximum_ratio": partial(maximum_ratio, max_min=max_min),
+        "wmmse": wmmse,
+    }
+    rule = rules[check.choice("method", method, rules)]
+    return beams_by(rule, checked_task(channels, "downlink", power, 0, objective), phi)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._problems import MaxMin, Objective, Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface
-from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Solution, phi_of
 from irslab.solvers.proofs._kkt import KKTReport, fit_multipliers
-from irslab.solvers.search.surfaces import strategy_for
+from irslab.solvers.search._strategies import strategy_for
 
 
 @one_thread
@@ -33,15 +33,15 @@ def kkt(
     active_tol = check.number("active_tol", active_tol, 0, 1)
     if objective is None:
         objective = phi.objective if isinstance(phi, Solution) else MaxMin()
-    forms = Forms.of(problem, objective)
-    point = phi_of("phi", phi, forms.n_elements)
+    data = ProblemData.of(problem, objective)
+    point = phi_of("phi", phi, data.n_elements)
     strategy = strategy_for(surface)
     normal = strategy.normal(point)
-    feasibility = float(np.abs(point - surface.project(point)).max(initial=0))
+    feasibility = surface._distance(point)
     # Without one user the min SNR is zero everywhere, and without all so is the sum rate: any phi is optimal.
-    if not forms.goal.weights.any() or (forms.goal.is_max_min and not forms.reachable.all()):
-        weights = np.zeros(len(forms.reachable))
-        weights[np.argmin(forms.reachable)] = 1
+    if not data.weights.any() or (isinstance(objective, MaxMin) and not data.reachable.all()):
+        weights = np.zeros(len(data.reachable))
+        weights[np.argmin(data.reachable)] = 1
         silent = np.flatnonzero(problem.snr(point) == 0)
         return KKTReport(weights, np.zeros(len(point)), silent, 0.0, feasibility, 0.0)
-    return fit_multipliers(forms, point, normal, strategy.shape.inside, feasibility, active_tol)
+    return fit_multipliers(data, point, normal, strategy.manifold.inside, feasibility, active_tol)

@@ -1,4 +1,4 @@
-"""`solve`: check the arguments, run a method, and measure what it found."""
+"""`solve`, the front door for fixed beams: check the arguments, run a method, and measure what it found."""
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
@@ -13,16 +13,15 @@ from irslab.model import _checks as check
 from irslab.model._helpers import Seed
 from irslab.model._problems import MaxMin, Objective, Problem, beams_of
 from irslab.model._surfaces import Ideal, Surface, check_surface
-from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._methods import Method, run_method
-from irslab.solvers.core._results import Outcome, Solution, phi_of
-from irslab.solvers.kernels._cache import clock
+from irslab.solvers.core._results import Outcome, Solution, phi_of, run_method
+from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._admm import admm
 from irslab.solvers.paper._sdr import sdr
 from irslab.solvers.search._fixed_beams import auto, rounding
 
-_METHODS: dict[str, Method] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding}
+_METHODS: dict[str, Callable[..., Any]] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding}
 
 
 @cache
@@ -67,11 +66,11 @@ def solve(
         tol=3e-5: the relative gap between the worst users' SNRs at which an ascent stops.
         max_evaluations=20000: the most gradients in one ascent.
         moves=None: the length of the tabu search on `Discrete` and `Practical`.
-        history=False: keep the level reached from each start.
+        history=False: keep the objective reached from each start.
     Options of "admm":
         sca_steps=200, iterations=50, tol=2e-4: the paper's schedule is 5, 2000 and 0.
         rho=None, scaled=True: the penalty is by default 0.5 / sqrt(N), on scaled data.
-        history=False: keep the level after each SCA step, and ADMM's residuals.
+        history=False: keep the min SNR after each SCA step, and ADMM's residuals.
     Options of "sdr":
         recovery="randomization": Scheme 1, the best of n_samples=10000; "eigenvector" is Scheme 2.
         backend="lowrank": or "cvxpy". tol=1e-4: the relaxation's relative gap.
@@ -86,9 +85,9 @@ def solve(
     began = clock()
     function = select(_METHODS, method, options)
     check_surface(surface)
-    forms = Forms.of(problem, objective)
-    first = None if start is None else phi_of("start", start, forms.n_elements)
-    outcome = run_method(function, forms, surface, first, seed, **options)
+    data = ProblemData.of(problem, objective)
+    first = None if start is None else phi_of("start", start, data.n_elements)
+    outcome = run_method(function, data, surface, first, seed, **options)
     return measure(problem, outcome, method, surface, objective, began)
 
 

@@ -9,10 +9,8 @@ from irslab.model._checks import Array
 from irslab.model._helpers import generator
 from irslab.model._problems import Downlink, SumRate
 from irslab.model._surfaces import Surface, UnitModulus
-from irslab.solvers._beams import downlink_beams
 from irslab.solvers._bounds import design_bound, upper_bound
-from irslab.solvers._design import design
-from irslab.solvers._least_power import least_power
+from irslab.solvers._design import design, downlink_beams, least_power
 from irslab.solvers._solve import solve
 from irslab.solvers.core._limits import (
     Network,

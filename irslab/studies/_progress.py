@@ -5,7 +5,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from irslab.solvers.kernels._cache import seconds_waited
+from irslab.solvers.kernels._compiling import seconds_waited
 
 
 class _Bar(tqdm):

@@ -11,8 +11,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import to_db
 from irslab.model._problems import MaxMin, Problem, beams_of, problem_with, rates
 from irslab.model._surfaces import Ideal
-from irslab.solvers._design import design
-from irslab.solvers._least_power import least_power
+from irslab.solvers._design import design, least_power
 from irslab.solvers.core._results import Bound, Solution
 from irslab.studies._question import is_unweighted
 from irslab.studies._trial import Trial

@@ -12,9 +12,9 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._problems import Downlink, MaxMin, Objective, Problem, SumRate
 from irslab.model._surfaces import Ideal, Surface
-from irslab.solvers._beams import downlink_beams
-from irslab.solvers.core._task import Task
-from irslab.solvers.kernels._cache import clock
+from irslab.solvers._design import downlink_beams
+from irslab.solvers.core._data import Task
+from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._beams import problem_for
 from irslab.studies._question import Question
 

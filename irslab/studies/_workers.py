@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from irslab.solvers.kernels._jit import build_all
+from irslab.solvers._compile import compile_all
 from irslab.studies._build import this_build
 from irslab.studies._shipping import batch_runner, own_modules, packed
 
@@ -32,7 +32,7 @@ def on_this_machine(
         return
     from joblib import Parallel, delayed, parallel_config
 
-    list(build_all())  # once here, or else every worker would compile at once, in silence
+    compile_all()  # once here, or else every worker would compile at once, in silence
     start = {"initializer": _start_worker, "initargs": (os.getpid(), _surroundings())}
     with parallel_config("loky", inner_max_num_threads=1, **start):
         parallel = Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)

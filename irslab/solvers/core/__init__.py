@@ -1,1 +1,1 @@
-"""A problem as numbers, the driver of the compiled optimiser, and size limits."""
+"""What all solvers share: a problem as numbers, the ascents that work on it, size limits, and results."""

@@ -1,6 +1,6 @@
 """An ascent for downlink at high SINR, where the surface must null strong interference.
 
-User k's level has the term -log(1 + ||y||^2) in its interference y. When y could be huge and must be tiny,
+A user's log SINR has the term -log(1 + ||y||^2) in its interference y. When y could be huge and must be tiny,
 the optimum lies along a narrow, curved valley, in which steps stay short. The method of multipliers widens
 it: the ascent sees 1 + s ||y + u||^2, with a softness s < 1. After each round the offset u moves so that this
 has the true term's slope at the y that the round predicts. A user whose y does not settle gets a higher s; at
@@ -16,125 +16,145 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
-from irslab.solvers.core import _tuning as tuning
-from irslab.solvers.core._ascent import Ascent, Shape
-from irslab.solvers.core._fixed_ascents import SurfaceAscent
-from irslab.solvers.core._forms import Forms
-from irslab.solvers.core._links import Link
-from irslab.solvers.kernels._arrays import join, split
-from irslab.solvers.kernels._products import PLUS, add, adjoint, forward
-from irslab.solvers.kernels._softening import skew_part, soften, soften_back
+from irslab.solvers.core._ascents import Ascent, Manifold, SurfaceAscent
+from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._fixed_beams import Softening
+from irslab.solvers.kernels._products import split
+
+# Interference whose curvature is over the first number is softened until its curvature is the second.
+_HARD_CURVATURE = 300
+_EASY_CURVATURE = 5
+
+_FIRST_TOL = 1e-2  # of the first round, which only finds the first multipliers
+
+# A user's softness rises by this factor if its softened interference is over the next number times the noise,
+# or if a round leaves more than the last share of its residual's power.
+_STIFFENING = 10
+_LOUD = 0.3
+_SLOW = 0.25
+
+_IDLE_ROW = 0.02  # the offsets do not follow turns of a row of V that has under about this share of its power
+
+# The last ascent only cancels what interference is left. It need not balance the users, so it can be rough.
+_POLISHING_TOL_FACTOR = 10
+_POLISHING_EVALUATIONS = 200
+
+
+def first_softness(data: ProblemData) -> float:
+    """The first softness. It is 1, for a plain ascent, unless there is strong interference to null."""
+    can_null = data.n_elements > data.n_users * (data.n_streams - 1)
+    if data.n_streams == 1 or not can_null:
+        return 1.0
+    size = np.abs(data.signal)
+    reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
+    curvature = np.median(data.leak[:, :-1].sum(axis=1) / reflected_share)
+    return _EASY_CURVATURE / curvature if curvature > _HARD_CURVATURE else 1.0
+
+
+def surface_ascent(
+    data: ProblemData, V: Array, manifold: Manifold, after: Ascent | None = None
+) -> SurfaceAscent:
+    """An ascent from V for fixed beams, which softens the interference if that pays."""
+    softness = first_softness(data)
+    if softness < 1:
+        return NullingAscent(data, V, manifold, softness, after)
+    return SurfaceAscent(data, V, manifold, after)
 
 
 class NullingAscent(SurfaceAscent):
-    """Offsets and multipliers are (rank, K, J), as `Forms.amplitudes` is."""
+    """The offsets u and the interference's multipliers are (rank, K, J), like `ProblemData.amplitudes`."""
 
-    def __init__(self, forms: Forms, V: Array, shape: Shape, after: Ascent | None = None) -> None:
-        self.root_softness = np.empty(forms.n_users)
-        self.split_offsets = np.empty((2, forms.n_streams * len(V), forms.n_users))
-        self.inverse = np.empty((2, *V.shape))
-        self.soft_leak = np.empty_like(forms.leak)
-        super().__init__(forms, V, shape, after)
-        self.residuals = np.full(forms.n_users, np.inf)
-        self.round_tol = tuning.FIRST_NULLING_TOL
+    def __init__(
+        self, data: ProblemData, V: Array, manifold: Manifold, softness: float, after: Ascent | None = None
+    ) -> None:
+        super().__init__(data, V, manifold, after)
+        self.residuals = np.full(data.n_users, np.inf)
+        self.round_tol = _FIRST_TOL
         self.polished: SurfaceAscent | None = None
-        multipliers = np.zeros((len(V), *forms.D.shape), complex)
-        softness = np.full(forms.n_users, forms.first_softness)
+        multipliers = np.zeros((len(V), *data.D.shape), complex)
         if isinstance(after, NullingAscent):
-            multipliers[: after.rank] = after.multipliers()
-            softness = after.softness
-        self._begin_round(V, multipliers, softness)
+            multipliers[: after.rank] = after._multipliers()
+            self._begin_round(V, multipliers, after.softness)
+        else:
+            self._begin_round(V, multipliers, np.full(data.n_users, softness))
 
-    def links(self) -> list[Link]:
-        R = np.empty((2, self.rank, self.rank))
-        turned = np.empty_like(self.dV)
-        turning = Link(
-            [forward.on(self.inverse, self.V, R), skew_part.on(R)],
-            [skew_part.on(R), adjoint.on(self.inverse, R, turned), add.on(self.dV, turned, PLUS, self.dV)],
-        )
-        arguments = self.received, self.root_softness, self.split_offsets, R
-        softening = Link([soften.on(*arguments)], [soften_back.on(*arguments)])
-        return [turning, *self.interfering_links(self.soft_leak), softening]
+    def _begin_round(self, V: Array, multipliers: Array, softness: Array) -> None:
+        """Set the offsets at which the softened term and the true one both have these slopes."""
+        self.softness = softness
+        soft, true = _with_slope(multipliers, softness), _with_slope(multipliers, 1.0)
+        self.offsets = soft - true
+        gram = V @ V.conj().T
+        self.inverse = np.linalg.solve(gram + _IDLE_ROW * np.trace(gram).real * np.eye(len(V)), V).conj()
+        U = self.offsets.transpose(2, 0, 1).reshape(-1, len(softness))
+        self.softening = Softening(np.sqrt(softness), split(U), split(self.inverse))
+        self.users.correction[:] = (1 + softness * _power(soft)) / (1 + _power(true))  # equal SINRs there
+        self._begin()
+
+    def _leak(self) -> Array:
+        """Interference stiffens only as many directions as it has rows, and L-BFGS finds those itself."""
+        return self.data.leak * (self.softness * self.data.D.size / self.size)[:, None]
 
     def run(self, tol: float, max_evaluations: int) -> bool:
         self.polished = None
         while super().run(max(tol, self.round_tol), max_evaluations):
             if self._next_round(tol):
                 continue
-            self.polished = SurfaceAscent(self.forms, self.factor(), self.shape, after=self)
-            self.polished.take_point(self)
-            self.polished.run(
-                tol * tuning.POLISHING_TOL_FACTOR, self.evaluations + tuning.POLISHING_EVALUATIONS
-            )
-            self.count_as_own(self.polished)
+            self.polished = SurfaceAscent(self.data, self.factor(), self.manifold, after=self)
+            self.polished.lbfgs.x[:] = self.lbfgs.x  # exactly here, also at the edge of a disc
+            self.polished.run(tol * _POLISHING_TOL_FACTOR, self.evaluations + _POLISHING_EVALUATIONS)
+            self.progress.evaluations = self.polished.evaluations
             return True
         return False
 
     def _next_round(self, tol: float) -> bool:
-        """Update the offsets and the softness, unless the interference has settled."""
-        leak = self._leak()
-        multipliers = self.multipliers()
-        residuals = self.softness * _power(leak - _with_slope(multipliers, 1.0))
+        """Update the offsets and the softness. Returns False instead if the interference has settled."""
+        y, shifted = self._interference()
+        multipliers = self._multipliers()
+        residuals = self.softness * _power(y - _with_slope(multipliers, 1.0))
         softened = self.softness < 1
-        resolved = tuning.nulling_residual(max(tol, self.round_tol), len(residuals))
-        unsettled = softened & (residuals > resolved)
-        loud = unsettled & (self.softness * _power(leak + self._turned_offsets()) > tuning.LOUD_INTERFERENCE)
-        slow = unsettled & (residuals > tuning.SLOW_NULLING * self.residuals)
+        resolution = 10 * len(residuals) * max(tol, self.round_tol) ** 2  # what a round can tell from zero
+        unsettled = softened & (residuals > resolution)
         if not unsettled.any() and self.round_tol <= tol:
             return False
-        softness = np.where(loud | slow, np.minimum(self.softness * tuning.STIFFENING, 1), self.softness)
+        loud = unsettled & (self.softness * _power(shifted) > _LOUD)
+        slow = unsettled & (residuals > _SLOW * self.residuals)
+        softness = np.where(loud | slow, np.minimum(self.softness * _STIFFENING, 1), self.softness)
         self.residuals = np.where(loud | slow, np.inf, residuals)
-        loosest = self.round_tol if unsettled.any() else self.round_tol / 2  # so that the rounds end
-        self.round_tol = min(loosest, tuning.nulling_tol(residuals[softened].max(initial=0)))
-        self._begin_round(self.visible_factor(), multipliers * ~loud[:, None], softness)
+        deserved = 0.1 * residuals[softened].max(initial=0) ** 0.5  # no finer than the offsets are known
+        self.round_tol = min(deserved, self.round_tol if unsettled.any() else self.round_tol / 2)
+        self._begin_round(self._seen_factor(), multipliers * ~loud[:, None], softness)
         return True
 
-    @property
-    def level(self) -> float:
-        return float(self.forms.level(self.phi())[0])
+    def _seen_factor(self) -> Array:
+        """V with each amplitude set by its phase, on a `Practical` surface. Otherwise V itself."""
+        return self.factor() * self.elements.amplitude[0]
 
-    def finished_factor(self) -> Array:
-        return super().finished_factor() if self.polished is None else self.polished.finished_factor()
+    def _interference(self) -> tuple[Array, Array]:
+        """At the last point: y, and y + u."""
+        V = self._seen_factor()
+        y = self.data.amplitudes(V) * ~self.data.wanted
+        R = V @ self.inverse.T
+        return y, y + self.offsets + np.tensordot((R - R.conj().T) / 2, self.offsets, 1)
 
-    def _leak(self) -> Array:
-        return self.forms.amplitudes(self.visible_factor()) * ~self.forms.wanted
-
-    def _turned_offsets(self) -> Array:
-        R = self.visible_factor() @ join(self.inverse).T
-        return self.offsets + np.tensordot((R - R.conj().T) / 2, self.offsets, 1)
-
-    def multipliers(self) -> Array:
+    def _multipliers(self) -> Array:
         """Half the slope of log(1 + s ||y + u||^2) in y, at the last point."""
-        shifted = self._leak() + self._turned_offsets()
+        _, shifted = self._interference()
         return shifted * (self.softness / (1 + self.softness * _power(shifted)))[:, None]
 
-    def settled_amplitudes(self) -> Array:
-        Y = self.forms.amplitudes(self.visible_factor())
-        softened = ~self.forms.wanted & (self.softness < 1)[:, None]
-        return np.where(softened, _with_slope(self.multipliers(), 1.0), Y)
+    @property
+    def value(self) -> float:
+        return float(self.data.values(self.phi())[0])
 
-    def _level_offsets(self, multipliers: Array) -> Array:
-        """By how much the true level lies under the softened one, where both have these slopes."""
-        true = np.log1p(_power(_with_slope(multipliers, 1.0)))
-        return true - np.log1p(self.softness * _power(_with_slope(multipliers, self.softness)))
+    def best_factor(self) -> Array:
+        return super().best_factor() if self.polished is None else self.polished.best_factor()
 
-    def _begin_round(self, V: Array, multipliers: Array, softness: Array) -> None:
-        self.softness = softness
-        self.offsets = _with_slope(multipliers, softness) - _with_slope(multipliers, 1.0)
-        rows = V @ V.conj().T
-        damping = tuning.IDLE_ROW * np.trace(rows).real * np.eye(len(V))
-        self.inverse[:] = split(np.linalg.solve(rows + damping, V).conj())
-        self.root_softness[:] = np.sqrt(softness)
-        # Interference stiffens only as many directions as it has rows, and L-BFGS finds those itself.
-        stiff_share = self.forms.D.size / self.size
-        self.soft_leak[:] = self.forms.leak * (softness * stiff_share)[:, None]
-        self.split_offsets[:] = split(self.offsets.transpose(2, 0, 1).reshape(-1, len(softness)))
-        self.received.handicap[:] = self._level_offsets(multipliers)
-        self.go_on_afresh()
+    def settled_amplitudes(self, Y: Array) -> Array:
+        softened = ~self.data.wanted & (self.softness < 1)[:, None]
+        return np.where(softened, _with_slope(self._multipliers(), 1.0), Y)
 
 
 def _power(amplitudes: Array) -> Array:
-    """(K,)."""
+    """(K,): the total power of these amplitudes at each user."""
     return squared(amplitudes).sum(axis=(0, 2))
 
 

@@ -1,5 +1,6 @@
-"""What solvers return."""
+"""What solvers return, and what holds for the outcome of every method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -8,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import Tabular, to_db
+from irslab.model._helpers import Seed, Tabular, generator, to_db
 from irslab.model._problems import MaxMin, Objective, rates
 from irslab.model._surfaces import Discrete, Ideal, Surface
+from irslab.solvers.core._data import ProblemData
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
+
+_METHOD_STREAM = 100
 
 
 def status_of(converged: bool) -> Status:
@@ -27,15 +31,35 @@ class Outcome(NamedTuple):
     history: dict[str, Array] | None = None
     info: dict[str, Any] | None = None
 
-    def unboosted(self, boost: float) -> "Outcome":
-        """With the SNRs that it reports brought back from amplitudes `boost` times too high."""
-        history = dict(self.history or {})
-        info = dict(self.info or {})
-        if "objective" in history:
-            history["objective"] = history["objective"] / boost / boost
-        if "relaxation" in info:
-            info["relaxation"] = info["relaxation"] / boost / boost
-        return self._replace(history=history, info=info)
+    def finished(self, reachable: Array, boost: float) -> "Outcome":
+        """The outcome as the user should see it: with any boost undone, and with a status for empty cases."""
+        history, info = dict(self.history or {}), dict(self.info or {})
+        for record, name in (history, "objective"), (info, "relaxation"):
+            if name in record:
+                record[name] = record[name] / boost / boost
+        status = self.status if len(self.phi) else "no_surface"
+        return Outcome(self.phi, status if reachable.all() else "unreachable_user", history, info)
+
+
+def run_method(
+    method: Callable[..., Outcome | None],
+    data: ProblemData,
+    surface: Surface,
+    start: Array | None,
+    seed: Seed,
+    **options: Any,
+) -> Outcome:
+    """Run a method for fixed beams. Its outcome is never worse than the projection of the start.
+
+    A method takes (data, surface, start, rng), and its options as keywords. It checks the options first, and
+    then returns None if there is nothing to optimise.
+    """
+    outcome = method(data, surface, start, generator(seed, _METHOD_STREAM), **options)
+    if outcome is None:
+        outcome = Outcome(surface.project(np.ones(data.n_elements)), "no_surface")
+    elif start is not None:
+        outcome = outcome._replace(phi=data.best(outcome.phi, surface.project(start)))
+    return outcome.finished(data.reachable, data.boost)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,15 +118,15 @@ class Solution(Tabular):
         return self.surface.states(self.phi) if isinstance(self.surface, Discrete) else None
 
     def _facts(self) -> dict[str, Any]:
-        levels = {"min SNR": self.min_snr, "in dB": self.min_snr_db}
+        shown = {"min SNR": self.min_snr, "in dB": self.min_snr_db}
         if not isinstance(self.objective, MaxMin):
-            levels["sum rate (bit/s/Hz)"] = float(self.rates.sum())
+            shown["sum rate (bit/s/Hz)"] = float(self.rates.sum())
         if self.method == "least_power":
-            levels["power (W)"] = self.power
+            shown["power (W)"] = self.power
         return {
             "method": self.method,
             "surface": self.surface,
-            **levels,
+            **shown,
             "status": self.status,
             "ms": round(1e3 * self.seconds, 1),
         }
@@ -153,13 +177,13 @@ class Bound(Tabular):
         return max(0.0, 1 - self.attained / self.value) if self.value else 0.0
 
     def _facts(self) -> dict[str, Any]:
-        levels: dict[str, Any] = {
+        shown: dict[str, Any] = {
             "value": self.value,
             "in dB": to_db(self.value),
             "relaxation attains": self.attained,
         }
-        levels |= {"beams": "fixed" if self.power is None else "any", "relaxed to": self.relaxation}
-        return levels | {"gap": f"{self.gap:.0e}", "status": self.status, "ms": round(1e3 * self.seconds, 1)}
+        shown |= {"beams": "fixed" if self.power is None else "any", "relaxed to": self.relaxation}
+        return shown | {"gap": f"{self.gap:.0e}", "status": self.status, "ms": round(1e3 * self.seconds, 1)}
 
     def __repr__(self) -> str:
         numbers = f"value={self.value:.6g}, gap={self.gap:.1e}"

@@ -1,52 +1,80 @@
-"""ADMM on one convex subproblem of SCA. Names are the paper's; see `irslab.solvers.paper._admm`."""
+"""ADMM on one convex subproblem of SCA. `paper._admm` states the recursion, in the same symbols.
+
+Complex vectors are split rows, of shape (2, 1, length).
+"""
 
 import math
 from typing import NamedTuple
 
-from irslab.solvers.kernels._arrays import Indices, Matrix, Split, Vector
-from irslab.solvers.kernels._jit import Kernel, part, run
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._products import Split, add, adjoint, forward
 
 _NEWTON_STEPS = 100  # a safeguard: a few are enough
 _NEWTON_TOL = 1e-8  # convergence is quadratic, so a step this small leaves only rounding error
 
 
-class Constraints(NamedTuple):
+class Subproblem(NamedTuple):
     """Maximise gamma subject to |phi_n| <= 1 and, for each user k with x_k = T_k^H phi,
 
-    2 Re x_k[0] + s_k >= q_k gamma + kappa ||x_k[1:] + beta_k[1:]||^2.
+        2 Re x_k[0] + s_k >= q_k gamma + kappa ||x_k[1:] + beta_k[1:]||^2.
 
-    Multicast has one row a user, so the last term is absent. Complex vectors are (2, 1, length).
+    Multicast has one row per user, so the last term is absent.
     """
 
+    alpha: Split  # (2, K J, N): the rows alpha^H
+    factors: Split  # T^H is Diag(factors) alpha, which is never formed
+    inverse: Split  # of I + T T^H, or of I + T^H T if that is the smaller matrix
     beta: Split
-    s: Vector
-    q: Vector
-    kappa: Vector  # (1,)
+    s: Array
+    q: Array
+    kappa: float
 
 
 class Iterate(NamedTuple):
+    """ADMM's variables: phi and gamma; their copies x, y and z; and the scaled multipliers u, v and w."""
+
     phi: Split
     Tphi: Split  # T^H phi
-    gamma: Vector  # (1,)
+    gamma: Array  # (1,)
     x: Split
     y: Split
-    z: Vector
+    z: Array
     u: Split
     v: Split
-    w: Vector
-    tau4: Split  # x + u
-    tau5: Split  # y + v
-    new_phi: Split
-    new_Tphi: Split
+    w: Array
 
 
-@part
-def project_users(sub: Constraints, it: Iterate) -> None:
-    """(x_k, z_k): the nearest point to (T_k^H phi - u_k, gamma - w_k) that satisfies user k's constraint.
+@kernel
+def _multiply(factors: Split, sign: float, vector: Split) -> Split:
+    """The product entry by entry. With a sign of -1, the factors are conjugated."""
+    result = np.empty(vector.shape)
+    for i in range(vector.shape[2]):
+        fr, fi = factors[0, 0, i], sign * factors[1, 0, i]
+        re, im = vector[0, 0, i], vector[1, 0, i]
+        result[0, 0, i], result[1, 0, i] = fr * re - fi * im, fr * im + fi * re
+    return result
+
+
+@kernel
+def times_TH(sub: Subproblem, vector: Split) -> Split:
+    return _multiply(sub.factors, 1.0, forward(sub.alpha, vector))
+
+
+@kernel
+def _times_T(sub: Subproblem, vector: Split) -> Split:
+    return adjoint(sub.alpha, _multiply(sub.factors, -1.0, vector))
+
+
+@kernel
+def _project_users(sub: Subproblem, it: Iterate) -> None:
+    """Set (x_k, z_k) to the nearest point to (T_k^H phi - u_k, gamma - w_k) that meets user k's constraint.
 
     That is (14) for multicast, and the solution of (20) for downlink.
     """
-    x, beta, kappa = it.x, sub.beta, sub.kappa[0]
+    x, beta, kappa = it.x, sub.beta, sub.kappa
     K = len(sub.s)
     J = x.shape[2] // K
     for c in range(2):
@@ -80,65 +108,64 @@ def project_users(sub: Constraints, it: Iterate) -> None:
                 x[c, 0, i] = (x[c, 0, i] + beta[c, 0, i]) * shrink - beta[c, 0, i]
 
 
-@Kernel
-def iterate(sub: Constraints, it: Iterate, phi_step: Indices, settings: Vector, residuals: Matrix) -> int:
-    """Run up to len(residuals) iterations, and record (primal, dual) for each. Returns how many ran.
+@kernel
+def _update_phi(sub: Subproblem, tau4: Split, tau5: Split) -> tuple[Split, Split]:
+    """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4). Returns phi and T^H phi."""
+    if sub.inverse.shape[1] == tau5.shape[2]:
+        phi = forward(sub.inverse, add(tau5, 1.0, _times_T(sub, tau4)))
+        return phi, times_TH(sub, phi)
+    e = forward(sub.inverse, add(tau4, -1.0, times_TH(sub, tau5)))  # Woodbury's identity
+    return add(tau5, 1.0, _times_T(sub, e)), add(tau4, -1.0, e)
 
-    phi_step: a program that sets `new_phi` and `new_Tphi` from `tau4` and `tau5`.
-    settings: rho, and the tolerance.
+
+@kernel
+def _update_multiplier(multiplier: Split, copy: Split, variable: Split, new: Split) -> tuple[float, float]:
+    """Move the variable to its new value, and add copy - variable to the multiplier.
+
+    Returns the squared lengths of that difference, and of the move.
     """
-    phi, Tphi, _, x, y, _, u, v, _, tau4, tau5, new_phi, new_Tphi = it
-    rho, tol = settings[0], settings[1]
-    R, N = x.shape[2], y.shape[2]
-    K = len(sub.s)
-    for count in range(len(residuals)):
-        project_users(sub, it)  # (11a): x and z, and then y
+    primal = moved = 0.0
+    for c in range(2):
+        for i in range(new.shape[2]):
+            difference, move = copy[c, 0, i] - new[c, 0, i], new[c, 0, i] - variable[c, 0, i]
+            primal += difference * difference
+            moved += move * move
+            multiplier[c, 0, i] += difference
+            variable[c, 0, i] = new[c, 0, i]
+    return primal, moved
+
+
+@kernel
+def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, iterations: int) -> Array:
+    """Run at most so many iterations. Returns the primal and the dual residual of each, in two columns."""
+    phi, Tphi, gamma, x, y, z, u, v, w = it
+    K, N = len(z), y.shape[2]
+    residuals = np.empty((iterations, 2))
+    for count in range(iterations):
+        # (11a): x and z, and then y.
+        _project_users(sub, it)
         for n in range(N):
             re, im = phi[0, 0, n] - v[0, 0, n], phi[1, 0, n] - v[1, 0, n]
             shrink = 1 / math.sqrt(max(re * re + im * im, 1.0))
             y[0, 0, n], y[1, 0, n] = re * shrink, im * shrink
 
         # (11b), which (15) and (21) solve: phi, and then gamma.
-        for c in range(2):
-            for n in range(N):
-                tau5[c, 0, n] = y[c, 0, n] + v[c, 0, n]
-            for i in range(R):
-                tau4[c, 0, i] = x[c, 0, i] + u[c, 0, i]
-        run(phi_step)
-        gamma = 1 / (rho * K)
+        new_phi, new_Tphi = _update_phi(sub, add(x, 1.0, u), add(y, 1.0, v))
+        new_gamma = 1 / (rho * K)
         for k in range(K):
-            gamma += (it.z[k] + it.w[k]) / K
+            new_gamma += (z[k] + w[k]) / K
 
-        # (11c) to (11e): the multipliers w, v and u, with the residuals along the way.
-        primal = 0.0
-        moved = K * (gamma - it.gamma[0]) * (gamma - it.gamma[0])
-        it.gamma[0] = gamma
+        # (11c) to (11e): the multipliers u, v and w.
+        primal_x, moved_x = _update_multiplier(u, x, Tphi, new_Tphi)
+        primal_y, moved_y = _update_multiplier(v, y, phi, new_phi)
+        primal = primal_x + primal_y
+        moved = moved_x + moved_y + K * (new_gamma - gamma[0]) * (new_gamma - gamma[0])
+        gamma[0] = new_gamma
         for k in range(K):
-            it.w[k] += it.z[k] - gamma
-            primal += (it.z[k] - gamma) * (it.z[k] - gamma)
-        for c in range(2):
-            for n in range(N):
-                new = new_phi[c, 0, n]
-                primal += (y[c, 0, n] - new) * (y[c, 0, n] - new)
-                moved += (new - phi[c, 0, n]) * (new - phi[c, 0, n])
-                phi[c, 0, n] = new
-                v[c, 0, n] = tau5[c, 0, n] - new
-            for i in range(R):
-                new = new_Tphi[c, 0, i]
-                primal += (x[c, 0, i] - new) * (x[c, 0, i] - new)
-                moved += (new - Tphi[c, 0, i]) * (new - Tphi[c, 0, i])
-                Tphi[c, 0, i] = new
-                u[c, 0, i] = tau4[c, 0, i] - new
+            w[k] += z[k] - new_gamma
+            primal += (z[k] - new_gamma) * (z[k] - new_gamma)
+
         residuals[count, 0], residuals[count, 1] = math.sqrt(primal), rho * math.sqrt(moved)
         if max(primal, moved) < tol * tol * N:
-            return count + 1
-    return len(residuals)
-
-
-@Kernel
-def multiply(factors: Split, vector: Split, sign: Vector, result: Split) -> None:
-    """result = factors * vector, entry by entry. With `sign` -1, the factors are conjugated."""
-    for i in range(vector.shape[2]):
-        fr, fi = factors[0, 0, i], sign[0] * factors[1, 0, i]
-        re, im = vector[0, 0, i], vector[1, 0, i]
-        result[0, 0, i], result[1, 0, i] = fr * re - fi * im, fr * im + fi * re
+            return residuals[: count + 1]
+    return residuals

@@ -1,59 +1,96 @@
-"""The one optimiser: the exponential multiplier method, with preconditioned L-BFGS inside.
+"""The exponential multiplier method, with preconditioned L-BFGS inside, written as a step function.
 
-A round minimises the smoothed objective for fixed weights w; then w becomes the softmax weights. That
-repeats until the objective's gap is closed. A smooth objective has none, and takes one round.
+A *round* minimises the loss of `_users` by L-BFGS, with the users' multipliers held fixed. Then the
+multipliers take the values of the loss's slopes, and the next round begins. The method has converged when a
+round ends with the gap closed. The sum rate has no gap, and so takes a single round.
+
+The optimiser never calls a model. Each model has its own loop:
+
+    while next_point(lbfgs, users):
+        ...  # put lbfgs.x back on its manifold, score it, and set lbfgs.gradient and lbfgs.scale
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels import _tuning as tuning
-from irslab.solvers.kernels._arrays import Indices, Matrix, Singles, Vector
-from irslab.solvers.kernels._jit import Kernel, part, run
-from irslab.solvers.kernels._users import GAP, MERIT, SHARPNESS, VALUE, Users
+from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._users import Users
 
-# Slots of `State.numbers`, which carries the optimiser from one call to the next.
-BEST, LAST_GAP, STEP, PAIRS, EVALUATIONS, SMALL_STEPS, TOL, STOP = range(8)
+# The line search asks for this share of the predicted decrease (Armijo's rule). After a failed trial, it
+# shortens the step by a factor between the next two.
+_ARMIJO = 1e-4
+_LEAST_SHRINK = 0.5
+_MOST_SHRINK = 0.1
 
-_ROUNDING = 1e-15  # a relative change of the objective that double precision cannot show
+# L-BFGS's first guess at the inverse Hessian is a multiple of the preconditioner. The multiple is capped, and
+# grows by this factor where the loss curves downwards.
+_LARGEST_MULTIPLE = 1e3
+_GROWTH = 3
+
+# A round ends after two small steps in a row. A leftover decrease e moves the log SNRs by about sqrt(e). So a
+# step is small if its decrease is under gap * min(_SMALL_STEP, _SMALL_STEP_PER_GAP * gap).
+_SMALL_STEP = 0.003
+_SMALL_STEP_PER_GAP = 0.4
+
+# The sharpness doubles, up to a cap, after a round that leaves more than this share of the last round's gap.
+_SLOW_ROUND = 0.6
+_MOST_SHARPNESS = 1e7
+
+_LEAST_MULTIPLIER = 1e-8  # lets a user who was far ahead come back into play
+_ROUNDING = 1e-15  # a relative change of the loss that double precision cannot show
 _LEAST_CURVATURE = 1e-30  # single precision could not divide by less
-_STALLED = tuning.SMALL_STEPS_TO_STOP + 1  # a count of small steps that no later step resets
+
+PROGRESS = np.dtype(
+    (
+        np.record,
+        [
+            ("tol", float),  # the gap at which the method has converged
+            ("pause_at", int),  # the count of evaluations at which it returns to Python
+            ("evaluations", int),
+            ("has_begun", bool),  # whether x has been evaluated
+            ("converged", bool),
+            ("out_of_range", bool),  # whether a gradient was not finite, which ends the run
+            ("best_log_value", float),
+            ("last_gap", float),  # the gap at the end of the previous round
+            ("n_pairs", int),  # how many pairs have been stored since the memory was last cleared
+            ("multiple", float),  # of the preconditioner
+            ("small_steps", int),
+            ("stalled", bool),  # whether a line search has failed, which ends the round
+            ("length", float),  # of the trial step; 0 outside a line search
+            ("base_loss", float),  # the loss where the line search began
+            ("decrease", float),  # the decrease that a step of length 1 predicts
+        ],
+    )
+)
 
 
-def first_numbers(evaluations: int) -> Array:
-    numbers = np.zeros(8)
-    numbers[BEST] = -np.inf
-    numbers[LAST_GAP] = np.inf
-    numbers[STEP] = 1.0
-    numbers[EVALUATIONS] = evaluations
-    return numbers
+class Lbfgs(NamedTuple):
+    """The optimiser's state, which carries over from one call to the next."""
+
+    x: Array  # the point to evaluate, as one flat vector
+    gradient: Array  # the loss's gradient there
+    scale: Array  # a diagonal preconditioner: the inverse of each variable's curvature
+    best: Array  # the x with the highest objective so far
+    base: Array  # (3, size): the x where the line search began, its gradient, and the search direction
+    pairs: Array  # (2, memory, size), in single precision: recent steps s, and changes of gradient y
+    products: Array  # (2, memory): s . y for each pair, and its coefficient in the two-loop recursion
+    progress: Any  # a `PROGRESS` record
 
 
-class State(NamedTuple):
-    x: Vector  # the model reads x (and puts it back on its spheres), and writes the next two
-    gradient: Vector
-    scale: Vector
-    best: Vector  # the x with the highest merit so far
-    work: Matrix  # (3, size): the last accepted x, its gradient, and the search direction
-    pairs: Singles  # (2, memory, size): steps and gradient changes
-    products: Matrix  # (2, memory)
-    numbers: Vector
-
-
-@part
-def _direction(state: State) -> float:
-    """The two-loop recursion. Keeps the current point in `work`, and returns the predicted decrease."""
-    g, work, pairs, products = state.gradient, state.work, state.pairs, state.products
+@kernel
+def _choose_direction(lbfgs: Lbfgs) -> float:
+    """Begin a line search at x, by the two-loop recursion. Returns the decrease that a full step predicts."""
+    x, g, scale, _, base, pairs, products, progress = lbfgs
     _, memory, size = pairs.shape
-    count = int(state.numbers[PAIRS])
+    count = progress.n_pairs
     oldest = max(count - memory + 1, 0)
     q = pairs[0, count % memory]  # the free slot serves as workspace
     for n in range(size):
-        work[0, n] = state.x[n]
-        work[1, n] = q[n] = g[n]
+        base[0, n] = x[n]
+        base[1, n] = q[n] = g[n]
     for i in range(count - 1, oldest - 1, -1):
         slot = i % memory
         dot = np.float32(0)
@@ -62,9 +99,9 @@ def _direction(state: State) -> float:
         products[1, slot] = dot = np.float32(dot / products[0, slot])
         for n in range(size):
             q[n] -= dot * pairs[1, slot, n]
-    step = state.numbers[STEP]
+    multiple = progress.multiple
     for n in range(size):
-        q[n] *= step * state.scale[n]
+        q[n] *= multiple * scale[n]
     for i in range(oldest, count):
         slot = i % memory
         dot = np.float32(0)
@@ -75,94 +112,110 @@ def _direction(state: State) -> float:
             q[n] += dot * pairs[0, slot, n]
     decrease = 0.0
     for n in range(size):
-        work[2, n] = q[n]
+        base[2, n] = q[n]
         decrease += q[n] * g[n]
     return decrease
 
 
-@part
-def _remember(state: State) -> None:
-    """Store the step just taken, if the objective curves upwards along it."""
-    pairs, numbers = state.pairs, state.numbers
-    slot = int(numbers[PAIRS]) % pairs.shape[1]
+@kernel
+def _remember_step(lbfgs: Lbfgs) -> None:
+    """Store the step just taken, if the loss curves upwards along it."""
+    x, g, scale, _, base, pairs, products, progress = lbfgs
+    slot = progress.n_pairs % pairs.shape[1]
     sy = yy = 0.0
-    for n in range(len(state.x)):
-        s, y = state.x[n] - state.work[0, n], state.gradient[n] - state.work[1, n]
+    for n in range(len(x)):
+        s, y = x[n] - base[0, n], g[n] - base[1, n]
         pairs[0, slot, n], pairs[1, slot, n] = s, y
         sy += s * y
-        yy += y * y * state.scale[n]
+        yy += y * y * scale[n]
     if sy > _LEAST_CURVATURE:
-        state.products[0, slot] = sy
-        numbers[STEP] = min(sy / yy, tuning.LONGEST_STEP)
-        numbers[PAIRS] += 1
+        products[0, slot] = sy
+        progress.multiple = min(sy / yy, _LARGEST_MULTIPLE)
+        progress.n_pairs += 1
     else:
-        numbers[STEP] = min(tuning.STEP_GROWTH * numbers[STEP], tuning.LONGEST_STEP)
+        progress.multiple = min(_GROWTH * progress.multiple, _LARGEST_MULTIPLE)
 
 
-@part
-def _reweigh(state: State, users: Users, gap: float, tol: float) -> None:
-    """End a round: the multiplier update."""
-    for k in range(len(users.share)):
-        users.log_weight[k] = math.log(users.share[k] + tuning.LEAST_WEIGHT)
-    if gap > max(tuning.SLOW_ROUND * state.numbers[LAST_GAP], tol):
-        users.summary[SHARPNESS] = min(2 * users.summary[SHARPNESS], tuning.MOST_SHARPNESS)
-    state.numbers[LAST_GAP] = gap
+@kernel
+def _shorten_step(progress: Any, loss: float) -> None:
+    """After a failed trial, try the lowest point of the parabola through what is known."""
+    predicted = progress.length * progress.decrease
+    shrink = 0.5 * predicted / (loss - progress.base_loss + predicted)
+    progress.length *= min(shrink, _LEAST_SHRINK) if shrink > _MOST_SHRINK else _MOST_SHRINK
+    if progress.length * progress.decrease < _ROUNDING * (1 + abs(progress.base_loss)):
+        progress.length = 0.0  # no step can be seen to help: go back, and end the round there
+        progress.stalled = True
+        progress.n_pairs = 0
 
 
-@Kernel
-def optimise(model: Indices, users: Users, state: State) -> bool:
-    """Raise the merit until about STOP evaluations of the program `model`. True once converged to TOL."""
-    x, work, numbers = state.x, state.work, state.numbers
-    tol = numbers[TOL]
-    accepted = decrease = length = 0.0  # length 0 marks an evaluation outside a line search
-    small_steps = int(numbers[SMALL_STEPS])
-    resuming = numbers[BEST] > -math.inf
-    while True:
-        if not resuming:
-            run(model)
-            numbers[EVALUATIONS] += 1
-        resuming = False
-        value = users.summary[VALUE]
-        if users.summary[MERIT] > numbers[BEST]:
-            numbers[BEST] = users.summary[MERIT]
-            for n in range(len(x)):
-                state.best[n] = x[n]
-        if length > 0 and not value <= accepted - tuning.ARMIJO * length * decrease:
-            parabola = 0.5 * length * decrease / (value - accepted + length * decrease)
-            length *= (
-                min(parabola, tuning.LEAST_SHRINK) if parabola > tuning.MOST_SHRINK else tuning.MOST_SHRINK
-            )
-            if length * decrease < _ROUNDING * (1 + abs(accepted)):  # go back, and end the round
-                length = 0.0
-                small_steps += _STALLED
-                numbers[PAIRS] = 0
-        else:
-            if length > 0:
-                _remember(state)
-            if numbers[EVALUATIONS] >= numbers[STOP]:
-                numbers[SMALL_STEPS] = small_steps
-                return False
-            accepted = value
-            gap = users.summary[GAP]
-            length = 1.0
-            for _ in range(2):
-                decrease = _direction(state)
-                if 0 <= decrease < math.inf:
-                    break
-                numbers[PAIRS] = 0  # the history misleads: forget it
-                numbers[STEP] = 1.0
-            if not decrease < math.inf:  # the gradient itself is out of range, so go no further
-                numbers[STOP] = -1
-                return False
-            target = max(gap, tol)
-            small = max(target * min(tuning.SMALL_STEP, tuning.SMALL_STEP_PER_GAP * target), _ROUNDING)
-            small_steps = small_steps + 1 if small_steps >= _STALLED or decrease < small else 0
-            if small_steps >= tuning.SMALL_STEPS_TO_STOP:
-                if gap < tol:
-                    numbers[SMALL_STEPS] = 0
-                    return True
-                _reweigh(state, users, gap, tol)
-                length = 0.0
-                small_steps = 0
+@kernel
+def _round_is_over(progress: Any, gap: float) -> bool:
+    """Count the coming step if it is small, and say whether to end the round in its place."""
+    target = max(gap, progress.tol)
+    small = max(target * min(_SMALL_STEP, _SMALL_STEP_PER_GAP * target), _ROUNDING)
+    progress.small_steps = progress.small_steps + 1 if progress.decrease < small else 0
+    if progress.small_steps < 2 and not progress.stalled:
+        return False
+    progress.small_steps = 0
+    progress.stalled = False
+    return True
+
+
+@kernel
+def _update_multipliers(users: Users, progress: Any) -> None:
+    score = users.score
+    for k in range(len(users.slopes)):
+        users.log_multipliers[k] = math.log(users.slopes[k] + _LEAST_MULTIPLIER)
+    if score.gap > max(_SLOW_ROUND * progress.last_gap, progress.tol):
+        score.sharpness = min(2 * score.sharpness, _MOST_SHARPNESS)
+    progress.last_gap = score.gap
+
+
+@kernel
+def next_point(lbfgs: Lbfgs, users: Users) -> bool:
+    """Given the loss and the gradient at x, move x to the next point to evaluate.
+
+    Returns False, and leaves x where it is, if the run has converged, is out of range, or must pause.
+    """
+    x, base, progress, score = lbfgs.x, lbfgs.base, lbfgs.progress, users.score
+    progress.converged = False
+    if not progress.has_begun:
+        progress.has_begun = True
+        progress.evaluations += 1
+        return True
+    if score.log_value > progress.best_log_value:
+        progress.best_log_value = score.log_value
         for n in range(len(x)):
-            x[n] = work[0, n] - length * work[2, n]
+            lbfgs.best[n] = x[n]
+
+    required = progress.base_loss - _ARMIJO * progress.length * progress.decrease
+    if progress.length > 0 and not score.loss <= required:
+        _shorten_step(progress, score.loss)
+    else:
+        if progress.length > 0:
+            _remember_step(lbfgs)
+            progress.length = 0.0
+        if progress.evaluations >= progress.pause_at:
+            return False
+        progress.base_loss = score.loss
+        progress.decrease = _choose_direction(lbfgs)
+        if not 0 <= progress.decrease < math.inf:  # the stored pairs mislead, so forget them
+            progress.n_pairs = 0
+            progress.multiple = 1.0
+            progress.decrease = _choose_direction(lbfgs)
+        if not progress.decrease < math.inf:
+            progress.out_of_range = True
+            return False
+        if not _round_is_over(progress, score.gap):
+            progress.length = 1.0
+        elif score.gap < progress.tol:
+            progress.converged = True
+            return False
+        else:
+            _update_multipliers(users, progress)
+
+    length = progress.length
+    for n in range(len(x)):
+        x[n] = base[0, n] - length * base[2, n]
+    progress.evaluations += 1
+    return True

@@ -1,23 +1,38 @@
-"""The two complex matrix products in which every solver spends its time, and a sum.
+"""Split complex arrays, and the matrix products in which every solver spends most of its time.
 
-The products walk the long axis innermost and work on several rows at once, so that a loaded value is used
-more than once. A block that overhangs the last row repeats that row.
+`forward` and `adjoint` run along the long axis, that of the elements, in their innermost loop. They work on
+several rows at once, so that each value that is loaded is used more than once. Where the rows do not fill the
+last block, that block repeats the last row.
 """
 
 import numpy as np
 
-from irslab.solvers.kernels._arrays import Indices, Split, Vector
-from irslab.solvers.kernels._jit import Kernel, run
+from irslab.model._checks import Array
+from irslab.solvers.kernels._compiling import kernel
 
-PLUS = np.array([1.0])
-MINUS = np.array([-1.0])
+Split = Array  # a complex matrix, as real numbers of shape (2, rows, columns)
+
+TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, away from zero
 
 
-@Kernel
-def forward(A: Split, Z: Split, Y: Split) -> None:
-    """Y = Z A^T, for A (K, N), Z (P, N) and Y (P, K)."""
+def split(values: Array, dtype: type = float) -> Split:
+    result: Array = np.empty((2, *values.shape), dtype)
+    result[0], result[1] = values.real, values.imag
+    return result
+
+
+def join(parts: Split) -> Array:
+    values = np.empty(parts.shape[1:], complex)
+    values.real, values.imag = parts[0], parts[1]
+    return values
+
+
+@kernel
+def forward(A: Split, Z: Split) -> Split:
+    """Y = Z A^T, which is (P, K), for A (K, N) and Z (P, N)."""
     _, K, N = A.shape
     P = Z.shape[1]
+    Y = np.empty((2, P, K))
     for p in range(0, P - 1, 2):
         q = p + 1
         for k in range(0, K, 2):
@@ -45,17 +60,15 @@ def forward(A: Split, Z: Split, Y: Split) -> None:
                 r1, i1 = r1 + br * zr - bi * zi, i1 + br * zi + bi * zr
                 r2, i2 = r2 + cr * zr - ci * zi, i2 + cr * zi + ci * zr
             Y[0, p, k], Y[1, p, k], Y[0, p, l], Y[1, p, l], Y[0, p, m], Y[1, p, m] = r0, i0, r1, i1, r2, i2
+    return Y
 
 
-@Kernel
-def adjoint(A: Split, Y: Split, Z: Split) -> None:
-    """Z = Y conj(A), the adjoint of `forward`."""
+@kernel
+def adjoint(A: Split, Y: Split) -> Split:
+    """Z = Y conj(A), the adjoint of `forward`. It turns the gradient in Y into the gradient in Z."""
     _, K, N = A.shape
-    for p in range(Z.shape[1]):
-        for n in range(N):
-            Z[0, p, n] = 0.0
-        for n in range(N):
-            Z[1, p, n] = 0.0
+    Z = np.zeros((2, Y.shape[1], N))
+    for p in range(Y.shape[1]):
         for k in range(0, K, 4):
             l, m, o = min(k + 1, K - 1), min(k + 2, K - 1), min(k + 3, K - 1)
             r0, i0 = Y[0, p, k], Y[1, p, k]
@@ -67,19 +80,57 @@ def adjoint(A: Split, Y: Split, Z: Split) -> None:
                 cr, ci, dr, di = A[0, m, n], A[1, m, n], A[0, o, n], A[1, o, n]
                 Z[0, p, n] += ar * r0 + ai * i0 + br * r1 + bi * i1 + cr * r2 + ci * i2 + dr * r3 + di * i3
                 Z[1, p, n] += ar * i0 - ai * r0 + br * i1 - bi * r1 + cr * i2 - ci * r2 + dr * i3 - di * r3
+    return Z
 
 
-@Kernel
-def add(left: Split, right: Split, sign: Vector, result: Split) -> None:
-    """result = left + sign right."""
-    factor = sign[0]
+@kernel
+def add(left: Split, sign: float, right: Split) -> Split:
+    """left + sign right. numba compiles and runs this sooner than the same expression on whole arrays."""
+    result = np.empty(left.shape)
     for c in range(2):
         for p in range(left.shape[1]):
             for n in range(left.shape[2]):
-                result[c, p, n] = left[c, p, n] + factor * right[c, p, n]
+                result[c, p, n] = left[c, p, n] + sign * right[c, p, n]
+    return result
 
 
-@Kernel
-def execute(program: Indices) -> None:
-    """Run a program from Python."""
-    run(program)
+@kernel
+def reflect(C: Split, V: Split) -> Split:
+    """What each stream sends towards the users, when the surface is set to each row of V.
+
+    C[j, n] is the wave of stream j on path n. The first N paths go by way of the elements, and are multiplied
+    by V[c, n]. The others are direct, and are multiplied by V's last entry, which stands for the constant 1.
+    The result has the row j * rank + c for stream j and row c of V.
+    """
+    rank, N = V.shape[1], V.shape[2] - 1
+    Z = np.empty((2, C.shape[1] * rank, C.shape[2]))
+    for j in range(C.shape[1]):
+        for c in range(rank):
+            p = j * rank + c
+            for n in range(N):
+                cr, ci, vr, vi = C[0, j, n], C[1, j, n], V[0, c, n], V[1, c, n]
+                Z[0, p, n], Z[1, p, n] = cr * vr - ci * vi, cr * vi + ci * vr
+            vr, vi = V[0, c, N], V[1, c, N]
+            for n in range(N, C.shape[2]):
+                cr, ci = C[0, j, n], C[1, j, n]
+                Z[0, p, n], Z[1, p, n] = cr * vr - ci * vi, cr * vi + ci * vr
+    return Z
+
+
+@kernel
+def reflect_back(C: Split, V: Split, dZ: Split) -> Split:
+    """The gradient in V."""
+    rank, N = V.shape[1], V.shape[2] - 1
+    dV = np.zeros(V.shape)
+    for j in range(C.shape[1]):
+        for c in range(rank):
+            p = j * rank + c
+            for n in range(N):
+                cr, ci, zr, zi = C[0, j, n], C[1, j, n], dZ[0, p, n], dZ[1, p, n]
+                dV[0, c, n] += cr * zr + ci * zi
+                dV[1, c, n] += cr * zi - ci * zr
+            for n in range(N, C.shape[2]):
+                cr, ci, zr, zi = C[0, j, n], C[1, j, n], dZ[0, p, n], dZ[1, p, n]
+                dV[0, c, N] += cr * zr + ci * zi
+                dV[1, c, N] += cr * zi - ci * zr
+    return dV

@@ -1,175 +1,177 @@
-"""Tabu search over a finite alphabet of reflection coefficients."""
+"""Tabu search over a finite alphabet of reflection coefficients.
+
+A *move* changes one element to another letter of the alphabet. Each step takes the best allowed move, even if
+that makes the objective worse, and then freezes that element for a few steps, so that the search cannot
+simply go back. All moves are priced from the present amplitudes, at a cost of O(K) each.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from irslab.solvers.kernels import _tuning as tuning
-from irslab.solvers.kernels._arrays import TINY, Indices, Matrix, Split, Vector
-from irslab.solvers.kernels._jit import Kernel, part, run
-from irslab.solvers.kernels._users import MERIT, Users
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._products import TINY, Split, adjoint
+
+# For max-min, moves are priced by a soft minimum of the SNRs, with the exponent 2^_SQUARINGS. That steers
+# better than the true minimum unless the users are nearly equal, so the true one has the end of each period.
+_SQUARINGS = 5
+_PERIOD = 200
+_SOFT_STEPS = 150
 
 _WIDEST_RATIO = 1e8  # of two SNRs in the soft minimum, whose power must stay finite
-_RECORD = 1 - 1e-12  # a cost under this beats the best point by more than rounding
+_RECORD = 1 - 1e-12  # a move whose true cost is under this beats the best point by more than rounding
 
 
-class Board(NamedTuple):
-    """What stays fixed. H, C and `own` are those of `irslab.solvers.core._forms.Forms`."""
+class TabuProblem(NamedTuple):
+    """What stays fixed during a search. The first five are those of `core._data.ProblemData`."""
 
     H: Split
     C: Split
-    own: Indices
-    signal: Split  # (2, K, N)
-    leak: Matrix  # (K, N)
-    weights: Vector  # (K,): the objective's
-    alphabet: Matrix  # (2, L)
-    offsets: Indices  # (O,): a move adds one of these to one element's state, modulo L
+    own: Array
+    signal: Split
+    leak: Array
+    is_max_min: bool
+    weights: Array  # (K,): the objective's
+    alphabet: Array  # (2, L), split
+    offsets: Array  # a move adds one of these to an element's letter, modulo L
 
 
 class Walk(NamedTuple):
-    state: Indices  # (N,) indices into the alphabet
-    best: Indices
-    frozen: Indices  # (N,): moves until each element may change again
-    Y: Split  # (2, K, J): the amplitudes at `state`
-    merit: Vector  # (1,): the logarithm of the objective at `best`
-    delta: Split  # (2, O, N): what each move would add to its element
-    cost: Split  # (2, O, N): a soft and a hard measure of each move; the hard one is under 1 for a record
-    others: Split  # (2, K, J): Y without each user's own stream
-    cross: Split  # (2, K, N): a move adds Re(delta cross) + |delta|^2 leak to the interference
-    rest: Vector  # (K,): noise plus interference
+    """Where the search stands. It carries over from one call to the next."""
+
+    letters: Array  # (N,) indices into the alphabet
+    Y: Split  # (2, K, J): the amplitudes that they give
+    frozen: Array  # (N,): the steps until each element may change again
+    best_letters: Array
+    best_value: Array  # (1,): the objective at `best_letters`
 
 
-@part
-def _list_moves(board: Board, walk: Walk, n: int) -> None:
-    now = walk.state[n]
-    for o in range(len(board.offsets)):
-        then = (now + board.offsets[o]) % board.alphabet.shape[1]
+@kernel
+def _list_moves(problem: TabuProblem, letters: Array, n: int, delta: Split) -> None:
+    """Set delta[:, o, n] to what the move by offset o would add to element n."""
+    alphabet = problem.alphabet
+    for o in range(len(problem.offsets)):
+        then = (letters[n] + problem.offsets[o]) % alphabet.shape[1]
         for c in range(2):
-            walk.delta[c, o, n] = board.alphabet[c, then] - board.alphabet[c, now]
+            delta[c, o, n] = alphabet[c, then] - alphabet[c, letters[n]]
 
 
-@Kernel
-def measure_walk(own: Indices, walk: Walk, level: Vector) -> None:
-    """Each user's log SNR now. Also separates the interference from the signal."""
-    Y = walk.Y
-    for k in range(Y.shape[1]):
-        rest = 1.0
-        for c in range(2):
-            for j in range(Y.shape[2]):
-                walk.others[c, k, j] = value = 0.0 if j == own[k] else Y[c, k, j]
-                rest += value * value
-        walk.rest[k] = rest
-        re, im = Y[0, k, own[k]], Y[1, k, own[k]]
-        level[k] = math.log((re * re + im * im + TINY) / rest)
-
-
-@Kernel
-def cross_terms(H: Split, cross: Split) -> None:
-    """Finish `cross`, which holds the adjoint of C applied to `others`."""
-    _, K, N = H.shape
+@kernel
+def _measure(problem: TabuProblem, Y: Split) -> tuple[float, Array, Split]:
+    """The objective; each user's noise plus interference; and Y without each user's own stream."""
+    _, K, J = Y.shape
+    rest = np.empty(K)
+    others = Y.copy()
+    least, rate = math.inf, 0.0
     for k in range(K):
-        for n in range(N):
+        re, im = Y[0, k, problem.own[k]], Y[1, k, problem.own[k]]
+        others[0, k, problem.own[k]] = others[1, k, problem.own[k]] = 0.0
+        rest[k] = 1.0
+        for j in range(J):
+            rest[k] += others[0, k, j] * others[0, k, j] + others[1, k, j] * others[1, k, j]
+        snr = (re * re + im * im + TINY) / rest[k]
+        if problem.is_max_min:
+            least = min(least, snr / problem.weights[k])
+        else:
+            rate += problem.weights[k] * math.log1p(snr)
+    return (least if problem.is_max_min else rate), rest, others
+
+
+@kernel
+def _cross_terms(H: Split, C: Split, others: Split) -> Split:
+    """(K, N): a move by delta adds Re(delta cross) + |delta|^2 leak to a user's interference."""
+    cross = adjoint(C, others)
+    for k in range(H.shape[1]):
+        for n in range(H.shape[2]):
             re, im = 2 * cross[0, k, n], -2 * cross[1, k, n]
             cross[0, k, n] = H[0, k, n] * re - H[1, k, n] * im
             cross[1, k, n] = H[0, k, n] * im + H[1, k, n] * re
+    return cross
 
 
-@part
-def _powers_after(board: Board, walk: Walk, o: int, n: int, k: int, now: Any) -> tuple[float, float]:
-    """User k's signal, and noise plus interference, after one move. `now` is its amplitude and the latter."""
-    B, cross = board.signal, walk.cross
-    yr, yi, rest = now
-    dr, di = walk.delta[0, o, n], walk.delta[1, o, n]
-    re = yr + B[0, k, n] * dr - B[1, k, n] * di
-    im = yi + B[0, k, n] * di + B[1, k, n] * dr
-    if board.C.shape[1] == 1:  # no interference; the compiler lifts this test out of the loops
-        return re * re + im * im + TINY, 1.0
-    added = cross[0, k, n] * dr - cross[1, k, n] * di + (dr * dr + di * di) * board.leak[k, n]
-    return re * re + im * im + TINY, max(rest + added, 1.0)
+@kernel
+def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
+    """Keep the present point if it is the best so far. Returns a soft and a true cost for every move.
 
-
-@Kernel
-def price_max_min(board: Board, walk: Walk, users: Users) -> None:
-    """A soft maximum and the maximum of best / (SNR_k / weight_k) after each move, at O(K) a move."""
-    cost = walk.cost
-    _, K, N = board.H.shape
-    best = math.exp(max(walk.merit[0], users.summary[MERIT]))
-    for o in range(len(board.offsets)):
-        for n in range(N):
-            cost[0, o, n] = cost[1, o, n] = 0.0
-        for k in range(K):
-            now = walk.Y[0, k, board.own[k]], walk.Y[1, k, board.own[k]], walk.rest[k]
-            target = best * board.weights[k]
-            for n in range(N):
-                signal, rest = _powers_after(board, walk, o, n, k, now)
-                ratio = min(target * rest / signal, _WIDEST_RATIO) + 1 / _WIDEST_RATIO
-                cost[1, o, n] = ratio if ratio > cost[1, o, n] else cost[1, o, n]
-                for _ in range(tuning.TABU_SQUARINGS):
-                    ratio *= ratio
-                cost[0, o, n] += ratio
-
-
-@Kernel
-def price_sum_rate(board: Board, walk: Walk, users: Users) -> None:
-    """2 - (the sum rate after each move) / best.
-
-    A move multiplies 1 + SINR by some r, and log r is taken as 2 (r - 1) / (r + 1): right to second order,
-    and much quicker. That only steers; the walk's points are measured exactly.
+    For max-min, the true cost is best / (the objective after the move), so that a new record costs under 1.
+    For the sum rate both costs are 2 - (the rate after the move) / best. There a move multiplies 1 + SINR by
+    some r, and log r is taken as 2 (r - 1) / (r + 1), which is right to second order and much quicker.
     """
-    cost = walk.cost
-    _, K, N = board.H.shape
-    best = math.exp(max(walk.merit[0], users.summary[MERIT]))
-    staying = 2 - math.exp(users.summary[MERIT]) / best
-    for o in range(len(board.offsets)):
+    B, leak, Y = problem.signal, problem.leak, walk.Y
+    _, K, N = problem.H.shape
+    value, rest, others = _measure(problem, Y)
+    if value > walk.best_value[0]:
+        walk.best_value[0] = value
         for n in range(N):
-            cost[0, o, n] = staying
+            walk.best_letters[n] = walk.letters[n]
+    best = walk.best_value[0]
+    interferes = Y.shape[2] > 1
+    cross = _cross_terms(problem.H, problem.C, others) if interferes else B
+
+    cost = np.zeros(delta.shape)
+    for o in range(delta.shape[1]):
         for k in range(K):
-            now = walk.Y[0, k, board.own[k]], walk.Y[1, k, board.own[k]], walk.rest[k]
-            snr = math.exp(users.level[k])
-            weight = 2 * board.weights[k] / best
+            yr, yi, now = Y[0, k, problem.own[k]], Y[1, k, problem.own[k]], rest[k]
+            snr = (yr * yr + yi * yi) / now
+            weight = problem.weights[k]
+            for n in range(N):  # the compiler lifts both tests out of this loop
+                dr, di = delta[0, o, n], delta[1, o, n]
+                re = yr + B[0, k, n] * dr - B[1, k, n] * di
+                im = yi + B[0, k, n] * di + B[1, k, n] * dr
+                signal, then = re * re + im * im + TINY, now
+                if interferes:
+                    then += cross[0, k, n] * dr - cross[1, k, n] * di + (dr * dr + di * di) * leak[k, n]
+                    then = max(then, 1.0)
+                if problem.is_max_min:
+                    ratio = min(best * weight * then / signal, _WIDEST_RATIO) + 1 / _WIDEST_RATIO
+                    cost[1, o, n] = ratio if ratio > cost[1, o, n] else cost[1, o, n]
+                    for _ in range(_SQUARINGS):
+                        ratio *= ratio
+                    cost[0, o, n] += ratio
+                else:
+                    cost[0, o, n] += weight * 2 * (signal - snr * then) / (signal + (2 + snr) * then)
+        if not problem.is_max_min:
             for n in range(N):
-                signal, rest = _powers_after(board, walk, o, n, k, now)
-                cost[0, o, n] -= weight * (signal - snr * rest) / (signal + (2 + snr) * rest)
-        for n in range(N):
-            cost[1, o, n] = cost[0, o, n]
+                cost[0, o, n] = cost[1, o, n] = 2 - (value + cost[0, o, n]) / best
+    return cost
 
 
-@Kernel
-def search(board: Board, walk: Walk, pricing: Indices, summary: Vector, tenures: Indices) -> None:
-    """Take the cheapest allowed move, even uphill, and freeze its element; once for each tenure.
+@kernel
+def _cheapest_move(cost: Array, frozen: Array, step: int) -> tuple[int, int]:
+    """Its offset and its element. A move that sets a record comes first, whether it is frozen or not."""
+    kind = int(step % _PERIOD >= _SOFT_STEPS)
+    cheapest, offset, element = math.inf, 0, 0
+    for o in range(cost.shape[1]):
+        for n in range(cost.shape[2]):
+            is_record = cost[1, o, n] < _RECORD
+            price = cost[1, o, n] - 1 if is_record else cost[kind, o, n]
+            if price < cheapest and (is_record or frozen[n] <= 0):
+                cheapest, offset, element = price, o, n
+    return offset, element
 
-    pricing: a program that sets the objective's `summary` here, and the cost of every move.
-    """
-    H, C, Y = board.H, board.C, walk.Y
+
+@kernel
+def take_steps(problem: TabuProblem, walk: Walk, tenures: Array) -> None:
+    """Take one step for each tenure, which is how long the element that it changes then stays frozen."""
+    H, C, Y, letters = problem.H, problem.C, walk.Y, walk.letters
     _, K, N = H.shape
+    delta = np.empty((2, len(problem.offsets), N))
     for n in range(N):
-        _list_moves(board, walk, n)
-    for move in range(len(tenures) + 1):
-        run(pricing)
-        if summary[MERIT] > walk.merit[0]:
-            walk.merit[0] = summary[MERIT]
-            for n in range(N):
-                walk.best[n] = walk.state[n]
-        if move == len(tenures):
-            break
-        hard = int(move % tuning.TABU_PERIOD >= tuning.TABU_SOFT_MOVES)
-        cheapest, element, offset = math.inf, 0, 0
-        for o in range(len(board.offsets)):
-            for n in range(N):
-                record = walk.cost[1, o, n] < _RECORD  # such a move comes first, frozen or not
-                cost = walk.cost[1, o, n] - 1 if record else walk.cost[hard, o, n]
-                if cost < cheapest and (record or walk.frozen[n] <= 0):
-                    cheapest, element, offset = cost, n, o
-        for n in range(N):
-            walk.frozen[n] -= 1
-        dr, di = walk.delta[0, offset, element], walk.delta[1, offset, element]
+        _list_moves(problem, letters, n, delta)
+    cost = _price_moves(problem, walk, delta)
+    for step in range(len(tenures)):
+        o, n = _cheapest_move(cost, walk.frozen, step)
         for k in range(K):
-            hr, hi = (
-                H[0, k, element] * dr - H[1, k, element] * di,
-                H[0, k, element] * di + H[1, k, element] * dr,
-            )
+            hr = H[0, k, n] * delta[0, o, n] - H[1, k, n] * delta[1, o, n]
+            hi = H[0, k, n] * delta[1, o, n] + H[1, k, n] * delta[0, o, n]
             for j in range(C.shape[1]):
-                Y[0, k, j] += hr * C[0, j, element] - hi * C[1, j, element]
-                Y[1, k, j] += hr * C[1, j, element] + hi * C[0, j, element]
-        walk.state[element] = (walk.state[element] + board.offsets[offset]) % board.alphabet.shape[1]
-        walk.frozen[element] = tenures[move]
-        _list_moves(board, walk, element)
+                Y[0, k, j] += hr * C[0, j, n] - hi * C[1, j, n]
+                Y[1, k, j] += hr * C[1, j, n] + hi * C[0, j, n]
+        letters[n] = (letters[n] + problem.offsets[o]) % problem.alphabet.shape[1]
+        for other in range(N):
+            walk.frozen[other] -= 1
+        walk.frozen[n] = tenures[step]
+        _list_moves(problem, letters, n, delta)
+        cost = _price_moves(problem, walk, delta)

@@ -1,134 +1,161 @@
 """The paper's method: successive convex approximation (SCA), with ADMM on each convex subproblem.
 
-`_sca` builds the subproblem, (10) or (18). ADMM minimises its augmented Lagrangian, (12) or (19), by the
-steps (11):
+At the point phi_e, user k receives c_k = alpha_k^H phi_e + beta_k. Its signal |alpha_k^H phi + beta_k|^2 lies
+above its tangent there. So these convex constraints are safe in place of SNR_k >= gamma:
+
+    multicast, (8) and (9):   2 Re(t_k^H phi) + s_k >= gamma,
+    downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + ||Lambda_k^H phi + beta_hat_k||^2.
+
+Maximising gamma under them is the subproblem, (10) or (18). With T_k = [t_k, Lambda_k], ADMM minimises its
+augmented Lagrangian, (12) or (19), by the steps (11):
 
     (14), (20)   (x, z) <- projection of (T^H phi - u, gamma - w) onto the users' constraints
     (14)         y      <- projection of phi - v onto the unit discs
     (15), (21)   phi    <- (I + T T^H)^-1 (y + v + T (x + u)),    gamma <- mean(z + w) + 1 / (rho K)
     (11c-e)      u, v, w += x - T^H phi,  y - phi,  z - gamma
 
-Only y is feasible before convergence, so y is what a step returns. The names are the paper's symbols;
+Only y is feasible before convergence, so y is what an SCA step returns. The names are the paper's symbols.
 `kappa` is 1 there, and carries our scaling of the interference rows.
 """
 
+import math
 from collections import deque
 
 import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian
+from irslab.model._helpers import gaussian, squared
+from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Ideal, Surface, unit
-from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
+from irslab.solvers.core._linalg import gram, inverse_plus_identity
 from irslab.solvers.core._results import Outcome, status_of
-from irslab.solvers.kernels._admm import Iterate, iterate, multiply
-from irslab.solvers.kernels._arrays import join, split
-from irslab.solvers.kernels._jit import Call, Program, steps_per_call
-from irslab.solvers.kernels._products import MINUS, PLUS, add, adjoint, execute, forward
-from irslab.solvers.paper import _tuning as tuning
-from irslab.solvers.paper._sca import Coefficients, Subproblem, subproblem_at
+from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
+from irslab.solvers.kernels._compiling import call, steps_per_call
+from irslab.solvers.kernels._products import join, split
+
+# A user whom the surface hardly reaches is scaled as if it had this share of the weak users' reach.
+_LEAST_REACH = 1e-2
+
+# Any tangent lies under the signal, wherever it is taken. On a very large surface SCA crawls, so after the
+# first few steps it takes each tangent ahead of phi_e, by this share of the last step.
+_PLAIN_STEPS = 5
+_LOOK_AHEAD = 0.75
+
+_RANDOM_STARTS = 16  # sets of random phases that are tried where phi = 0 will not do
+_REAL_CHANNELS = 1e-9  # channels count as real if their imaginary parts are under this share of the real ones
 
 
 class Admm:
-    """ADMM's variables, which carry over from one subproblem to the next."""
+    """The problem's coefficients, and ADMM's variables, which carry over from one subproblem to the next.
 
-    def __init__(self, forms: Forms, phi: Array, rho: float, scaled: bool) -> None:
-        self.coefficients = Coefficients(forms)
+    alpha: (K J, N), the rows alpha^H of every stream at every user, with each user's own stream first.
+    beta: (K, J), in the same order.
+    The own stream is divided by the root of the user's weight, which turns weighted max-min into the paper's
+    problem.
+    """
+
+    def __init__(self, data: ProblemData, phi: Array, rho: float, scaled: bool) -> None:
         self.rho = rho
         self.scaled = scaled
         self.iterations = 0
-        rows, n = self.coefficients.alpha.shape
-        self.it = Iterate(
-            phi=split(phi[None]),
-            Tphi=np.zeros((2, 1, rows)),
-            gamma=np.zeros(1),
-            x=np.zeros((2, 1, rows)),
-            y=np.zeros((2, 1, n)),
-            z=np.zeros(forms.n_users),
-            u=np.zeros((2, 1, rows)),
-            v=np.zeros((2, 1, n)),
-            w=np.zeros(forms.n_users),
-            tau4=np.zeros((2, 1, rows)),
-            tau5=np.zeros((2, 1, n)),
-            new_phi=np.zeros((2, 1, n)),
-            new_Tphi=np.zeros((2, 1, rows)),
+
+        order = np.argsort(~data.wanted, axis=1, kind="stable")
+        self.alpha = (data.H[:, None] * data.C[order]).reshape(order.size, -1)
+        self.beta = np.take_along_axis(data.D, order, axis=1)
+        own_alpha = self.alpha[:: data.n_streams]
+        root = np.sqrt(data.weights)
+        own_alpha /= root[:, None]
+        self.beta[:, 0] /= root
+        self._own_norm = np.linalg.norm(own_alpha, axis=1)
+        self._split_alpha = split(self.alpha)
+        rows, n = self.alpha.shape
+        self._gram = gram(self.alpha) if rows < n else None  # for Woodbury's identity, where that is smaller
+
+        Tphi, x, u = np.zeros((3, 2, 1, rows))
+        y, v = np.zeros((2, 2, 1, n))
+        z, w = np.zeros((2, data.n_users))
+        self.it = Iterate(split(phi[None]), Tphi, np.zeros(1), x, y, z, u, v, w)
+
+    def received(self, phi: Array) -> tuple[Array, float]:
+        """Each user's own amplitude c_k at phi, and the min SNR."""
+        amplitudes = (self.alpha @ phi).reshape(self.beta.shape) + self.beta
+        power = squared(amplitudes)
+        snr = power if power.shape[1] == 1 else power[:, 0] / (1 + power[:, 1:].sum(axis=1))
+        return amplitudes[:, 0], float(snr.min())
+
+    def linearise(self, c: Array, gamma_e: float) -> Subproblem:
+        """Move on to the subproblem at the point where the users receive c, and the min SNR is gamma_e."""
+        users, streams = self.beta.shape
+        signal = squared(c)
+        s = squared(self.beta[:, 0]) - squared(c - self.beta[:, 0])
+        if streams == 1:  # (8), with t_k^H = slope_k alpha_k^H
+            slope = c.conj()
+            q = np.ones(users)
+        else:  # (17)
+            slope = c.conj() / gamma_e
+            q = signal / gamma_e**2
+            s = (s + signal) / gamma_e - 1
+
+        # Not in the paper: give every t_k unit length, and count gamma in units of the weak users' t_k.
+        divisor = np.ones(users)
+        gamma_unit = kappa = 1.0
+        if self.scaled:
+            reach = np.abs(slope) * self._own_norm / q
+            weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
+            gamma_unit = float(weakness @ reach / weakness.sum()) or gamma_e
+            divisor = q * np.maximum(reach, _LEAST_REACH * gamma_unit)
+            kappa = 0.5 * self.rho * users  # matches rho to the interference, whose multiplier is about 1 / K
+
+        # T_k = [t_k, Lambda_k], as in (18): every row of T^H is a multiple of a row alpha^H.
+        factors = np.empty((users, streams), complex)
+        factors[:, 0] = slope / divisor
+        if streams > 1:
+            factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
+        column = factors.reshape(-1, 1)
+        if self._gram is None:
+            product = gram(column * self.alpha, of_rows=False)  # T T^H
+        else:
+            product = column * self._gram * column.conj().T  # T^H T
+        subproblem = Subproblem(
+            alpha=self._split_alpha,
+            factors=split(column.T),
+            inverse=split(inverse_plus_identity(product)),
+            beta=split((factors * self.beta).reshape(1, -1)),
+            s=s / divisor,
+            q=q * gamma_unit / divisor,
+            kappa=kappa,
         )
-        self._alpha = split(self.coefficients.alpha)
-        self._factors = np.empty((2, 1, rows))
-        self._inverse = np.empty((2, min(rows, n), min(rows, n)))
-        self._refresh = Program(*self._apply_TH(self.it.phi, self.it.Tphi))
-        self._phi_step = self._woodbury_step() if rows < n else self._dense_step()
-
-    def _apply_TH(self, vector: Array, result: Array) -> list[Call]:
-        return [forward.on(self._alpha, vector, result), multiply.on(self._factors, result, PLUS, result)]
-
-    def _apply_T(self, vector: Array, result: Array) -> list[Call]:
-        scaled = np.empty_like(vector)
-        return [multiply.on(self._factors, vector, MINUS, scaled), adjoint.on(self._alpha, scaled, result)]
-
-    def _dense_step(self) -> Program:
-        """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4)."""
-        it = self.it
-        right_side = np.empty_like(it.phi)
-        return Program(
-            *self._apply_T(it.tau4, it.new_phi),
-            add.on(it.tau5, it.new_phi, PLUS, right_side),
-            forward.on(self._inverse, right_side, it.new_phi),
-            *self._apply_TH(it.new_phi, it.new_Tphi),
-        )
-
-    def _woodbury_step(self) -> Program:
-        """The same, through e = (I + T^H T)^-1 (tau4 - T^H tau5): phi = tau5 + T e and T^H phi = tau4 - e."""
-        it = self.it
-        misfit, e = np.empty((2, *it.x.shape))
-        Te = np.empty_like(it.phi)
-        return Program(
-            *self._apply_TH(it.tau5, it.new_Tphi),
-            add.on(it.tau4, it.new_Tphi, MINUS, misfit),
-            forward.on(self._inverse, misfit, e),
-            *self._apply_T(e, Te),
-            add.on(it.tau5, Te, PLUS, it.new_phi),
-            add.on(it.tau4, e, MINUS, it.new_Tphi),
-        )
-
-    def linearise(self, y: Array, level: float) -> Subproblem:
-        """Move on to the subproblem where the users receive y and the min SNR is `level`, and return it."""
-        subproblem = subproblem_at(self.coefficients, y, level, self.rho, self.scaled)
-        self._factors[0], self._factors[1] = subproblem.factors.real, subproblem.factors.imag
-        self._inverse[0], self._inverse[1] = subproblem.inverse.real, subproblem.inverse.imag
-        execute(self._refresh.code)
-        self.it.gamma[0] = subproblem.gamma
+        self.it.Tphi[:] = call(times_TH, subproblem, self.it.phi)
+        self.it.gamma[0] = gamma_e / gamma_unit
         return subproblem
 
     def run(
         self, subproblem: Subproblem, iterations: int, tol: float, history: bool = True
     ) -> tuple[Array, Array]:
-        """Continue ADMM. Returns the feasible iterate y and the residuals, (iterations run, 2).
+        """Continue ADMM. Returns the feasible iterate y, and each iteration's primal and dual residual.
 
         Without `history` only the latest residuals come back, so that a long run takes no more memory.
         """
-        chunk = steps_per_call(12 * self._alpha.size)
-        settings = np.array([self.rho, tol])
+        chunk = steps_per_call(24 * self.alpha.size)
         blocks: deque[Array] = deque(maxlen=None if history else 1)
         for first in range(0, iterations, chunk):
-            block = np.empty((min(chunk, iterations - first), 2))
-            done = int(iterate(subproblem.constraints, self.it, self._phi_step.code, settings, block))
-            blocks.append(block[:done])
-            self.iterations += done
+            blocks.append(call(iterate, subproblem, self.it, self.rho, tol, min(chunk, iterations - first)))
+            self.iterations += len(blocks[-1])
             if self.settled(blocks[-1], tol):
                 break
         return join(self.it.y)[0], blocks[0] if len(blocks) == 1 else np.concatenate(list(blocks))
 
     def settled(self, residuals: Array, tol: float) -> bool:
+        """Whether the last of these residuals are under `tol` per element."""
         primal, dual = residuals[-1].tolist()
-        n_elements = self.it.phi.shape[2]
-        return max(primal, dual / self.rho) < tol * n_elements**0.5
+        return max(primal, dual / self.rho) < tol * self.alpha.shape[1] ** 0.5
 
 
 def admm(
-    forms: Forms | None,
+    data: ProblemData,
     surface: Surface,
     start: Array | None,
     rng: np.random.Generator,
@@ -140,7 +167,7 @@ def admm(
     scaled: bool = True,
     history: bool = False,
 ) -> Outcome | None:
-    """SCA with ADMM, Sections III-B and IV. Optimises over the discs, then projects onto the surface.
+    """SCA with ADMM, Sections III-B and IV. It optimises over the discs, and then projects onto the surface.
 
     sca_steps, iterations: the most SCA steps, and the most ADMM iterations in each.
     tol: ADMM stops when its residuals per element are under `tol`, and SCA when such a step gains under
@@ -156,73 +183,67 @@ def admm(
     scaled = check.flag("scaled", scaled)
     history = check.flag("history", history)
     rho = None if rho is None else check.positive("rho", rho)
-    if forms is None:
+    if data.is_trivial:
         return None
-    forms.goal.require_max_min("method='admm'")
-    check_interference_size(forms.n_elements, forms.n_streams, "Use method='auto'.")
-    if rho is None:
-        rho = tuning.default_rho(forms.n_elements) if scaled else 1.0
+    require_max_min(data.objective, "method='admm'")
+    check_interference_size(data.n_elements, data.n_streams, "Use method='auto'.")
+    if rho is None:  # scaled, an element's multiplier is about 1 / sqrt(N), and ADMM is quickest near that
+        rho = 0.5 / math.sqrt(data.n_elements) if scaled else 1.0
 
-    phi = _start(forms, start, rng)
-    solver = Admm(forms, phi, rho, scaled)
-    y, level = solver.coefficients.received(phi)
-    earlier_y = y
-    levels = [level]
-    residuals: list[Array] = []
-    converged = False
-    tangent_at = None
-    while len(levels) <= sca_steps and not converged:
-        # Any tangent lies under the signal. Taking it ahead of phi speeds the crawl on a large surface.
-        looks_ahead = (
-            scaled and forms.suits_span and len(levels) > tuning.PLAIN_SCA_STEPS and earlier_y is not y
-        )
-        point = y + tuning.LOOK_AHEAD * (y - earlier_y) if looks_ahead else y
-        if point is not tangent_at:  # or else this step goes on with the same subproblem
-            subproblem = solver.linearise(point, levels[-1])
-            tangent_at = point
-        candidate, trace = solver.run(subproblem, iterations, tol, history)
-        new_y, level = solver.coefficients.received(candidate)
-        gained = level > levels[-1]
-        step_tol = tol / (1 - tuning.LOOK_AHEAD) if looks_ahead else tol  # such steps are that much longer
-        stalled = level < levels[-1] * (1 + step_tol) and (gained or not looks_ahead)
+    phi = _start(data, start, rng)
+    solver = Admm(data, phi, rho, scaled)
+    c, gamma = solver.received(phi)
+    subproblem = solver.linearise(c, gamma)
+    gammas = [gamma]
+    residuals = []
+    looks_ahead = False
+    while True:
+        y, trace = solver.run(subproblem, iterations, tol, history)
+        new_c, new_gamma = solver.received(y)
+        gained = new_gamma > gamma
+        step_tol = tol / (1 - _LOOK_AHEAD) if looks_ahead else tol  # such steps are that much longer
+        stalled = new_gamma < gamma * (1 + step_tol) and (gained or not looks_ahead)
         converged = stalled and solver.settled(trace, step_tol)
-        earlier_y = y
-        if gained:
-            phi = candidate
-            y = new_y
-        levels.append(max(level, levels[-1]))
+        last_c = c
+        if gained:  # or else phi stays, so that the min SNR never falls
+            phi, c, gamma = y, new_c, new_gamma
+        gammas.append(gamma)
         if history:
             residuals.append(trace)
-    info = {"sca_steps": len(levels) - 1, "iterations": solver.iterations, "rho": rho}
-    return Outcome(
-        surface.project(phi), status_of(converged), _history(levels, residuals) if history else {}, info
-    )
+        if converged or len(gammas) > sca_steps:
+            break
+        if gained or looks_ahead:  # or else the next step goes on with the same subproblem
+            looks_ahead = gained and scaled and data.suits_span and len(gammas) > _PLAIN_STEPS
+            subproblem = solver.linearise(c + _LOOK_AHEAD * (c - last_c) if looks_ahead else c, gamma)
+    info = {"sca_steps": len(gammas) - 1, "iterations": solver.iterations, "rho": rho}
+    kept = _history(gammas, residuals) if history else {}
+    return Outcome(surface.project(phi), status_of(converged), kept, info)
 
 
-def _history(levels: list[float], residuals: list[Array]) -> dict[str, Array]:
+def _history(gammas: list[float], residuals: list[Array]) -> dict[str, Array]:
     primal, dual = np.concatenate(residuals).T
-    steps = np.repeat(np.arange(1, len(levels)), [len(trace) for trace in residuals])
+    steps = np.repeat(np.arange(1, len(gammas)), [len(trace) for trace in residuals])
     return {
-        "objective": np.array(levels),
+        "objective": np.array(gammas),
         "primal_residual": primal,
         "dual_residual": dual,
         "sca_step": steps,
     }
 
 
-def _start(forms: Forms, start: Array | None, rng: np.random.Generator) -> Array:
-    """The caller's start; else zero, whose first tangent lines the surface up with the direct paths.
+def _start(data: ProblemData, start: Array | None, rng: np.random.Generator) -> Array:
+    """The caller's start; or else zero, whose first tangent lines the surface up with the direct paths.
 
-    A user with no signal has a flat tangent, and real-valued channels would keep phi real: those get
+    A user with no signal has a flat tangent, and real-valued channels would keep phi real. Those cases get
     the best of a few sets of random phases instead.
     """
     if start is not None:
         start = Ideal().project(start)
-        if not forms.is_silent(start):
+        if not data.is_silent(start):
             return start
-    zero = np.zeros(forms.n_elements, complex)
-    products = forms.signal[:, :-1] * forms.signal[:, -1:].conj()
-    real = np.abs(products.imag).max() <= tuning.REAL_CHANNELS * np.abs(products.real).max()
-    if (real and forms.n_users > 1) or forms.is_silent(zero):
-        return forms.best(*unit(gaussian(rng, tuning.RANDOM_STARTS, forms.n_elements)))
+    zero = np.zeros(data.n_elements, complex)
+    products = data.signal[:, :-1] * data.signal[:, -1:].conj()
+    real = np.abs(products.imag).max() <= _REAL_CHANNELS * np.abs(products.real).max()
+    if (real and data.n_users > 1) or data.is_silent(zero):
+        return data.best(*unit(gaussian(rng, _RANDOM_STARTS, data.n_elements)))
     return zero

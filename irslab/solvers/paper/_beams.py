@@ -1,8 +1,13 @@
-"""Transmit beams for a fixed surface."""
+"""Transmit beams for a fixed surface, and the paper's joint design, which alternates between the two.
+
+A downlink *rule* takes the users' (K, M) effective channels `rows`, at unit power and noise, and returns
+(M, K) beams of unit total power.
+"""
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,40 +16,89 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, gaussian, generator, squared
-from irslab.model._problems import Downlink, MaxMin, Multicast, Objective, Problem, check_objective
-from irslab.model._surfaces import unit
-from irslab.solvers.core._fixed_ascents import BeamAscent
-from irslab.solvers.core._goals import Goal, MaxMinGoal, goal_for
+from irslab.model._problems import (
+    Downlink,
+    MaxMin,
+    Multicast,
+    Objective,
+    Problem,
+    check_objective,
+    require_max_min,
+)
+from irslab.model._surfaces import Surface, unit
+from irslab.solvers.core._ascents import BeamAscent
+from irslab.solvers.core._data import ProblemData, Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._range import amplitude_boost, peak
-from irslab.solvers.core._task import Task
-from irslab.solvers.paper import _tuning as tuning
-from irslab.solvers.paper._downlink_beams import balanced
+from irslab.solvers.core._results import Outcome, run_method, status_of
+from irslab.solvers.paper._admm import admm
 
 _BEAM_STREAM = 101
 _STAND_IN_STREAM = 104
+_STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
+
+# The relaxed multicast beam is solved more finely than sampling from it can show.
+_BEAM_TOL = 1e-5
+_BEAM_EVALUATIONS = 20_000
+
+# Schubert and Boche's iteration and the Perron vector both converge superlinearly; the counts are safeguards.
+_BALANCING_TOL = 1e-9
+_BALANCING_STEPS = 200
+_PERRON_TOL = 1e-11
+_PERRON_SQUARINGS = 60
+
+_STARVED = 1e-24  # a user whose uplink power is under this share of the largest gets no beam
+
+# WMMSE stops at a round that gains less than this. At high SINR it crawls, and the count ends it.
+_WMMSE_TOL = 1e-7
+_WMMSE_ROUNDS = 1000
+
+_ALTERNATION_TOL = 1e-3  # alternation has converged if its last round gained less than this
 
 
 def problem_for(task: Task, phi: Array | None, seed: Seed | None = None) -> Problem:
     """The problem whose transmit beams are designed for phi, by max-min."""
     if task.mode == "downlink":
-        return Downlink(task.channels, beams_by(lambda rows, goal: balanced(rows, goal.weights), task, phi))
+        return Downlink(task.channels, beams_by(balanced, task, phi))
     seed = task.seed if seed is None else seed
     beam = multicast_beam(task.channels, task.power, phi, seed=seed, objective=task.objective)
     return Multicast(task.channels, beam)
 
 
+def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Problem, Outcome]:
+    """In each round, ADMM designs the surface for the beams, and then the beams are designed for it.
+
+    A randomised multicast beam can be worse than the old one. It is then not taken, so that "objective" in
+    the history never falls.
+    """
+    rounds = check.integer("rounds", rounds, 1)
+    require_max_min(task.objective, "method='alternating'")
+    seed = tuple(task.seed) if isinstance(task.seed, Sequence) else (task.seed,)
+    problem = problem_for(task, None)
+    phi = None
+    values = [0.0]
+    for index in range(rounds if task.channels.n_elements else 1):
+        phi = run_method(admm, ProblemData.of(problem, task.objective), surface, phi, task.seed).phi
+        redesigned = problem_for(task, phi, (*seed, index))
+        old_value, new_value = task.value(problem, phi), task.value(redesigned, phi)
+        if new_value > old_value:
+            problem = redesigned
+        values.append(max(old_value, new_value))
+    assert phi is not None
+    converged = values[-1] < values[-2] * (1 + _ALTERNATION_TOL)
+    return problem, Outcome(phi, status_of(converged), {"objective": np.array(values[1:])})
+
+
 def _stand_in(channels: Channels) -> Array:
-    """Random phases, since a regular pattern can have a null on a user: the fairest of a few sets."""
+    """The fairest of a few sets of random phases. A regular pattern could have a null on some user."""
     rng = generator(0, _STAND_IN_STREAM)
-    phis = unit(gaussian(rng, tuning.STAND_IN_SURFACES, channels.n_elements))
+    phis = unit(gaussian(rng, _STAND_IN_SURFACES, channels.n_elements))
     gains = np.array([squared(channels.effective(phi)).sum(axis=1) for phi in phis]) / channels.noise_power
     return phis[gains.min(axis=1, where=gains > 0, initial=np.inf).argmax()]
 
 
 def _rows(channels: Channels, phi: ArrayLike | None, objective: Objective) -> tuple[Array, Array]:
-    """Effective channels at unit noise, of the users that have any and count, and the mask of those users."""
+    """The effective channels at unit noise, and a mask of their users: those who have any, and count."""
     check_size(channels)
     needs_surface = ~channels.f.any(axis=1) & channels.h.any(axis=1)
     if phi is None and needs_surface.any():
@@ -79,13 +133,13 @@ def multicast_beam(
     rows, served = _rows(channels, phi, objective)
     if not len(rows):
         return np.full(channels.n_antennas, np.sqrt(power / channels.n_antennas), complex)
-    rows /= np.sqrt(goal_for(objective, served).weights)[:, None]
+    rows /= np.sqrt(objective.weights_for(channels.n_users)[served])[:, None]
     rows *= amplitude_boost(peak(rows))
     basis, triangle = np.linalg.qr(rows.conj().T)  # the beam lies in the span of the channels
     A = triangle.conj().T
-    ascent = BeamAscent(A, _matched_filters(A, rng), MaxMinGoal(np.ones(len(A))))
-    ascent.run(tuning.BEAM_TOL, tuning.BEAM_EVALUATIONS)
-    _, values, directions = np.linalg.svd(ascent.factor(), full_matrices=False)
+    ascent = BeamAscent(A, _matched_filters(A, rng))
+    ascent.run(_BEAM_TOL, _BEAM_EVALUATIONS)
+    _, values, directions = np.linalg.svd(ascent.best_factor(), full_matrices=False)
     # Sampling through the Hermitian square root makes the result independent of how X was factored.
     mix = gaussian(rng, n_samples + 1, A.shape[1]) @ (directions.conj().T * values)
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
@@ -95,14 +149,22 @@ def multicast_beam(
 
 
 def _matched_filters(A: Array, rng: np.random.Generator) -> Array:
-    """Random mixtures of the users' matched filters."""
-    rank = tuning.beam_rank(*A.shape)
+    """A start for the relaxed beam: random mixtures of the users' matched filters.
+
+    Some optimum has a rank of at most sqrt(K). One more row avoids local optima.
+    """
+    rank = min(math.isqrt(len(A)) + 1, *A.shape)
     V = gaussian(rng, rank, len(A)) @ (A.conj() / squared(A).sum(axis=1, keepdims=True))
     return V / np.linalg.norm(V)
 
 
-def beams_by(rule: Callable[[Array, Goal], Array], task: Task, phi: ArrayLike | None) -> Array:
-    """The (M, K) downlink beams that a rule of `_downlink_beams` gives, for the users who count."""
+def beams_by(
+    rule: Callable[[Array, Array], Array], task: Task, phi: ArrayLike | None, weights: Array | None = None
+) -> Array:
+    """The (M, K) downlink beams that a rule gives for phi. Users who do not count get none.
+
+    weights: (K,), for the rule's second argument; by default the objective's.
+    """
     c = task.channels
     rows, served = _rows(c, phi, task.objective)
     beams = np.zeros((c.n_antennas, c.n_users), complex)
@@ -110,5 +172,124 @@ def beams_by(rule: Callable[[Array, Goal], Array], task: Task, phi: ArrayLike | 
         return beams + np.sqrt(task.power / beams.size)
     rows = rows * np.sqrt(task.power)
     rows *= amplitude_boost(peak(rows))
-    beams[:, served] = rule(rows, goal_for(task.objective, served)) * np.sqrt(task.power)
+    weights = task.objective.weights_for(c.n_users) if weights is None else weights
+    beams[:, served] = rule(rows, weights[served]) * np.sqrt(task.power)
     return beams
+
+
+def balanced(rows: Array, weights: Array) -> Array:
+    """Schubert and Boche's beams, which maximise min_k SINR_k / weights_k globally."""
+    uplink = weights / squared(rows).sum(axis=1)
+    uplink /= uplink.sum()
+    value = 0.0
+    for _ in range(_BALANCING_STEPS):
+        filters = _mmse_filters(rows, uplink)
+        gains = squared(rows @ filters)
+        previous = value
+        uplink, value = _balance(gains.T, weights)
+        if value < previous * (1 + _BALANCING_TOL):
+            break
+    return filters * np.sqrt(_balance(gains, weights)[0])
+
+
+def from_uplink(rows: Array, uplink: Array) -> Array:
+    """The beams that give every user the SINR that it has in the dual uplink, at those powers."""
+    beams = np.zeros(rows.shape[::-1], complex)
+    on = uplink > _STARVED * uplink.max()
+    filters = _mmse_filters(rows[on], uplink[on])
+    gains = squared(rows[on] @ filters)
+    interference = uplink[on] @ (gains * ~np.eye(len(gains), dtype=bool))
+    sinr = uplink[on] * gains.diagonal() / (1 + interference)
+    beams[:, on] = filters * np.sqrt(_balance(gains, sinr)[0])
+    return beams
+
+
+def zero_forcing(rows: Array, weights: Array, max_min: bool) -> Array:
+    """Beams that cause no interference. Their powers are balanced for max-min, and else water-filled."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    rank = np.linalg.matrix_rank(rows / lengths)
+    if rank < len(rows):
+        raise ValueError(
+            f"zero forcing needs independent channels, and so K <= M, but those of the {len(rows)} users "
+            f"span {rank} dimensions. Use method='auto' or 'wmmse'."
+        )
+    directions = _unit_columns(np.linalg.pinv(rows / lengths))
+    gains = squared(rows @ directions).diagonal()
+    powers = weights / gains if max_min else _water_filling(gains, weights)
+    return directions * np.sqrt(powers / powers.sum())
+
+
+def maximum_ratio(rows: Array, weights: Array, max_min: bool) -> Array:
+    """Each beam along its user's channel. The powers are balanced for max-min, and else equal."""
+    directions = _unit_columns(rows.conj().T)
+    if max_min:
+        return directions * np.sqrt(_balance(squared(rows @ directions), weights)[0])
+    return directions / np.sqrt(len(rows))
+
+
+def wmmse(rows: Array, weights: Array) -> Array:
+    """Weighted minimum mean square error beams (Christensen et al., Shi et al.), for the weighted sum rate.
+
+    From regularised zero forcing, each round takes the users' MMSE receivers u_k and errors e_k, and then the
+    beams that minimise sum_k weights_k / e_k times the errors. No round lowers the sum rate.
+    """
+    users = len(rows)
+    beams = _mmse_filters(rows, np.full(users, 1 / users)) / np.sqrt(users)
+    rate = 0.0
+    for _ in range(_WMMSE_ROUNDS):
+        received = rows @ beams
+        signal = squared(received.diagonal())
+        rest = 1 + squared(received).sum(axis=1, where=~np.eye(users, dtype=bool))
+        previous, rate = rate, weights @ np.log1p(signal / rest)
+        if rate < previous * (1 + _WMMSE_TOL):
+            break
+        u = received.diagonal() / (signal + rest)
+        error_weights = weights * (1 + signal / rest)
+        powers = error_weights * squared(u)
+        covariance = (rows.conj().T * powers) @ rows + powers.sum() * np.eye(rows.shape[1])
+        beams = np.linalg.lstsq(covariance, rows.conj().T * (error_weights * u))[0]
+        beams /= np.linalg.norm(beams)
+    return beams
+
+
+def _unit_columns(matrix: Array) -> Array:
+    return matrix / np.linalg.norm(matrix, axis=0)
+
+
+def _mmse_filters(rows: Array, uplink: Array) -> Array:
+    """The dual uplink's receivers, at unit length. Through the SVD they stay accurate at any SINR."""
+    left, values, right = np.linalg.svd(rows * np.sqrt(uplink)[:, None], full_matrices=False)
+    return _unit_columns((right.conj().T * (values / (1 + values**2))) @ left.conj().T)
+
+
+def _water_filling(gains: Array, weights: Array) -> Array:
+    """Powers p_k = max(weights_k level - 1 / gains_k, 0) that sum to 1."""
+    on = np.ones(len(gains), bool)
+    while True:
+        level = (1 + (1 / gains[on]).sum()) / weights[on].sum()
+        powers = np.where(on, weights * level - 1 / gains, 0)
+        if on.sum() == 1:
+            return 1.0 * on
+        if powers[on].min() > 0:
+            return powers
+        on[np.where(on, weights * gains, np.inf).argmin()] = False
+
+
+def _balance(gains: Array, weights: Array) -> tuple[Array, float]:
+    """Powers that sum to 1 and equalise SINR_k / weights_k, and that common value.
+
+    `gains[k, j]` is from stream j to user k. The powers are the Perron vector of a positive matrix. Repeated
+    squaring finds it without subtraction, so small entries keep their digits however far apart the users are.
+    """
+    coupling = (gains * ~np.eye(len(gains), dtype=bool) + 1) * (weights / gains.diagonal())[:, None]
+    powers = np.ones(len(gains))
+    matrix = coupling / coupling.max()
+    for _ in range(_PERRON_SQUARINGS):
+        matrix = matrix @ matrix
+        matrix /= matrix.max()
+        powers = matrix @ powers
+        powers /= powers.sum()
+        values = powers / (coupling @ powers)
+        if values.max() < values.min() * (1 + _PERRON_TOL):
+            break
+    return powers, float(values.min())

@@ -18,21 +18,21 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
-from irslab.solvers.core._ascent import Shape
-from irslab.solvers.core._fixed_ascents import SurfaceAscent, aligned_start
-from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._ascents import Manifold, SpanAscent, SurfaceAscent, aligned_start
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram_triangle
-from irslab.solvers.core._nulling import NullingAscent
-from irslab.solvers.core._span import SpanAscent
-from irslab.solvers.proofs import _tuning as tuning
-from irslab.solvers.proofs._covers import DISCS, Cover
+from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.proofs._relaxation import (
+    DISCS,
+    FIRST_DOWNLINK_TOL,
     MARGIN,
     ROUNDING,
     Assessment,
     Certificate,
+    Cover,
     Relaxed,
+    first_rank,
     in_phase_weights,
     real_rows,
 )
@@ -40,26 +40,32 @@ from irslab.solvers.proofs._relaxation import (
 _LOW_WEIGHT = 1e-3  # a weight of free sign, under this share of its usual size, is shifted before dividing
 _LEAST_REACH = 1e-6  # of an element that no user sees, as a share of the mean
 
+# A little weight on every element keeps the certificate's matrix positive definite. These are tried in turn.
+_WEIGHT_FLOORS = (1e-7, 1e-5, 1e-3, 1e-1)
+
+# An ascent in the users' span cannot add rows, and stalls with too few, so it gets some more. It is usually
+# done in 40 to 80 evaluations at any N. After the last number it hands over to an ascent in the factor.
+_SPARE_SPAN_ROWS = 3
+_FIRST_SPAN_PAUSE = 40
+_SPAN_EVALUATIONS = 200
+
 Climb = SurfaceAscent | SpanAscent
 
 
 class FixedBeamsRelaxed(Relaxed[Climb]):
-    """`forms` are those of the cover's own variables."""
+    """The relaxation over a cover. `data` is the problem in the cover's own variables."""
 
-    def __init__(self, forms: Forms, cover: Cover = DISCS) -> None:
-        check_interference_size(
-            forms.n_elements, forms.n_streams, "Use solve(method='auto') without a bound."
-        )
-        self.forms = forms
+    def __init__(self, data: ProblemData, cover: Cover = DISCS) -> None:
+        check_interference_size(data.n_elements, data.n_streams, "Use solve(method='auto') without a bound.")
+        self.data = data
         self.cover = cover
-        self.ascent_class = NullingAscent if forms.first_softness < 1 else SurfaceAscent
-        self.interferes = forms.n_streams > 1
-        self.shape = Shape(inside=self.interferes and not cover.on_edge, real=cover.real)
-        self.first_tol = tuning.FIRST_DOWNLINK_TOL if self.interferes and not forms.is_anchored else 0.0
-        self.signal = forms.signal / np.sqrt(forms.goal.weights)[:, None]
+        self.interferes = data.n_streams > 1
+        self.manifold = Manifold(inside=self.interferes and not cover.on_edge, real=cover.real)
+        self.first_tol = FIRST_DOWNLINK_TOL if self.interferes and data.direct_paths_are_weak() else 0.0
+        self.signal = data.signal / np.sqrt(data.weights)[:, None]
         # With an unseen coordinate to take up each element's slack, the signals' rank is enough.
-        signal_rank = forms.n_users * (1 + cover.real) + self.interferes
-        size = forms.n_elements + 1
+        signal_rank = data.n_users * (1 + cover.real) + self.interferes
+        size = data.n_elements + 1
         self.max_rank = size if self.interferes and cover.on_edge else min(signal_rank, size)
 
     def simple_certificate(self) -> Certificate:
@@ -70,41 +76,44 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         return Certificate(float(d.sum() * (1 + MARGIN)), 1.0 * (np.arange(len(sizes)) == weakest), d)
 
     def first_ascent(self, rng: np.random.Generator) -> Climb:
-        forms = self.forms
-        rank = tuning.first_rank(
-            forms.n_elements, forms.n_users, tight=self.shape.inside, real=self.cover.real
-        )
-        if forms.suits_span and not self.cover.real:
-            return SpanAscent(forms, min(tuning.span_rank(rank), self.max_rank), rng)
-        V = aligned_start(forms, min(rank, self.max_rank), rng, self.shape.inside)
-        return self.ascent_class(forms, V, self.shape)
+        data = self.data
+        rank = first_rank(data.n_elements, data.n_users) * (1 + self.cover.real)  # a complex row is two real
+        if self.manifold.inside:  # for downlink over the discs, rank one is usually enough
+            rank = 1
+        if data.suits_span and not self.cover.real:
+            return SpanAscent(data, min(rank + _SPARE_SPAN_ROWS, self.max_rank), rng)
+        V = aligned_start(data, min(rank, self.max_rank), rng, self.manifold.inside)
+        return surface_ascent(data, V, self.manifold)
 
     def next_ascent(self, V: Array, after: Climb, rng: np.random.Generator) -> Climb:
-        return self.ascent_class(self.forms, V, self.shape, after)
+        return surface_ascent(self.data, V, self.manifold, after)
 
     def next_pause(self, ascent: Climb) -> int:
         if isinstance(ascent, SpanAscent):
-            return tuning.next_span_pause(ascent.evaluations)
+            return max(_FIRST_SPAN_PAUSE, int(1.3 * ascent.evaluations))
         return super().next_pause(ascent)
 
     def must_hand_over(self, ascent: Climb, converged: bool) -> bool:
-        done = converged or ascent.out_of_range or ascent.evaluations >= tuning.SPAN_EVALUATIONS
+        done = converged or ascent.progress.out_of_range or ascent.evaluations >= _SPAN_EVALUATIONS
         return done and isinstance(ascent, SpanAscent)
 
-    def assess(self, ascent: Climb) -> Assessment:
-        forms = self.forms
-        Y = ascent.settled_amplitudes()
-        finished = forms.amplitudes(ascent.finished_factor()) if self.interferes else Y
-        attained = float(forms.goal.value(np.divide(*forms.relaxed_powers(finished))))
-        signal, rest = forms.relaxed_powers(Y)
-        signal = signal / forms.goal.weights
-        weights = ascent.users.share * (signal.min() / signal)
+    def assess(self, ascent: Climb, V: Array) -> Assessment:
+        data = self.data
+        Y = best = data.amplitudes(V)
+        if isinstance(ascent, SurfaceAscent) and self.interferes:
+            Y, best = ascent.settled_amplitudes(Y), data.amplitudes(ascent.best_factor())
+        attained = float(data.values_at(np.divide(*data.relaxed_powers(best))))
+
+        # lambda comes from the users' slopes, and d from stationarity.
+        signal, rest = data.relaxed_powers(Y)
+        signal = signal / data.weights
+        weights = ascent.users.slopes * (signal.min() / signal)
         weights /= weights.sum()
-        level = (weights @ signal) / (weights @ rest)
-        signs = np.where(forms.wanted, 1 / (level * forms.goal.weights[:, None]), -1.0)
-        slope = forms.adjoint(Y * (weights[:, None] * signs))
+        gamma = (weights @ signal) / (weights @ rest)
+        signs = np.where(data.wanted, 1 / (gamma * data.weights[:, None]), -1.0)
+        slope = data.adjoint(Y * (weights[:, None] * signs))
         if self.interferes:
-            d = (ascent.factor().conj() * slope).real.sum(axis=0)
+            d = (V.conj() * slope).real.sum(axis=0)
         else:
             d = np.sqrt(squared(slope.real if self.cover.real else slope).sum(axis=0))
 
@@ -113,24 +122,17 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         for trial, low in self._trial_weights(d, np.sqrt(squared(S).sum(axis=0))):
             top = _top_eigenpair(S, W, gram, trial, low)
             if top is not None:
-                gamma, escape = top
+                eigenvalue, escape = top
                 margin = MARGIN + ROUNDING * np.abs(trial).sum()
-                value = float(gamma * (1 + 2 * margin))
-                return Assessment(
-                    Certificate(value, weights, trial * (gamma * (1 + margin))), attained, escape
-                )
+                value = float(eigenvalue * (1 + 2 * margin))
+                certificate = Certificate(value, weights, trial * (eigenvalue * (1 + margin)))
+                return Assessment(certificate, attained, escape)
         return Assessment(self.simple_certificate(), attained, np.ones(len(d)))
 
     @cached_property
     def interference_rows(self) -> Array:
         """(K (J - 1), N + 1): the row of every other stream at each user."""
-        forms = self.forms
-        others = np.nonzero(~forms.wanted)[1].reshape(forms.n_users, -1)
-        A = np.hstack([forms.H, np.ones((forms.n_users, 1))])
-        rows = np.hstack([forms.C, np.ones((forms.n_streams, 1))])[others]
-        rows *= A[:, None]
-        rows[..., -1] = np.take_along_axis(forms.D, others, axis=1)
-        return rows.reshape(-1, A.shape[1])
+        return self.data.rows()[~self.data.wanted]
 
     def _weighted_rows(self, weights: Array) -> tuple[Array, Array]:
         """Rows whose forms are S and I."""
@@ -138,19 +140,19 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         S = root * self.signal
         if not self.interferes:
             return real_rows(S) if self.cover.real else S, S[:0]
-        W = self.interference_rows * np.repeat(root, self.forms.n_streams - 1, axis=0)
+        W = self.interference_rows * np.repeat(root, self.data.n_streams - 1, axis=0)
         return (real_rows(S), real_rows(W)) if self.cover.real else (S, W)
 
     def _interference_form(self, weights: Array, W: Array) -> Array:
         """The upper triangle of conj(W^H W). The form of all streams is a quick elementwise product."""
-        forms = self.forms
+        data = self.data
         root = np.sqrt(weights)[:, None]
         size = W.shape[1]
         gram = np.zeros((size, size), W.dtype, order="F")
-        if forms.n_elements:
-            surface = gram_triangle(root * forms.H, of_rows=False)
-            surface *= gram_triangle(forms.C, of_rows=False)
-            surface -= gram_triangle(root * forms.signal[:, :-1], of_rows=False)
+        if data.n_elements:
+            surface = gram_triangle(root * data.H, of_rows=False)
+            surface *= gram_triangle(data.C, of_rows=False)
+            surface -= gram_triangle(root * data.signal[:, :-1], of_rows=False)
             gram[:-1, :-1] = surface.real if self.cover.real else surface
         gram[:, -1] = W[:, -1].conj() @ W
         return gram
@@ -164,7 +166,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         free_sign = np.full(len(d), self.cover.on_edge and self.interferes)
         free_sign[-1] = True
         usual = np.append(np.full(len(d) - 1, 1 / len(d)), 1)
-        for floor in tuning.WEIGHT_FLOORS:
+        for floor in _WEIGHT_FLOORS:
             trial = np.where(
                 free_sign, d + floor * np.maximum(reach, 1 / len(d)), np.maximum(d, floor * reach)
             )

@@ -7,7 +7,8 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import Tabular, squared
-from irslab.solvers.core._forms import Forms, lift
+from irslab.model._problems import MaxMin
+from irslab.solvers.core._data import ProblemData, lift
 
 _ACTIVE_SET_ROUNDS = 10  # a safeguard: the set of elements held by the edge settles in two or three
 
@@ -50,19 +51,20 @@ class KKTReport(Tabular):
 
 
 def fit_multipliers(
-    forms: Forms, phi: Array, normal: Array, inside: bool, feasibility: float, active_tol: float
+    data: ProblemData, phi: Array, normal: Array, inside: bool, feasibility: float, active_tol: float
 ) -> KKTReport:
     """The report for phi, where the surface's set has the outward `normal` and, if `inside`, an interior."""
-    Y = forms.amplitudes(lift(phi))
-    signal, rest = forms.powers(Y)
+    Y = data.amplitudes(lift(phi))
+    signal, rest = data.signal_and_rest(squared(Y))
     snr = (signal / rest)[0]
-    active = np.flatnonzero(forms.goal.deciding(snr, 1 + active_tol))
-    slopes = forms.goal.slopes(snr)[active]
+    active = np.flatnonzero(data.deciding_users(snr, 1 + active_tol))
+    max_min = isinstance(data.objective, MaxMin)
+    slopes = (1 / data.weights if max_min else data.weights / ((1 + snr) * np.log(2)))[active]  # in each SNR
 
     # Each active user's gradient is a gain in signal less a loss to interference.
-    user_side = forms.H[active].conj() * (slopes / rest[0, active])[:, None]
-    gain = ((Y[0] * forms.wanted)[active] @ forms.C.conj()) * user_side
-    loss = ((Y[0] * ~forms.wanted)[active] @ forms.C.conj()) * user_side * snr[active, None]
+    user_side = data.H[active].conj() * (slopes / rest[0, active])[:, None]
+    gain = ((Y[0] * data.wanted)[active] @ data.C.conj()) * user_side
+    loss = ((Y[0] * ~data.wanted)[active] @ data.C.conj()) * user_side * snr[active, None]
     sizes = np.linalg.norm(gain, axis=1) + np.linalg.norm(loss, axis=1)
     gradients = (gain - loss) * normal.conj()  # real part outwards, imaginary part along the boundary
 
@@ -70,7 +72,7 @@ def fit_multipliers(
     held = on_edge  # where a multiplier takes up the outward part
     for _ in range(_ACTIVE_SET_ROUNDS):
         unbalanced = np.hstack([gradients.imag, gradients.real[:, ~held]])
-        fit = _least_combination(unbalanced, sizes) if forms.goal.is_max_min else np.ones(len(active))
+        fit = _least_combination(unbalanced, sizes) if max_min else np.ones(len(active))
         total = fit @ gradients
         previous = held
         if inside:
@@ -80,15 +82,15 @@ def fit_multipliers(
 
     outward = np.where(held, total.real, 0)
     nu = outward / np.maximum(np.abs(phi), 1e-300)
-    level = float(forms.goal.value(snr))
-    slack = fit @ (slopes * snr[active] - level) if forms.goal.is_max_min else 0.0
+    value = float(data.values_at(snr))
+    slack = fit @ (slopes * snr[active] - value) if max_min else 0.0
     if inside:
         slack += nu @ np.abs(1 - squared(phi))
     stationarity = np.linalg.norm(total - outward) / (fit @ sizes or 1)
-    users = np.flatnonzero(forms.reachable)[active]
-    multipliers = np.zeros(len(forms.reachable))
-    multipliers[users] = fit if forms.goal.is_max_min else slopes
-    return KKTReport(multipliers, nu, users, float(stationarity), feasibility, float(slack / (level or 1)))
+    users = np.flatnonzero(data.reachable)[active]
+    multipliers = np.zeros(len(data.reachable))
+    multipliers[users] = fit if max_min else slopes
+    return KKTReport(multipliers, nu, users, float(stationarity), feasibility, float(slack / (value or 1)))
 
 
 def _least_combination(rows: Array, sizes: Array) -> Array:

@@ -1,25 +1,54 @@
-"""Solve a semidefinite relaxation in factored form, Psi = V V^H, raising the rank until its gap closes.
+"""Solve a semidefinite relaxation in a thin factor V of its matrix Psi, until its gap closes.
 
-Every point of the run, converged or not, gives a certificate. The tightest one is kept.
+A factor of low rank is much quicker than the matrix, and reaches the same optimum once its rank is high
+enough (Burer and Monteiro). Every point of the run, converged or not, gives a certificate: numbers that prove
+an upper bound. The gap is the distance from the tightest of those to the value that the factor attains.
+
+A *cover* is a set that contains a surface's values, and whose relaxation is known. It writes phi in terms of
+new variables psi. Putting that into the channels gives a problem of the same kind in psi, which lies in the
+unit discs, on the unit circle, or at +1 and -1.
 """
 
 from abc import ABC, abstractmethod
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, generator, squared
-from irslab.solvers.core._ascent import FactorAscent
+from irslab.model._surfaces import Practical
+from irslab.solvers.core._ascents import FactorAscent, SpanAscent
 from irslab.solvers.core._results import Status
-from irslab.solvers.core._span import SpanAscent
-from irslab.solvers.proofs import _tuning as tuning
 
 ROUNDING = 1e-13  # the relative error allowed for in a sum or an eigenvalue
 MARGIN = 1e-10  # added to every bound, so that a check in other arithmetic still passes
 
 _STREAM = 102
+
+# The optimiser's tolerance is this share of the gap that is asked for. Each refinement tightens it by a
+# factor between the next two, down to what double precision can show.
+_INNER_SHARE = 0.4
+_LEAST_TIGHTENING = 5
+_MOST_TIGHTENING = 50
+_FINEST_TOL = 1e-12
+
+# Downlink starts no finer than this, since a rough run is enough to show whether the rank must grow.
+FIRST_DOWNLINK_TOL = 1e-3
+
+_ROW_IN_USE = 1e-4  # a row of V is in use if its eigenvalue is over this share of the largest
+
+# The rank is too low if a refinement leaves this share of the gap, or a gap of this many inner tolerances.
+_STUCK_GAP = 0.7
+_WIDE_GAP = 30
+
+# New rows start at this size along the certificate's top eigenvector, with this much noise.
+NEW_ROW_SIZE = 0.2
+_NEW_ROW_NOISE = 0.02
+
+_CURVE_CELLS = 2**14  # a curve's enclosing disc is proved on this many, which adds about 2e-4 to its radius
+_RADIUS_MARGIN = 1e-8  # so that a check in other arithmetic still passes
 
 A = TypeVar("A", bound=FactorAscent | SpanAscent)
 
@@ -45,7 +74,7 @@ class Assessment(NamedTuple):
 
     certificate: Certificate
     attained: float
-    escape: Array  # (N + 1,): the direction along which one more column would help most
+    escape: Array  # (N + 1,): the direction along which one more row would help most
 
 
 class Relaxation(NamedTuple):
@@ -58,7 +87,7 @@ class Relaxation(NamedTuple):
 class Relaxed(ABC, Generic[A]):
     """A relaxed problem: how to climb it, and how to certify a point of it."""
 
-    max_rank: int  # some optimum has no more columns
+    max_rank: int  # some optimum has no higher rank
     interferes = False  # if so, the factor that attains most may not be the last one
     first_tol = 0.0  # the first run is no finer than this
 
@@ -74,11 +103,15 @@ class Relaxed(ABC, Generic[A]):
         """An ascent from V, which may be wider than the factor of `after`."""
 
     @abstractmethod
-    def assess(self, ascent: A) -> Assessment: ...
+    def assess(self, ascent: A, V: Array) -> Assessment:
+        """What the ascent's last point, whose factor is V, attains and proves."""
 
     def next_pause(self, ascent: A) -> int:
-        """The count of evaluations at which a long run next stops for a certificate."""
-        return tuning.next_pause(ascent.evaluations)
+        """The count of evaluations at which a long run next stops for a certificate.
+
+        The gap often closes before the optimiser's own stopping rule is met.
+        """
+        return 200 + int(1.2 * ascent.evaluations)
 
     def must_hand_over(self, ascent: A, converged: bool) -> bool:
         """Whether the ascent only led the way, and has done what it can."""
@@ -88,27 +121,27 @@ class Relaxed(ABC, Generic[A]):
 def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_000) -> Relaxation:
     """Solve to a relative gap of `tol`, keeping the best point and the best bound met.
 
-    While the gap stays open, tighten the optimiser, or add columns when all are in use.
+    While the gap stays open, tighten the optimiser, or add rows to the factor when all are in use.
     """
     rng = generator(0, _STREAM)
     ascent = problem.first_ascent(rng)
     tightest = None
     simple = cache(problem.simple_certificate)
     attained = -1.0
-    wanted = tol * tuning.INNER_SHARE
+    wanted = tol * _INNER_SHARE
     inner = max(wanted, problem.first_tol)
     last_gap = np.inf
     while True:
         converged = ascent.run(inner, min(max_evaluations, problem.next_pause(ascent)))
-        found = problem.assess(ascent)
         V = ascent.factor()
+        found = problem.assess(ascent, V)
         if tightest is None or found.certificate.value < tightest.value:
             tightest = found.certificate
         if not found.attained >= tightest.value * (1 - tol):
             tightest = min(simple(), tightest, key=lambda certificate: certificate.value)
         if not found.attained <= attained:
             attained = found.attained
-            factor = ascent.finished_factor() if problem.interferes else V
+            factor = ascent.best_factor() if problem.interferes else V
         if attained >= tightest.value * (1 - tol):
             return Relaxation(factor, attained, tightest, "converged")
         if ascent.evaluations >= max_evaluations:
@@ -116,33 +149,43 @@ def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_00
         if problem.must_hand_over(ascent, converged):
             ascent = problem.next_ascent(V, ascent, rng)
             continue
-        if inner < tuning.FINEST_TOL or ascent.out_of_range:
+        if inner < _FINEST_TOL or ascent.progress.out_of_range:
             return Relaxation(factor, attained, tightest, "inaccurate")
         if not converged:
             continue
 
         gap = 1 - found.attained / found.certificate.value
         room = problem.max_rank - len(V)
-        stuck = gap > tuning.STUCK_GAP * last_gap or gap > tuning.WIDE_GAP * inner
+        stuck = gap > _STUCK_GAP * last_gap or gap > _WIDE_GAP * inner
         if room > 0 and stuck and _all_in_use(V):
-            wider = _widened(V, min(tuning.added_columns(len(V)), room), found.escape, rng)
+            count = 1 + len(V) // 3  # the rank grows by a third, so that few runs reach any rank
+            wider = _widened(V, min(count, room), found.escape, rng)
             ascent = problem.next_ascent(wider, ascent, rng)
             last_gap = np.inf
         else:
-            inner = min(inner / tuning.LEAST_TIGHTENING, max(wanted, inner / tuning.MOST_TIGHTENING))
+            inner = min(inner / _LEAST_TIGHTENING, max(wanted, inner / _MOST_TIGHTENING))
             last_gap = gap
 
 
 def _all_in_use(V: Array) -> bool:
     spectrum = np.linalg.eigvalsh(V @ V.conj().T)
-    return bool(spectrum[0] > tuning.COLUMN_IN_USE * spectrum[-1])
+    return bool(spectrum[0] > _ROW_IN_USE * spectrum[-1])
 
 
 def _widened(V: Array, count: int, escape: Array, rng: np.random.Generator) -> Array:
-    """V with `count` small new columns, the first along `escape`."""
-    added = gaussian(rng, count, V.shape[1]) * tuning.NEW_COLUMN_NOISE
-    added[0] += escape * (tuning.NEW_COLUMN_SIZE / (np.sqrt(squared(escape).mean()) or 1))
+    """V with `count` small new rows, the first along `escape`."""
+    added = gaussian(rng, count, V.shape[1]) * _NEW_ROW_NOISE
+    added[0] += escape * (NEW_ROW_SIZE / (np.sqrt(squared(escape).mean()) or 1))
     return np.vstack([V, added]) / np.sqrt(1 + squared(added).sum(axis=0))
+
+
+def first_rank(n_elements: int, n_users: int) -> int:
+    """The rank to begin with, where rank one is seldom enough.
+
+    The optimal rank grows slowly with N and K, and too low a rank costs more time than too high a one. This
+    rule is a fit to the paper's scenario, from N = 50 to 100,000.
+    """
+    return min(max(int(n_elements**0.23) + 1, 3 + n_users // 15), 16)
 
 
 def real_rows(rows: Array) -> Array:
@@ -153,3 +196,57 @@ def real_rows(rows: Array) -> Array:
 def in_phase_weights(sizes: Array) -> Array:
     """d with |b v|^2 <= sum_n d_n |v_n|^2 whenever |b_n| <= sizes_n, by Cauchy and Schwarz."""
     return sizes * sizes.sum() * (1 + MARGIN)
+
+
+class Cover(NamedTuple):
+    """A set that contains a surface's values.
+
+    name: as `Bound.relaxation` gives it.
+    on_edge: |psi_n| = 1, so that a certificate's element weights may have either sign.
+    real: psi is real.
+    """
+
+    name: str
+    centre: complex = 0j
+    radius: float = 1.0
+    on_edge: bool = False
+    real: bool = False
+
+    def substituted(self, c: Channels) -> Channels:
+        """The channels that psi sees."""
+        if self.name == "enclosing_disc":  # phi = centre + radius psi
+            direct = c.f + self.centre * (c.h @ c.G.conj())
+            return Channels(c.G, self.radius * c.h, direct, c.noise_power)
+        if self.name == "sign_pairs":  # phi_n = (p_n (1 + j) + q_n (1 - j)) / 2, and psi = [p; q]
+            h = np.hstack([c.h * (1 + 1j) / 2, c.h * (1 - 1j) / 2])
+            return Channels(np.vstack([c.G, c.G]), h, c.f, c.noise_power)
+        return c
+
+
+DISCS = Cover("discs")
+CIRCLES = Cover("circles", on_edge=True)
+SIGNS = Cover("signs", on_edge=True, real=True)
+SIGN_PAIRS = Cover("sign_pairs", on_edge=True, real=True)
+
+
+@lru_cache
+def enclosing_disc(surface: Practical) -> Cover:
+    """Nearly the smallest disc around the curve, with a radius that is proved and not only sampled.
+
+    The curve is symmetric about its strongest phase, so the centre c lies there. With s the sine in its
+    formula, a point of amplitude a(s) is at the squared distance a^2 + c^2 - 2 a c s. In a cell of s, where a
+    is monotone, that is largest at the least s and at one end of a's range.
+    """
+    from scipy.optimize import minimize_scalar
+
+    theta = np.linspace(-np.pi / 2, np.pi / 2, _CURVE_CELLS // 2 + 1)
+    amplitude = surface.amplitude(theta + surface.offset)
+    ends = np.array([amplitude[:-1], amplitude[1:]])
+    least_sine = np.sin(theta[:-1])
+
+    def radius(c: float) -> float:
+        return float(np.sqrt((ends**2 + c**2 - 2 * ends * c * least_sine).max()))
+
+    c = minimize_scalar(radius, bounds=(0, 1)).x
+    centre = c * np.exp(-1j * (surface.offset + np.pi / 2))  # phi is the conjugate of the reflection
+    return Cover("enclosing_disc", complex(centre), radius(c) + _RADIUS_MARGIN)

@@ -109,9 +109,9 @@ def _joint_multicast(
 ) -> bool:
     """The users receive H z + F u, with ||u|| <= 1 and |z_n| <= |(G u)_n|; z is what leaves the surface.
 
-    Scale each user's rows by the root of its weight over its priority, so that the least level is at most
+    Scale each user's rows by the root of its weight over its priority, so that the objective is at most
     ||H z + F u||^2. If S = I - H D^-1 H^H is positive definite, that is at most z^H D z + u^H F^H S^-1 F u
-    for any z. And z^H D z <= u^H G^H D G u. So no level passes the top eigenvalue of G^H D G + F^H S^-1 F.
+    for any z. And z^H D z <= u^H G^H D G u. So it cannot pass the top eigenvalue of G^H D G + F^H S^-1 F.
     """
     weights = _distribution(bound, len(H))
     d = check.array("bound.element_weights", bound.element_weights, (len(G),), real=True)

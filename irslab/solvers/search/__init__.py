@@ -1,5 +1,6 @@
-"""The library's own method, "auto": local ascents from several starts.
+"""The library's own method, "auto": ascents to local optima from several starts, keeping the best.
 
-A `Point` knows whether the beams are fixed or free. A `Strategy` knows the surface. `_restarts.search`
-knows neither.
+`_restarts` has the loop over the starts, which knows nothing of the beams or the surface.
+A `Candidate` knows whether the beams are fixed (`_fixed_beams`) or free (`_free_beams`).
+A `Strategy` knows the surface (`_strategies`).
 """

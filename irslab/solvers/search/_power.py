@@ -1,4 +1,7 @@
-"""The search for the least power. The task's objective has the targets as weights, so level 1 meets them."""
+"""The search for the least power that meets SNR targets.
+
+The task's objective is max-min with the targets as weights. So a design meets them if its value is 1 or more.
+"""
 
 from dataclasses import replace
 
@@ -8,62 +11,68 @@ from irslab.model._checks import Array
 from irslab.model._helpers import squared, to_db
 from irslab.model._problems import Downlink, Multicast, Problem, beams_of
 from irslab.model._surfaces import Surface
+from irslab.solvers.core._data import Task
 from irslab.solvers.core._results import Outcome
-from irslab.solvers.core._task import Task
 from irslab.solvers.paper._beams import problem_for
-from irslab.solvers.search import _tuning as tuning
 from irslab.solvers.search._free_beams import joint
 
 _MARGIN = 1 + 1e-9  # on the targets, so that rounding leaves no user short
 
+# Until a design meets the targets, the power rises by this factor, at most this often. More power has stopped
+# helping if a step closes less than the last share of what is still missing.
+_POWER_STEP = 100
+_POWER_RAISES = 8
+_SATURATED = 1e-4
 
-def typical_power(task: Task) -> float:
-    """What the users would need without interference, from a surface of random phases."""
-    c = task.channels
-    gains = squared(c.h) @ squared(c.G).sum(axis=1) + squared(c.f).sum(axis=1)
-    return float((task.goal.weights * c.noise_power / gains).sum())
+# Then the power falls until a round saves less than these shares: of a new design, and of the beams for one
+# phi. The count of rounds is a safeguard.
+_DESIGN_TOL = 1e-3
+_BEAMS_TOL = 1e-9
+_ROUNDS = 30
 
 
 def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
-    """A design that just meets the targets. `task.power` is a first guess.
+    """A design that just meets the targets.
 
     A multicast design is the same at every power, and is only rescaled. A downlink design is made at one
     power; then its phi gives the least power that it needs, at which the next design is made.
     """
+    typical = task.power * (task.weights / task.gains).sum()  # with random phases and no interference
+    task = replace(task, power=float(typical))
     problem, outcome = joint(task, surface)
     if task.mode == "multicast":
-        shortfall = _MARGIN / task.level(problem, outcome.phi)
+        shortfall = _MARGIN / task.value(problem, outcome.phi)
         return Multicast(task.channels, beams_of(problem) * np.sqrt(shortfall)), outcome
 
     task, outcome = _within_reach(task, surface, problem, outcome)
     problem = _least_beams(task, outcome.phi)
-    for _ in range(tuning.POWER_ROUNDS):
+    for _ in range(_ROUNDS):
         task = replace(task, power=float(squared(problem._streams).sum()))
         designed, candidate = joint(task, surface, start=outcome.phi)
-        level = task.level(designed, candidate.phi)
-        if level > _MARGIN:
+        value = task.value(designed, candidate.phi)
+        if value > _MARGIN:
             outcome = candidate
             problem = _least_beams(task, outcome.phi)
-        if squared(problem._streams).sum() > task.power * (1 - tuning.POWER_TOL):
+        if squared(problem._streams).sum() > task.power * (1 - _DESIGN_TOL):
             return problem, outcome
     return problem, outcome._replace(status="iteration_limit")
 
 
 def _within_reach(task: Task, surface: Surface, problem: Problem, outcome: Outcome) -> tuple[Task, Outcome]:
     """Raise the power until a design meets the targets, or more power has stopped helping."""
-    level = task.level(problem, outcome.phi)
-    for _ in range(tuning.POWER_RAISES):
-        if level > _MARGIN:
+    value = task.value(problem, outcome.phi)
+    for _ in range(_POWER_RAISES):
+        if value > _MARGIN:
             break
-        task = replace(task, power=task.power * tuning.POWER_STEP)
+        task = replace(task, power=task.power * _POWER_STEP)
         problem, outcome = joint(task, surface, start=outcome.phi)
-        previous, level = level, task.level(problem, outcome.phi)
-        if level - previous < tuning.SATURATED * (1 - level):
+        previous, value = value, task.value(problem, outcome.phi)
+        if value - previous < _SATURATED * (1 - value):
             break
-    if level <= _MARGIN:
+    if value <= _MARGIN:
         raise ValueError(
             "no design was found that meets the targets, though it is not proved that none exists. "
-            f"At {task.power:.3g} W, interference leaves the best one {-to_db(level):.3g} dB short."
+            f"At {task.power:.3g} W, interference leaves the best one {-to_db(value):.3g} dB short."
         )
     return task, outcome
 
@@ -76,14 +85,14 @@ def _least_beams(task: Task, phi: Array) -> Problem:
     """
     c = task.channels
     rows = c.effective(phi) / np.sqrt(c.noise_power)[:, None]
-    for _ in range(tuning.POWER_ROUNDS):
+    for _ in range(_ROUNDS):
         beams = problem_for(task, phi)._streams
         gains = squared(rows @ beams)
         own = np.eye(c.n_users, dtype=bool)
-        equations = np.where(own, gains / (task.goal.weights * _MARGIN), -gains)
+        equations = np.where(own, gains / (task.weights * _MARGIN), -gains)
         beams = beams * np.sqrt(np.linalg.solve(equations, np.ones(c.n_users)))
         power = float(squared(beams).sum())
-        if power > task.power * (1 - tuning.LEAST_BEAMS_TOL):
+        if power > task.power * (1 - _BEAMS_TOL):
             break
         task = replace(task, power=power)
     return Downlink(c, beams)

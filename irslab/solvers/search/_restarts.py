@@ -1,64 +1,166 @@
-"""The one restart loop, and the one policy for how many starts it takes.
+"""The search: its candidates, the loop over its starts, and the rule for how many starts it takes.
 
-Strong direct paths fix the phase at which each user should receive, and leave one basin. Where the surface
-outweighs them the users' phases are free, and local optima can lie 2 dB apart. Such a problem is *rugged*.
+Strong direct paths fix the phase at which each user should receive, and leave a single basin. Where the
+surface outweighs them, the users' phases are free, and local optima can lie 2 dB apart. We call such a
+problem *rugged*, and give it more starts.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
 
-from irslab.solvers.search import _tuning as tuning
-from irslab.solvers.search._point import P, Point
-from irslab.solvers.search.surfaces._strategy import Strategy
+import numpy as np
+
+from irslab.model import _checks as check
+from irslab.model._checks import Array
+from irslab.solvers.core._ascents import FactorAscent, Manifold
+from irslab.solvers.core._data import ProblemData
+
+# With direct paths over this share of the reflected ones, local optima were seen to differ by 0.03 dB at
+# most.
+_ANCHORING_DIRECT_PATH = 0.7
+
+# Past this many elements, local optima were seen to differ by about 0.1 dB at most.
+_LARGEST_RUGGED = {"multicast": 1500, "downlink": 512}
+_RUGGED_RESTARTS = 6
+
+# Local optima differ most, and cost least, on a small surface that many users share.
+_SMALL_SURFACE = 64
+_ELEMENTS_PER_USER = 8
+_SMALL_RESTARTS = 8
+_SMALL_RUGGED_RESTARTS = 20
+
+# If the first few starts reach the same value, the search ends. On a tiny surface it does not, since a better
+# optimum can hide there in a narrow basin.
+_STARTS_THAT_AGREE = 3
+_RUGGED_STARTS_THAT_AGREE = 5
+_AGREEMENT = 1e-3
+_TINY_SURFACE = 16
 
 
-class Plan(NamedTuple):
-    restarts: int  # at most
-    may_stop: bool = False  # once starts agree, or one comes within reach of a bound
-    rugged: bool = False
+@dataclass
+class Search:
+    """What the candidates of one search share: the problem's kind, the options, and the work done."""
+
+    mode: str
+    n_users: int
+    rng: np.random.Generator
+    restarts: int | None
+    tol: float
+    max_evaluations: int
+    moves: int | None = None
+    evaluations: int = 0
+
+    def __post_init__(self) -> None:
+        self.restarts = None if self.restarts is None else check.integer("restarts", self.restarts)
+        self.tol = check.number("tol", self.tol, 1e-12, 0.5)
+        self.max_evaluations = check.integer("max_evaluations", self.max_evaluations, 1)
+        self.moves = None if self.moves is None else check.integer("moves", self.moves, 1)
 
 
-def search(
-    strategy: Strategy, first: P, later: Callable[[Plan], Iterator[P]], restarts: int | None
-) -> tuple[P, list[float]]:
-    """Climb from the first start and from `restarts` more; None leaves their number to the policy.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate(ABC):
+    """A phi with the beams that go with it. It never changes: its methods return new candidates."""
 
-    Returns the best point, and the level from each start; that list is empty if no restart was planned.
+    search: Search
+    phi: Array
+    # What the ascent that led here reported.
+    converged: bool = True
+    pulls_inwards: bool = False
+    reached: float | None = None
+
+    has_free_beams: ClassVar[bool]
+
+    def at(self, phi: Array) -> Self:
+        """The candidate with another phi."""
+        return replace(self, phi=phi, reached=None)
+
+    def after(self, ascent: FactorAscent, converged: bool, **changes: Any) -> Self:
+        """The candidate at which an ascent ended."""
+        self.search.evaluations += ascent.evaluations
+        changes.update(phi=ascent.phi(), reached=ascent.value, pulls_inwards=ascent.pulls_inwards())
+        return replace(self, converged=converged, **changes)
+
+    @cached_property
+    def value(self) -> float:
+        """The objective."""
+        return float(self.data.values(self.phi)[0]) if self.reached is None else self.reached
+
+    @property
+    @abstractmethod
+    def data(self) -> ProblemData:
+        """The problem in phi alone, with the beams held as they are here."""
+
+    @abstractmethod
+    def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
+        """The local optimum that an ascent on the manifold reaches from here. `rough` lets it stop early."""
+
+    def refit(self, manifold: Manifold) -> Self:
+        """The same phi, which lies on the manifold, with the beams adapted to it if they are free."""
+        return self
+
+    def starts_inside(self) -> bool:
+        """Whether an ascent over the discs should skip the quicker one on their edges."""
+        return False
+
+    @abstractmethod
+    def is_rugged(self) -> bool:
+        """Whether this local optimum shows that others may lie far above it."""
+
+    def beam_is_crowded(self) -> bool:
+        """Whether a free multicast beam serves so many users that it has local optima of its own."""
+        return False
+
+
+C = TypeVar("C", bound=Candidate)
+
+
+def best_of(*candidates: C) -> C:
+    """The candidate with the highest objective; the first, if several are equal."""
+    return max(candidates, key=lambda candidate: candidate.value)
+
+
+def surface_outweighs(direct: Array, reflected: Array) -> bool:
+    """Whether at least half of the users hear mostly the surface, given the amplitudes that reach them."""
+    is_weak = np.abs(direct) < _ANCHORING_DIRECT_PATH * np.abs(reflected)
+    return bool(2 * np.count_nonzero(is_weak) >= len(is_weak))
+
+
+def climb_from_starts(
+    first: C, later: Iterator[C], climb: Callable[[C], C], least_restarts: int
+) -> tuple[C, list[float]]:
+    """The best of the local optimum `first` and those that `climb` finds from the later starts.
+
+    Also returns the objective at each of them. Unless the caller has fixed the number of restarts, there may
+    be `least_restarts` of them, which is what the surface asks for, or more if the problem is rugged.
     """
-    best = strategy.climb(first)
-    plan = _plan(strategy, best) if restarts is None else Plan(restarts)
-    if not plan.restarts:
-        return best, []
-    levels = [best.level]
-    for start in later(plan):
-        if plan.may_stop and best.level >= start.ceiling * tuning.WITHIN_REACH:
+    restarts, enough = first.search.restarts, None
+    if restarts is None:
+        restarts, rugged = _default_restarts(first)
+        restarts = max(restarts, least_restarts)
+        if len(first.phi) > _TINY_SURFACE:
+            enough = _RUGGED_STARTS_THAT_AGREE if rugged else _STARTS_THAT_AGREE
+    best = first
+    values = [first.value]
+    for _ in range(restarts):
+        found = climb(next(later))
+        best = best_of(best, found)
+        values.append(found.value)
+        if len(values) == enough and min(values) > (1 - _AGREEMENT) * max(values):
             break
-        found = strategy.climb_again(start)
-        levels.append(found.level)
-        if found.level > best.level:
-            best = found
-        if len(levels) > plan.restarts or (plan.may_stop and _starts_agree(levels, plan, len(best.phi))):
-            break
-    return best, levels
+    return best, values
 
 
-def _plan(strategy: Strategy, first: Point) -> Plan:
-    """How many restarts can pay, given the first local optimum."""
+def _default_restarts(first: Candidate) -> tuple[int, bool]:
+    """How many restarts can pay, given the first local optimum; and whether the problem is rugged."""
     n_elements = len(first.phi)
-    restarts = strategy.restarts(first)
-    if first.n_users == 1 or n_elements > tuning.largest_rugged_surface(first.has_interference):
-        return Plan(restarts, may_stop=True)
-    shared = n_elements <= tuning.ELEMENTS_PER_USER * first.n_users or first.has_free_multicast_beam
-    small = shared and n_elements <= tuning.SMALL_SURFACE
+    mode, n_users = first.search.mode, first.search.n_users
+    if n_users == 1 or n_elements > _LARGEST_RUGGED[mode]:
+        return 0, False
     rugged = first.is_rugged()
-    if small:
-        restarts = max(restarts, tuning.SMALL_RUGGED_RESTARTS if rugged else tuning.SMALL_RESTARTS)
-    elif rugged or first.beam_is_crowded():
-        restarts = max(restarts, tuning.RUGGED_RESTARTS)
-    return Plan(restarts, may_stop=True, rugged=rugged)
-
-
-def _starts_agree(levels: list[float], plan: Plan, n_elements: int) -> bool:
-    needed = tuning.RUGGED_STARTS_THAT_AGREE if plan.rugged else tuning.STARTS_THAT_AGREE
-    enough = len(levels) == needed and n_elements > tuning.TINY_SURFACE
-    return enough and min(levels) > (1 - tuning.AGREEMENT) * max(levels)
+    free_multicast_beam = first.has_free_beams and mode == "multicast"
+    if n_elements <= _SMALL_SURFACE and (free_multicast_beam or n_elements <= _ELEMENTS_PER_USER * n_users):
+        return (_SMALL_RUGGED_RESTARTS if rugged else _SMALL_RESTARTS), rugged
+    return (_RUGGED_RESTARTS if rugged or first.beam_is_crowded() else 0), rugged

@@ -5,6 +5,7 @@ import pytest
 from helpers import db, designed, paper_problem
 
 import irslab as il
+from irslab.solvers.core._data import ProblemData
 
 
 @pytest.mark.parametrize("surface", [il.Ideal(), il.UnitModulus()])
@@ -26,6 +27,6 @@ def test_the_span_gives_the_plain_relaxation_and_admm_loses_nothing(changes, mon
     problem = paper_problem("multicast", n_elements=1600, n_users=6, **changes)
     bound, admm = il.upper_bound(problem), il.solve(problem, "admm")
     assert bound.status == "converged" and il.check_certificate(problem, bound)
-    monkeypatch.setattr("irslab.solvers.core._tuning.suits_span", lambda *sizes: False)
+    monkeypatch.setattr(ProblemData, "suits_span", False)
     assert bound.value == pytest.approx(il.upper_bound(problem).value, rel=2e-4)
     assert db(admm.min_snr / il.solve(problem, "admm").min_snr) > -0.02

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -8,25 +9,16 @@ from helpers import cn
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irslab.solvers.kernels._arrays import join, split
-from irslab.solvers.kernels._products import adjoint, forward
+from irslab.solvers.kernels._products import adjoint, forward, join, split
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 5))
 def test_products_equal_numpy(k, n, p):
     rng = np.random.default_rng(0)
-    A, Z, Y, back = cn(rng, k, n), cn(rng, p, n), np.empty((2, p, k)), np.empty((2, p, n))
-    forward(split(A), split(Z), Y)
-    adjoint(split(A), Y, back)
+    A, Z = cn(rng, k, n), cn(rng, p, n)
+    Y = forward(split(A), split(Z))
+    back = adjoint(split(A), Y)
     assert join(Y) == pytest.approx(Z @ A.T) and join(back) == pytest.approx(Z @ A.T @ A.conj())
-
-
-@pytest.mark.parametrize(
-    "wrong", [np.ones((2, 3)), np.ones((2, 1, 3), np.float32), np.ones((2, 1, 6))[..., ::2]]
-)
-def test_a_kernel_refuses_an_array_that_it_would_misread(wrong):
-    with pytest.raises(TypeError, match="forward was given arrays of the wrong kinds"):
-        forward(np.ones((2, 1, 3)), wrong, np.empty((2, 1, 1)))
 
 
 def python(code, **env):
@@ -39,16 +31,37 @@ def test_import_is_light():
     code = """
 import sys, irslab
 print([name for name in ("cvxpy", "matplotlib", "xarray", "pandas", "IPython") if name in sys.modules])
-from irslab.solvers.kernels._products import forward
-print(forward._built)
+from irslab.solvers.kernels._compiling import kernels
+print(any(kernel.signatures for kernel in kernels.values()))
 """
-    assert python(code).split() == ["[]", "None"]
+    assert python(code).split() == ["[]", "False"]
 
 
-def test_compiled_and_cached_kernels_give_the_same_bits(tmp_path):
-    code = """
-import irslab as il
-channels = il.Scenario(n_elements=60, n_antennas=5, n_users=4).draw(0)
-print(il.solve(il.Downlink(channels, il.downlink_beams(channels, 0.01)), "admm").phi.tobytes().hex())
+EVERY_SOLVER = """
+import json, numpy as np, irslab as il
+from irslab.solvers.core._data import ProblemData
+
+channels = il.Scenario(n_elements=6, n_antennas=2, n_users=2).draw(0)
+multicast = il.Multicast(channels, il.multicast_beam(channels, 0.01))
+downlink = il.Downlink(channels, il.downlink_beams(channels, 0.01))
+loud = il.Downlink(channels, il.downlink_beams(channels, 1e6, np.ones(6)))
+crowded = il.Multicast(il.Scenario(n_elements=16, n_antennas=2, direct_path=False).draw(0), [1, 1])
+found = [il.solve(loud, restarts=0), il.solve(crowded, "sdr", n_samples=256, tol=1e-6)]
+for problem, mode in (multicast, "multicast"), (downlink, "downlink"):
+    found += [il.solve(problem, "admm"), il.upper_bound(problem), il.design_bound(channels, mode, 0.01)]
+    found += [il.least_power(channels, mode, 1), il.design(channels, mode, 0.01, restarts=0)]
+    for surface in il.Ideal(), il.Discrete(1), il.Practical():
+        moves = {} if surface.has_unit_circle else {"moves": 20}
+        found.append(il.solve(problem, surface=surface, restarts=0, **moves))
+found.append(il.design(channels, "downlink", 0.01, objective=il.SumRate(), restarts=0))
+found.append(il.solve(downlink, surface=il.Discrete(1), objective=il.SumRate(), restarts=0, moves=20))
+ProblemData.suits_span = True
+found.append(il.solve(multicast, restarts=0))
+values = [x.value if isinstance(x, il.Bound) else x.objective.value(x.snr) / x.power for x in found]
+print(json.dumps(values))
 """
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == python(code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_every_solver_runs_as_python_and_gives_the_same_answers():
+    compiled, plain = (json.loads(python(EVERY_SOLVER, NUMBA_DISABLE_JIT=flag)) for flag in "01")
+    assert plain == pytest.approx(compiled, rel=1e-3, abs=0)

@@ -5,8 +5,8 @@ from helpers import MODES, cn, db, paper_problem, random_problem
 
 import irslab as il
 from irslab.benchmark._peers import cvxpy_sca, printed_admm
-from irslab.solvers.core._forms import Forms
-from irslab.solvers.kernels._arrays import join, split
+from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._products import join, split
 from irslab.solvers.paper._admm import Admm
 
 pytestmark = pytest.mark.parametrize("mode", MODES)
@@ -18,21 +18,20 @@ SIZES = pytest.mark.parametrize("n", [2, 14])  # the dense inverse, and Woodbury
 def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     problem, rng, rho = random_problem(mode, n=n), np.random.default_rng(2), 0.7
     phi = 0.8 * cn(rng, n)
-    solver = Admm(Forms.of(problem), phi, rho, scaled)
-    subproblem = solver.linearise(*solver.coefficients.received(phi))
-    sub = subproblem.constraints
+    solver = Admm(ProblemData.of(problem), phi, rho, scaled)
+    sub = solver.linearise(*solver.received(phi))
     it = solver.it
-    TH, beta = subproblem.factors[:, None] * solver.coefficients.alpha, join(sub.beta)[0]
+    TH, beta = join(sub.factors).T * solver.alpha, join(sub.beta)[0]
     J = len(TH) // 3
     u, v, w, gamma = cn(rng, 3 * J), cn(rng, n), np.array([-8.0, 30.0, -1.0]), it.gamma[0]
     it.u[:], it.v[:], it.w[:] = split(u[None]), split(v[None]), w
-    solver.run(subproblem, 1, 0)
+    solver.run(sub, 1, 0)
 
     x, y, z = cp.Variable(3 * J, complex=True), cp.Variable(n, complex=True), cp.Variable(3)
     constraints = [cp.abs(y) <= 1]
     for k in range(3):
         others = slice(k * J + 1, (k + 1) * J)
-        leak = sub.kappa[0] * cp.sum_squares(x[others] + beta[others]) if J > 1 else 0
+        leak = sub.kappa * cp.sum_squares(x[others] + beta[others]) if J > 1 else 0
         constraints.append(2 * cp.real(x[k * J]) + sub.s[k] >= sub.q[k] * z[k] + leak)
 
     def lagrangian(x, y, z, phi, gamma):

@@ -55,5 +55,5 @@ def test_table_one():
 def test_the_screen_keeps_the_best_of_the_same_samples(seed, sizes, monkeypatch):
     problem = paper_problem("multicast", seed, **sizes)
     screened = il.solve(problem, "sdr", n_samples=3000, seed=seed)
-    monkeypatch.setattr("irslab.solvers.paper._tuning.SAMPLES_WORTH_SCREENING", 10**9)
+    monkeypatch.setattr("irslab.solvers.paper._sdr._SAMPLES_WORTH_SCREENING", 10**9)
     assert screened.phi == pytest.approx(il.solve(problem, "sdr", n_samples=3000, seed=seed).phi, abs=1e-12)

@@ -130,6 +130,6 @@ def test_sizes_past_the_limits_are_refused_with_an_alternative():
 def test_handing_back_to_python_after_every_step_changes_nothing(mode, method, monkeypatch):
     problem = paper_problem(mode, n_elements=100, n_users=5)
     whole = il.solve(problem, method)
-    monkeypatch.setattr("irslab.solvers.kernels._jit._FLOPS_PER_CALL", 1)
+    monkeypatch.setattr("irslab.solvers.kernels._compiling._FLOPS_PER_CALL", 1)
     pieces = il.solve(problem, method)
     assert (pieces.phi == whole.phi).all() and pieces.info == whole.info

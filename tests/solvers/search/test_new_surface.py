@@ -8,8 +8,7 @@ from helpers import MODES, designed, random_problem
 
 import irslab as il
 from irslab.model._surfaces import Surface
-from irslab.solvers.search.surfaces import strategy_for
-from irslab.solvers.search.surfaces._finite import FiniteStrategy
+from irslab.solvers.search._strategies import FiniteStrategy, strategy_for
 
 VALUES = np.array([1, 0.9, 0.6]) * np.exp(1j * np.array([0, 1.9, 4.0]))
 

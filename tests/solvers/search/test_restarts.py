@@ -40,10 +40,9 @@ def test_the_papers_scenario_takes_one_start(mode):
         assert il.design(problem.channels, mode, 0.01).info["starts"] == 1
 
 
-def test_a_start_within_reach_of_the_bound_needs_no_other():
+def test_two_users_without_a_direct_path_reach_the_bound():
     problem = designed(blocked(0, n_users=2), "multicast", 0.01)  # the relaxation is tight for two users
-    solution = il.solve(problem)
-    assert solution.info["starts"] <= 2 and il.certified_gap_db(problem, solution) < 0.03
+    assert il.certified_gap_db(problem, il.solve(problem)) < 0.03
 
 
 def test_default_restarts_stop_only_when_the_starts_agree():

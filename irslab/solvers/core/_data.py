@@ -1,0 +1,287 @@
+"""A problem reduced to the numbers that solvers need: `ProblemData` for fixed beams, `Task` for free ones.
+
+Both also keep those numbers within the range of double precision. Far under 0 dB, interference is lost in the
+rounding of the noise, and the best design no longer depends on the power. So a problem with tiny SNRs is
+solved with all its amplitudes raised by a factor, the *boost*, at which their squares do not underflow.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from irslab.model import _checks as check
+from irslab.model._channels import Channels, check_channels
+from irslab.model._checks import Array
+from irslab.model._helpers import Seed, check_seed, squared
+from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
+from irslab.solvers.core._limits import check_size
+from irslab.solvers.kernels._products import TINY, Split, split
+
+_LEAST_AMPLITUDE = 1e-20  # of the strongest path, over the noise: its SNR is then 1e-40
+_MOST_AMPLITUDE = 1e30  # fourth powers of SNRs must stay finite
+
+# A direct path under this share of the reflected one no longer fixes the surface's common phase.
+_WEAK_DIRECT_PATH = 0.25
+
+_SILENCE = 1e-20  # a signal under this share of the user's total gain counts as none
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemData:
+    """Stream j reaches user k with the amplitude sum_n H[k, n] C[j, n] phi_n + D[k, j], at unit noise.
+
+    In the paper's symbols that is alpha_{k,j}^H phi + beta_{k,j}. Multicast has J = 1 stream, and downlink
+    has one for each user. Users whom no phi can reach are left out, so that the rest are still served.
+    """
+
+    H: Array  # (K, N): from each element to each user
+    C: Array  # (J, N): from each stream's beam to each element
+    D: Array  # (K, J): the direct paths
+    own: Array  # (K,): the stream that each user wants
+    reachable: Array  # a mask over the problem's users: those who are kept
+    objective: Objective
+    weights: Array  # (K,): the objective's weights of the users who are kept
+    boost: float = 1.0  # SNRs here are too high by its square
+
+    @classmethod
+    def of(cls, problem: Problem, objective: Objective = MaxMin()) -> "ProblemData":
+        check_problem(problem)
+        c = problem.channels
+        streams = problem._streams
+        check_objective(objective, mode_of(problem), c.n_users)
+        check_size(c, streams.shape[1])
+        gain = c.noise_power[:, None] ** -0.5
+        H = (c.h.view(float) * gain).view(complex)  # quicker than a complex product
+        C = (streams.T @ c.G.T).conj()
+        D = c.f @ streams.conj() * gain
+        own = np.arange(c.n_users) % len(C)
+        weights = objective.weights_for(c.n_users)
+        data = cls(H, C, D, own, np.ones(c.n_users, bool), objective, weights)
+        if data.gains.min() > _LEAST_AMPLITUDE**2 and data.gains.max() < _MOST_AMPLITUDE**2:
+            return data
+        keep = np.count_nonzero(data.signal, axis=1) > 0
+        boost = amplitude_boost(max(peak(H) * peak(C), peak(D)))
+        return cls(boost * H[keep], C, boost * D[keep], own[keep], keep, objective, weights[keep], boost)
+
+    @property
+    def n_users(self) -> int:
+        return self.H.shape[0]
+
+    @property
+    def n_elements(self) -> int:
+        return self.H.shape[1]
+
+    @property
+    def n_streams(self) -> int:
+        return self.C.shape[0]
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether there is nothing to optimise: no element, or no user who counts."""
+        return not (self.n_elements and self.weights.any())
+
+    @cached_property
+    def wanted(self) -> Array:
+        """(K, J): true at each user's own stream."""
+        return self.own[:, None] == np.arange(self.n_streams)
+
+    @cached_property
+    def signal(self) -> Array:
+        """(K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2."""
+        one_stream = self.n_streams == 1
+        rows = np.empty((self.n_users, self.n_elements + 1), complex)
+        np.multiply(self.H, self.C if one_stream else self.C[self.own], out=rows[:, :-1])
+        rows[:, -1] = self.D[:, 0] if one_stream else self.D[self.wanted]
+        return rows
+
+    @cached_property
+    def split_signal(self) -> Split:
+        return split(self.signal)
+
+    @cached_property
+    def split_paths(self) -> tuple[Split, Split]:
+        """[H, D] and [C, I]: the channels with each stream's direct path as one more column."""
+        return split(np.hstack([self.H, self.D])), split(np.hstack([self.C, np.eye(self.n_streams)]))
+
+    @cached_property
+    def gains(self) -> Array:
+        """(K,): the squared length of each b_k, which is user k's mean signal under random phases."""
+        parts = self.signal.view(float)
+        with np.errstate(over="ignore"):  # `of` names the cause
+            return np.vecdot(parts, parts)
+
+    @cached_property
+    def leak(self) -> Array:
+        """(K, N + 1): the interference at each user from each element alone, and from the direct path."""
+        others = ~self.wanted
+        direct = (squared(self.D) * others).sum(axis=1, keepdims=True)
+        return np.concatenate([squared(self.H) * (others @ squared(self.C)), direct], axis=1)
+
+    def rows(self) -> Array:
+        """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""
+        rows = np.empty((*self.D.shape, self.n_elements + 1), complex)
+        np.multiply(self.H[:, None], self.C, out=rows[..., :-1])
+        rows[..., -1] = self.D
+        return rows
+
+    def amplitudes(self, V: Array) -> Array:
+        """(S, K, J) for the S rows of V. Each row is a [phi; 1], or a row of the relaxation's factor."""
+        if self.n_streams == 1:
+            return (V @ self.signal.T)[..., None]
+        return self.H @ (V[:, :-1, None] * self.C.T) + V[:, -1, None, None] * self.D
+
+    def adjoint(self, Y: Array) -> Array:
+        """(S, N + 1): the adjoint of `amplitudes`."""
+        if self.n_streams == 1:
+            return (Y[..., 0].conj() @ self.signal).conj()
+        surface = ((Y.swapaxes(1, 2) @ self.H.conj()) * self.C.conj()).sum(axis=1)
+        return np.concatenate([surface, (Y * self.D.conj()).sum(axis=(1, 2))[:, None]], axis=1)
+
+    def signal_and_rest(self, power: Array) -> tuple[Array, Array]:
+        """From the (..., K, J) power of each stream: each user's signal, and its noise plus interference."""
+        return power[..., self.wanted], 1 + (power * ~self.wanted).sum(axis=-1)
+
+    def relaxed_powers(self, amplitudes: Array) -> tuple[Array, Array]:
+        """`signal_and_rest` in the relaxation, where the powers of a factor's S rows add up."""
+        signal, rest = self.signal_and_rest(squared(amplitudes).sum(axis=0))
+        return np.maximum(signal, TINY), rest
+
+    def snr(self, phis: Array) -> Array:
+        """(S, K): the users' SNRs for each of the S rows of `phis`."""
+        power = squared(self.amplitudes(lift(phis)))
+        return power[..., 0] if self.n_streams == 1 else np.divide(*self.signal_and_rest(power))
+
+    def values_at(self, snr: Array) -> Array:
+        """The objective, over the last axis of these SNRs."""
+        return self.objective._values(snr, self.weights)
+
+    def values(self, phis: Array) -> Array:
+        """(S,): the objective for each row of `phis`."""
+        return self.values_at(self.snr(phis))
+
+    def deciding_users(self, snr: Array, slack: float) -> Array:
+        """A mask of the users who decide the objective: for max-min, those within a factor of the worst."""
+        if isinstance(self.objective, MaxMin):
+            return snr / self.weights <= slack * self.values_at(snr)
+        return self.weights > 0
+
+    def best(self, *phis: Array) -> Array:
+        """The phi with the highest objective; the first, if several are equal."""
+        return phis[int(self.values(np.array(phis)).argmax())]
+
+    @property
+    def suits_span(self) -> bool:
+        """Whether a multicast surface is so large that a `SpanAscent` is quicker than a `SurfaceAscent`."""
+        return self.n_streams == 1 and self.n_users > 1 and self.n_elements >= max(1500, 100 * self.n_users)
+
+    def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
+        """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""
+        reflected = np.abs(self.signal[:, :-1]).sum(axis=1) if phi is None else self.signal[:, :-1] @ phi
+        is_weak = np.abs(self.signal[:, -1]) <= _WEAK_DIRECT_PATH * np.abs(reflected)
+        return bool(2 * np.count_nonzero(is_weak) >= len(is_weak))
+
+    def is_silent(self, phi: Array) -> bool:
+        """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
+        return bool((squared(self.signal @ lift(phi)[0]) <= _SILENCE * self.gains).any())
+
+
+def lift(phis: Array) -> Array:
+    """(S, N + 1): each phi, with the constant 1 appended."""
+    lifted = np.empty((len(phis) if phis.ndim == 2 else 1, phis.shape[-1] + 1), complex)
+    lifted[:, :-1] = phis
+    lifted[:, -1] = 1
+    return lifted
+
+
+def unlift(v: Array) -> Array:
+    """The phi of a vector that is [phi; 1] up to a common phase."""
+    return v[:-1] * v[-1].conj()
+
+
+@dataclass(frozen=True)
+class Task:
+    """Channels whose transmit beams are still to be chosen, at a total power in watts."""
+
+    channels: Channels
+    mode: str
+    power: float
+    seed: Seed
+    objective: Objective = MaxMin()
+
+    @cached_property
+    def reachable(self) -> Array:
+        """A mask of the users that some beam and some phi can reach."""
+        c = self.channels
+        if c.f.all():
+            return np.ones(c.n_users, bool)
+        lit = c.G.any(axis=1)
+        return np.logical_or(c.f.any(axis=1), c.h[:, lit].any(axis=1))
+
+    @cached_property
+    def served(self) -> Array:
+        """A mask of the reachable users who count in the objective."""
+        return self.reachable & (self.objective.weights_for(self.channels.n_users) > 0)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The objective's weights of the served users."""
+        return self.objective.weights_for(self.channels.n_users)[self.served]
+
+    @cached_property
+    def user_side(self) -> Array:
+        """(K, N + M): [h, f] of the served users, at unit power and noise."""
+        c = self.channels
+        gain = np.sqrt(self.power / c.noise_power)
+        return (np.hstack([c.h, c.f]) * gain[:, None])[self.served]
+
+    @cached_property
+    def antenna_side(self) -> Array:
+        """(M, N + M): [G^T, I]. With `user_side` it gives the effective channels."""
+        return np.hstack([self.channels.G.T, np.eye(self.channels.n_antennas)])
+
+    @cached_property
+    def split_sides(self) -> tuple[Split, Split]:
+        """Both sides as the kernels take them, which for downlink is with `antenna_side` conjugated."""
+        antennas = self.antenna_side.conj() if self.mode == "downlink" else self.antenna_side
+        return split(self.user_side), split(antennas)
+
+    @property
+    def gains(self) -> Array:
+        """Each served user's mean SNR under random phases, if it had all the power to itself."""
+        return squared(self.user_side) @ squared(self.antenna_side).sum(axis=0)
+
+    def value(self, problem: Problem, phi: Array) -> float:
+        """The objective among the served users."""
+        snr = problem._snr(phi)[self.served]
+        return float(self.objective._values(snr, self.weights)) if len(snr) else 0.0
+
+    def in_range(self) -> tuple["Task", float]:
+        """The task with its power raised by the square of the boost, and that boost."""
+        c = self.channels
+        strongest = max(peak(c.h) * peak(c.G), peak(c.f)) * self.power**0.5 / c.noise_power.min() ** 0.5
+        boost = amplitude_boost(strongest)
+        return (self if boost == 1 else replace(self, power=self.power * boost * boost)), boost
+
+
+def checked_task(channels: Channels, mode: str, power: float, seed: Seed, objective: Objective) -> Task:
+    check_channels(channels)
+    check.choice("mode", mode, ["multicast", "downlink"])
+    check_objective(objective, mode, channels.n_users)
+    return Task(channels, mode, check.positive("power", power), check_seed(seed), objective)
+
+
+def amplitude_boost(strongest: float) -> float:
+    """The factor on all amplitudes that brings the strongest path into range. It is usually 1."""
+    if not strongest <= _MOST_AMPLITUDE:
+        raise ValueError(
+            f"a path arrives over {20 * math.log10(_MOST_AMPLITUDE):.0f} dB above the noise. "
+            "Check the units: powers are in watts, and channels are linear amplitudes."
+        )
+    return _LEAST_AMPLITUDE / strongest if 0 < strongest < _LEAST_AMPLITUDE else 1.0
+
+
+def peak(values: Array) -> float:
+    """The largest real or imaginary part, which is within a factor of 1.5 of the largest magnitude."""
+    return float(np.abs(values.ravel(order="K").view(float)).max(initial=0))

@@ -1,0 +1,118 @@
+"""The `kernel` decorator, which is numba's `njit` with a safe cache; and the account of time spent compiling.
+
+Nothing here is about beamforming.
+"""
+
+import hashlib
+import marshal
+import pickle
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Reordering a sum lets the processor vectorise it. NaN and infinity keep their meaning, as in NumPy.
+_OPTIONS: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
+
+_FLOPS_PER_CALL = 2e8  # some tens of milliseconds, which is then the longest that Ctrl-C has to wait
+_FLOPS_PER_STEP = 1e4  # what even the smallest step costs
+
+kernels: dict[str, Any] = {}  # every kernel, by its module and name
+uncached: set[str] = set()  # those for which numba found no folder that it can write
+
+# Each of these is called before a kernel is compiled, with whether the result can be kept.
+listeners: list[Callable[[bool], None]] = []
+
+_waited = threading.local()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function on its first call, and keep the result on disk. Define its callees before it.
+
+    numba copies constants and callees into the compiled code, and its cache does not notice when they change.
+    So the function gets a private copy of the globals that it uses, and a digest of those in the name under
+    which it is cached. Whatever is edited or reloaded later, that name stands for this code alone.
+    """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    code = function.__code__
+    used = {name: function.__globals__[name] for name in code.co_names if name in function.__globals__}
+    frozen = FunctionType(code, used | {"__name__": function.__module__})
+    frozen.__qualname__ = f"{function.__name__}_{_digest(code, used)}"
+
+    name = f"{function.__module__}.{function.__name__}"
+    if name in kernels and kernels[name].__qualname__ != frozen.__qualname__:
+        warnings.warn(
+            f"{function.__module__} was edited and reloaded, but kernels that were defined earlier keep "
+            "their old code. Restart Python to run the edit everywhere.",
+            stacklevel=1,
+        )
+    try:
+        kernels[name] = numba.njit(frozen, cache=True, **_OPTIONS)
+    except RuntimeError:
+        kernels[name] = numba.njit(frozen, **_OPTIONS)
+        uncached.add(name)
+    return kernels[name]
+
+
+def _digest(code: Any, used: dict[str, Any]) -> str:
+    """A named tuple counts by its fields, a callee by its name with its digest, a number by its value."""
+    meanings = [getattr(value, "_fields", getattr(value, "__qualname__", value)) for value in used.values()]
+    bytecode = marshal.dumps(code, 2)  # later versions of this format differ from one process to the next
+    return hashlib.sha256(bytecode + repr((meanings, sorted(_OPTIONS["fastmath"]))).encode()).hexdigest()[:12]
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    """Call a kernel from Python. A damaged cache file then costs only the time to compile again."""
+    try:
+        return function(*arguments)
+    except (pickle.UnpicklingError, EOFError):
+        for each in kernels.values():
+            each.recompile()  # this also empties its cache
+        return function(*arguments)
+
+
+def steps_per_call(flops_per_step: float) -> int:
+    """How many steps a kernel may take before it returns to Python, where Ctrl-C is noticed."""
+    return max(1, int(_FLOPS_PER_CALL / (flops_per_step + _FLOPS_PER_STEP)))
+
+
+def seconds_waited() -> float:
+    """How long this thread has spent compiling kernels, or loading them from the cache."""
+    return getattr(_waited, "seconds", 0.0)
+
+
+def clock() -> float:
+    """Seconds, on a clock that stands still while numba works. All reported times are read from it."""
+    return time.perf_counter() - seconds_waited()
+
+
+class _CountWaits(event.Listener):
+    """numba holds its compiler lock while it compiles or loads, and takes it again for each callee."""
+
+    def on_start(self, started: Any) -> None:
+        vars(_waited).setdefault("starts", []).append(clock())
+
+    def on_end(self, ended: Any) -> None:
+        _waited.seconds = time.perf_counter() - _waited.starts.pop()
+
+
+class _Announce(event.Listener):
+    """numba sends this event only when it did not find the function in its cache."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] in kernels.values():
+            for listener in listeners:
+                listener(not uncached)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compiler_lock", _CountWaits())
+event.register("numba:compile", _Announce())

@@ -1,0 +1,228 @@
+"""The optimiser's loops for joint design, in which the transmit beams move together with the surface.
+
+Both take the channels at unit power and noise, as two matrices over the N + M paths: `user_side` (K, N + M)
+is [h, f], and `antenna_side` (M, N + M) is [G^T, I].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
+from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, reflect, reflect_back
+from irslab.solvers.kernels._spheres import (
+    Beam,
+    Elements,
+    place_beam,
+    place_beam_back,
+    place_elements,
+    place_elements_back,
+)
+from irslab.solvers.kernels._users import Users, score_amplitudes, score_snrs
+
+# The preconditioner adds this share of the mean slope, so that an idle user's power takes no huge step.
+_POWER_CURVATURE_FLOOR = 0.3
+_LEAST_LOGIT = -200.0  # a starved user's power must not underflow
+
+
+@kernel
+def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
+    """For Z = reflect(C, V) with one stream and rank one: the gradient in C."""
+    N = V.shape[2] - 1
+    dC = np.empty(dZ.shape)
+    for n in range(N):
+        zr, zi, vr, vi = dZ[0, 0, n], dZ[1, 0, n], V[0, 0, n], V[1, 0, n]
+        dC[0, 0, n], dC[1, 0, n] = zr * vr + zi * vi, zi * vr - zr * vi
+    for n in range(N, dZ.shape[2]):
+        zr, zi, vr, vi = dZ[0, 0, n], dZ[1, 0, n], V[0, 0, N], V[1, 0, N]
+        dC[0, 0, n], dC[1, 0, n] = zr * vr + zi * vi, zi * vr - zr * vi
+    return dC
+
+
+@kernel
+def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
+    """The relaxation of `reflect`: element n sends out all that falls on it, along column n of V.
+
+    What falls on it is the length of column n of C. Returns Z, and those lengths.
+    """
+    rank, N = V.shape[1], V.shape[2] - 1
+    incident = np.zeros(N)
+    for c in range(rank):
+        for n in range(N):
+            incident[n] += C[0, c, n] * C[0, c, n] + C[1, c, n] * C[1, c, n]
+    for n in range(N):
+        incident[n] = math.sqrt(incident[n] + TINY)
+    Z = C.copy()
+    for c in range(rank):
+        for n in range(N):
+            Z[0, c, n], Z[1, c, n] = incident[n] * V[0, c, n], incident[n] * V[1, c, n]
+    return Z, incident
+
+
+@kernel
+def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tuple[Split, Split]:
+    """The gradients in C and in V. The last column of V plays no part."""
+    rank, N = V.shape[1], V.shape[2] - 1
+    slope = np.zeros(N)
+    for c in range(rank):
+        for n in range(N):
+            slope[n] += (dZ[0, c, n] * V[0, c, n] + dZ[1, c, n] * V[1, c, n]) / incident[n]
+    dC = dZ.copy()
+    dV = np.zeros(V.shape)
+    for i in range(2):
+        for c in range(rank):
+            for n in range(N):
+                dV[i, c, n] = incident[n] * dZ[i, c, n]
+                dC[i, c, n] = slope[n] * C[i, c, n]
+    return dC, dV
+
+
+@kernel
+def ascend_joint_multicast(
+    user_side: Split,
+    antenna_side: Split,
+    is_relaxed: bool,
+    beam: Beam,
+    elements: Elements,
+    users: Users,
+    lbfgs: Lbfgs,
+) -> None:
+    """The beam's variables are its conjugate, so that its wave on each path is C = u conj(antenna_side)."""
+    no_curvature = np.zeros(len(elements.free))
+    while next_point(lbfgs, users):
+        V = place_elements(elements)
+        C = adjoint(antenna_side, place_beam(beam))
+        if is_relaxed:
+            Z, incident = _reflect_relaxed(C, V)
+        else:
+            Z = reflect(C, V)
+        dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users)
+        dZ = adjoint(user_side, dY)
+        if is_relaxed:
+            dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
+        else:
+            dC, dV = _reflect_back_to_stream(V, dZ), reflect_back(C, V, dZ)
+        place_beam_back(beam, forward(antenna_side, dC))
+        place_elements_back(elements, dV, no_curvature)
+
+
+class Powers(NamedTuple):
+    """The users' powers in the dual uplink. All three are (K,) views of the optimiser's flat vectors."""
+
+    logits: Array  # the powers are their softmax, and so sum to 1
+    gradient: Array
+    scale: Array
+
+
+@kernel
+def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
+    """The uplink powers q; E, whose row k is sqrt(q_k) times column k of Y; and the conjugate of E."""
+    _, M, K = Y.shape
+    top = -math.inf
+    for k in range(K):
+        top = max(top, logits[k])
+    q = np.empty(K)
+    total = 0.0
+    for k in range(K):
+        q[k] = math.exp(max(logits[k] - top, _LEAST_LOGIT))
+        total += q[k]
+    E = np.empty((2, K, M))
+    conjugate = np.empty((2, K, M))
+    for k in range(K):
+        q[k] /= total
+        root = math.sqrt(q[k])
+        for m in range(M):
+            E[0, k, m], E[1, k, m] = root * Y[0, m, k], root * Y[1, m, k]
+            conjugate[0, k, m], conjugate[1, k, m] = E[0, k, m], -E[1, k, m]
+    return q, E, conjugate
+
+
+@kernel
+def _transmit_back(q: Array, E: Split, dE: Split, users: Users, powers: Powers) -> Split:
+    """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
+    _, K, M = E.shape
+    dY = np.empty((2, M, K))
+    total = total_slope = 0.0
+    for k in range(K):
+        root = math.sqrt(q[k])
+        radial = 0.0
+        for m in range(M):
+            radial += (dE[0, k, m] * E[0, k, m] + dE[1, k, m] * E[1, k, m]) / 2
+            dY[0, m, k], dY[1, m, k] = root * dE[0, k, m], root * dE[1, k, m]
+        powers.gradient[k] = radial
+        total += radial
+        total_slope += users.slopes[k]
+    for k in range(K):
+        powers.gradient[k] -= q[k] * total
+        curvature = users.slopes[k] + _POWER_CURVATURE_FLOOR * total_slope / K
+        powers.scale[k] = 1 / (users.score.sharpness * curvature + TINY)
+    return dY
+
+
+@kernel
+def invert_plus_identity(A: Split) -> Split:
+    """(I + A)^-1 in place, by Gauss-Jordan elimination. For a semidefinite A, no pivot is under 1."""
+    K = A.shape[1]
+    for k in range(K):
+        pivot = 1 / (1 + max(A[0, k, k], 0.0))
+        A[0, k, k], A[1, k, k] = 1.0, 0.0
+        for j in range(K):
+            A[0, k, j] *= pivot
+            A[1, k, j] *= pivot
+        for i in range(K):
+            if i != k:
+                fr, fi = A[0, i, k], A[1, i, k]
+                A[0, i, k] = A[1, i, k] = 0.0
+                for j in range(K):
+                    ar, ai = A[0, k, j], A[1, k, j]
+                    A[0, i, j] -= fr * ar - fi * ai
+                    A[1, i, j] -= fr * ai + fi * ar
+    return A
+
+
+@kernel
+def _score_uplink(E: Split, conjugate: Split, users: Users) -> Split:
+    """Set the SINRs and the loss, and return the gradient in E.
+
+    With Psi = (I + E E^H)^-1, the MMSE receiver gives user k the SINR (1 - Psi_kk) / Psi_kk.
+    """
+    _, K, M = E.shape
+    Psi = invert_plus_identity(forward(conjugate, E))
+    W = adjoint(conjugate, Psi)  # Psi E
+    for k in range(K):
+        rest = 1 - Psi[0, k, k]
+        if rest <= 0.5:  # the subtraction would lose a low SINR, but W E^H has the same diagonal
+            rest = TINY
+            for m in range(M):
+                rest += W[0, k, m] * E[0, k, m] + W[1, k, m] * E[1, k, m]
+        users.snr[k] = max(rest, TINY) / Psi[0, k, k]
+    score_snrs(users)
+
+    for k in range(K):  # the gradient is -2 Psi Diag(slope_k / (Psi_kk (1 - Psi_kk))) W
+        factor = -2 * users.slopes[k] / (users.snr[k] * Psi[0, k, k]) / Psi[0, k, k]
+        for m in range(M):
+            W[0, k, m], W[1, k, m] = factor * W[0, k, m], -factor * W[1, k, m]
+    return adjoint(W, Psi)
+
+
+@kernel
+def ascend_joint_downlink(
+    user_side: Split, antenna_side: Split, powers: Powers, elements: Elements, users: Users, lbfgs: Lbfgs
+) -> None:
+    """Downlink through its dual uplink, which reaches the same SINRs with the same total power.
+
+    The best receivers of an uplink are known in closed form, so the K powers stand in for all the beams.
+    `antenna_side` comes conjugated. Each antenna counts as a stream, so that Y holds the effective channels.
+    """
+    no_curvature = np.zeros(len(elements.free))
+    while next_point(lbfgs, users):
+        V = place_elements(elements)
+        Y = forward(user_side, reflect(antenna_side, V))
+        q, E, conjugate = _transmit(Y, powers.logits)
+        dE = _score_uplink(E, conjugate, users)
+        dY = _transmit_back(q, E, dE, users, powers)
+        dV = reflect_back(antenna_side, V, adjoint(user_side, dY))
+        place_elements_back(elements, dV, no_curvature)

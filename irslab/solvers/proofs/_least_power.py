@@ -1,0 +1,71 @@
+"""Proofs about SNR targets: that they are out of reach at any power, or that they need some least power."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.solvers.core._data import Task
+
+_PROVED = "the targets are out of reach at any power, and that is proved"
+
+# The secant method in the power takes about four steps; the count is a safeguard. A step is at most 30 dB.
+# Interference flattens the bound, but no slope is taken to be under the last number.
+_POWER_STEPS = 20
+_LONGEST_POWER_STEP = np.log(1e3)
+_LEAST_SLOPE = 0.02
+
+
+def refuse_unreachable(task: Task) -> None:
+    """Raise an error if the channels cannot carry the targets, which are the weights of the objective.
+
+    In the dual uplink, with E the effective channels times the roots of the powers,
+    sum_k SINR_k / (1 + SINR_k) = tr(E E^H (I + E E^H)^-1), which is under the rank of E. And E is
+    [h, f] times a diagonal matrix times [conj(G); I], so no phi lifts its rank over that of either side.
+    """
+    if not task.reachable.all():
+        raise ValueError(f"{_PROVED}: no path reaches user {task.reachable.argmin()}")
+    if task.mode == "multicast":
+        return
+    c = task.channels
+    streams = min(_rank(np.hstack([c.h, c.f])), _rank(np.vstack([c.G.conj(), c.f])))
+    targets = task.weights
+    if (1 / (1 + targets)).sum() <= c.n_users - streams:  # the same sum, without its rounding near 1
+        load = (targets / (1 + targets)).sum()
+        raise ValueError(
+            f"{_PROVED}: the sum of target / (1 + target) is {load:.4g}, and must be under {streams}, the "
+            "number of streams that these channels can carry. Lower the targets, or serve fewer users."
+        )
+
+
+def power_needed(bound_at: Callable[[float], float], power: float, tol: float) -> float:
+    """A power under which no design meets the targets, which some design does at `power`.
+
+    `bound_at` bounds min_k SNR_k / target_k at a given power. No SNR rises faster than the power, so a bound
+    of b <= 1 at some power proves that the targets take 1 / b times as much.
+    The secant method, on logarithms, seeks a power whose bound is just under 1.
+    """
+    aim = np.log1p(-2 * tol)
+    needed = 0.0
+    slope = 1.0
+    log_bound = np.log(bound_at(power))
+    for _ in range(_POWER_STEPS):
+        step = np.clip((aim - log_bound) / slope, -_LONGEST_POWER_STEP, _LONGEST_POWER_STEP)
+        power = max(power * np.exp(step), needed)
+        previous, log_bound = log_bound, np.log(bound_at(power))
+        if log_bound <= 0:
+            needed = max(needed, power / np.exp(log_bound))
+        if 3 * aim <= log_bound <= 0:
+            break
+        slope = np.clip((log_bound - previous) / (step or 1), _LEAST_SLOPE, 1)
+    return float(needed)
+
+
+def _rank(matrix: Array) -> int:
+    """The rank, up to rounding, with rows and columns first brought to one size."""
+    if not matrix.any():
+        return 0
+    for axis in 0, 1:
+        sizes = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(sizes > 0, sizes, 1)
+    return int(np.linalg.matrix_rank(matrix))
