@@ -1,4 +1,4 @@
-"""Where earlier releases kept their classes. A pickle names the module of each class, so those must import."""
+"""Where earlier releases kept their classes. A pickle names each class by its module, which must import."""
 
 import sys
 from importlib import import_module

@@ -2,7 +2,7 @@
 
 import papermill
 
-from irslab.classroom import _notebooks as notebooks
+from irslab.runner import _notebooks as notebooks
 
 SMALL = {
     "n_elements": 12,

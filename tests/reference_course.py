@@ -17,12 +17,12 @@ import nbformat
 import papermill
 from PIL import Image
 
-from irslab.classroom import _notebooks as notebooks
-from irslab.classroom._course import edition
-from irslab.classroom._execute import own_kernel_manager
-from irslab.classroom._streams import settle_progress
+from irslab.classroom.marking._editions import edition
 from irslab.cli import main as irslab
 from irslab.files._output import atomic
+from irslab.runner import _notebooks as notebooks
+from irslab.runner._execute import own_kernel_manager
+from irslab.runner._progress import settle_progress
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / "outputs" / "reference" / "course"

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from irslab.classroom._waiting import NOT_KEPT, ONCE
+from irslab.runner._progress import NOT_KEPT, ONCE
 
 EVERYTHING = """
 import irslab as il
@@ -36,7 +36,7 @@ results = il.sweep(["auto"], il.Scenario(n_elements=8, n_antennas=2, n_users=2),
 print(results.seconds.item() / (time.perf_counter() - began))
 """
 ONE_KERNEL = """
-from irslab.classroom._waiting import explain_waits
+from irslab.runner._progress import explain_waits
 from irslab.solvers.kernels._products import add, execute
 explain_waits()
 add.address, execute.address

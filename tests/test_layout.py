@@ -6,11 +6,14 @@ from graphlib import TopologicalSorter
 import pytest
 from helpers import ROOT
 
-LAYERS = [  # top to bottom; "solvers" is the files directly in that folder
+LAYERS = [  # top to bottom; "classroom" and "solvers" are the files directly in those folders
     "__main__",
     "cli",
     "_moved",
     "classroom",
+    "classroom.marking",
+    "classroom.exercises",
+    "runner",
     "benchmark",
     "studies",
     "files",

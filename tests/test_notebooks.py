@@ -4,9 +4,9 @@ import papermill
 import pytest
 from notebook_runs import assert_runs_cleanly
 
-from irslab.classroom import _notebooks as notebooks
-from irslab.classroom._parameters import convert
 from irslab.cli import main
+from irslab.runner import _notebooks as notebooks
+from irslab.runner._parameters import convert
 
 
 def test_all_sixteen_are_committed_without_outputs():

@@ -5,7 +5,7 @@ import re
 import pytest
 from reference_course import FOLDER, SMALLER, own_sources, unexecuted, write
 
-from irslab.classroom import _notebooks as notebooks
+from irslab.runner import _notebooks as notebooks
 
 LARGEST = 5 * 10**6  # bytes, for the whole course
 STALE = "outputs/reference/course is stale: run `make course`, and delete any notebook that is gone"

@@ -20,7 +20,7 @@ from notebook_runs import assert_runs_cleanly
 
 import irslab as il
 from irslab import cli
-from irslab.classroom import _notebooks as notebooks
+from irslab.runner import _notebooks as notebooks
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface_0_1.json").read_text())

@@ -1,9 +1,12 @@
-"""Other ways to solve the same problems, for the benchmark and the tests.
+"""Other ways to maximise the min SNR under fixed beams, against which the library is timed and tested.
 
-Each takes a problem and returns phi. They share no code with the library's solvers, and each is written
-as a careful user of that tool would write it.
+Each takes a problem and returns phi. They share no code with the library's solvers, and each is written as a
+careful user of that tool would write it. There are K users, N elements and J streams, where J is 1 for
+multicast and K for downlink. Channels are divided by the noise amplitude, so that the noise power is 1.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +17,16 @@ from irslab.model._surfaces import unit
 
 # Newton's method for each user's multiplier converges quadratically, so the cap is only a safeguard.
 _NEWTON_STEPS = 50
-_NEWTON_TOLERANCE = 1e-6
+_NEWTON_TOLERANCE = 1e-6  # after a step this small, the error that remains is about its square
 _TINY = 1e-300  # in place of a zero divisor, where a user has no direct path
+_LEAST_GRADIENT = 1e-5  # pymanopt ends a stage early when the gradient's norm falls below this
 
 
-def coefficients(problem: Problem) -> tuple[Array, Array]:
-    """The paper's alpha^H as (K, J, N) and beta as (K, J), with each user's own stream first."""
+def _coefficients(problem: Problem) -> tuple[Array, Array]:
+    """The paper's alpha^H, as (K, J, N), and its beta, as (K, J), with each user's own stream first.
+
+    User k then receives its J streams with the amplitudes `alpha[k] @ phi + beta[k]`.
+    """
     channels = problem.channels
     beams = problem._streams
     n_streams = beams.shape[1]
@@ -31,7 +38,7 @@ def coefficients(problem: Problem) -> tuple[Array, Array]:
 
 
 def _first_point(alpha: Array, beta: Array) -> Array:
-    """The start that `method="admm"` uses: zero, unless some user has no direct path."""
+    """The default start: zero, unless a user has no direct path, which makes its tangent flat at zero."""
     n = alpha.shape[2]
     if beta[:, 0].all():
         return np.zeros(n, complex)
@@ -39,7 +46,11 @@ def _first_point(alpha: Array, beta: Array) -> Array:
 
 
 def _tangent(alpha: Array, beta: Array, phi: Array) -> tuple[Array, Array, Array]:
-    """t^H, s and q of the SCA subproblem at phi."""
+    """The coefficients of the SCA subproblem at phi: t^H as (K, N), and s and q as (K,).
+
+    In that subproblem, user k requires 2 Re(t_k^H phi) + s_k - q_k gamma to be at least its interference
+    power, where gamma is the min SNR. Multicast has no interference.
+    """
     y = alpha @ phi + beta
     own = y[:, 0]
     power = np.abs(y) ** 2
@@ -54,7 +65,10 @@ def _tangent(alpha: Array, beta: Array, phi: Array) -> tuple[Array, Array, Array
 
 
 def _newton(mu: Array, a: Array, b: Array, c: Array) -> Array:
-    """Each user's root of c / (1 + mu)^2 = a + b mu, approached from below; `mu` stays if it is past it."""
+    """Each user's root of c / (1 + mu)^2 = a + b mu, by Newton's method from below.
+
+    An entry of `mu` that starts above its root is left as it is.
+    """
     for _ in range(_NEWTON_STEPS):
         interference = c / (1 + mu) ** 2
         step = np.maximum((interference - a - b * mu) / (b + 2 * interference / (1 + mu)), 0)
@@ -67,11 +81,21 @@ def _newton(mu: Array, a: Array, b: Array, c: Array) -> Array:
 def printed_admm(
     problem: Problem, sca_steps: int = 5, iterations: int = 2000, rho: float = 1.0, start: Array | None = None
 ) -> Array:
-    """The paper's algorithm in vectorised NumPy: dense inverse, fixed schedule, misprints corrected.
+    """The algorithm as the paper prints it, in vectorised NumPy, with its misprints corrected.
 
-    x, y and z are the copies of T^H phi, phi and gamma; u, v and w are their scaled dual variables.
+    Successive convex approximation (SCA) gives a series of convex subproblems, and ADMM solves each. There is
+    no stopping test, and each subproblem inverts a dense N x N matrix. In the code, x, y and z are ADMM's
+    copies of T^H phi, phi and gamma, and u, v and w are their scaled dual variables.
+
+    problem: a `Multicast` or `Downlink`.
+    sca_steps: the number of subproblems.
+    iterations: the number of ADMM iterations for each subproblem.
+    rho: ADMM's penalty parameter.
+    start: the (N,) phi to begin from. By default it is zero, or random phases if a user has no direct path.
+
+    Returns the copy y as the (N,) phi, since it satisfies |phi_n| <= 1 at every iteration.
     """
-    alpha, beta = coefficients(problem)
+    alpha, beta = _coefficients(problem)
     K, J, N = alpha.shape
     phi = y = _first_point(alpha, beta) if start is None else start
     u = np.zeros((K, J), complex)
@@ -115,10 +139,18 @@ def printed_admm(
 
 
 def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: Array | None = None) -> Array:
-    """SCA with each subproblem solved by CVXPY and Clarabel, until a step gains under `tol` relatively."""
+    """The paper's successive convex approximation, with each subproblem solved by CVXPY and Clarabel.
+
+    problem: a `Multicast` or `Downlink`.
+    sca_steps: the largest number of subproblems.
+    tol: it stops when a subproblem raises the min SNR by less than this fraction.
+    start: the (N,) phi to begin from. By default it is zero, or random phases if a user has no direct path.
+
+    Returns the (N,) phi, with |phi_n| <= 1.
+    """
     import cvxpy as cp
 
-    alpha, beta = coefficients(problem)
+    alpha, beta = _coefficients(problem)
     K, J, N = alpha.shape
     point = _first_point(alpha, beta) if start is None else start
     for _ in range(sca_steps):
@@ -139,62 +171,85 @@ def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: A
     return point
 
 
+def _wanted(n_users: int, n_streams: int) -> Array:
+    """A (K, J) mask that is true where stream j is the one that user k wants."""
+    return np.arange(n_users)[:, None] % n_streams == np.arange(n_streams)
+
+
+def circle_problem(H: Array, C: Array, D: Array, loss: Callable[..., Any], slopes: Callable[..., Any]) -> Any:
+    """A pymanopt problem: minimise `loss(snr)` over the phi whose entries all have modulus 1.
+
+    H, C, D: the channels at unit noise, as (K, N), (N, J) and (K, J). User k receives stream j with the power
+        |Y[k, j]|^2, where Y = H Diag(phi) C + D.
+    loss: maps the (K,) linear SNRs to a number.
+    slopes: maps them to the (K,) derivatives of the loss. The chain rule then gives the gradient in phi.
+    """
+    import pymanopt
+
+    manifold = pymanopt.manifolds.ComplexCircle(len(C))
+    wanted = _wanted(*D.shape)
+    H_adjoint = H.conj().T
+    C_conj = C.conj()
+
+    def received(phi: Array) -> tuple[Array, Array, Array]:
+        """Y, each user's SNR, and each user's noise plus interference."""
+        Y = H @ (phi[:, None] * C) + D
+        power = Y.real**2 + Y.imag**2
+        signal = power[wanted]
+        disturbance = 1 + power.sum(axis=1) - signal
+        return Y, signal / disturbance, disturbance
+
+    @pymanopt.function.numpy(manifold)
+    def cost(phi: Array) -> float:
+        _, snr, _ = received(phi)
+        return loss(snr)
+
+    @pymanopt.function.numpy(manifold)
+    def gradient(phi: Array) -> Array:
+        Y, snr, disturbance = received(phi)
+        by_signal = slopes(snr) / disturbance
+        by_power = np.where(wanted, by_signal[:, None], -(by_signal * snr)[:, None])  # d loss / d |Y|^2
+        return 2 * ((H_adjoint @ (by_power * Y)) * C_conj).sum(axis=1)
+
+    return pymanopt.Problem(manifold, cost, euclidean_gradient=gradient)
+
+
+def _soft_loss(t: float, snr: Array) -> float:
+    """log(sum_k snr_k^-t) / t, which is smooth and tends to -log(min SNR) as the sharpness t grows."""
+    least = snr.min()  # dividing by it keeps the powers from overflowing
+    return np.log(((least / snr) ** t).sum()) / t - np.log(least)
+
+
+def _soft_slopes(t: float, snr: Array) -> Array:
+    """The derivative of `_soft_loss` in each user's SNR."""
+    weights = (snr.min() / snr) ** t
+    return -weights / (weights.sum() * snr)
+
+
 def pymanopt_circle(
     problem: Problem, sharpness: tuple[float, ...] = (10, 100, 1000), iterations: int = 100
 ) -> Array:
-    """Conjugate gradients on the complex circle, with an analytic gradient and an annealed soft minimum."""
-    import pymanopt
+    """Maximise a smooth minimum of the SNRs by pymanopt's conjugate gradients, with an analytic gradient.
+
+    problem: a `Multicast` or `Downlink`.
+    sharpness: the smooth minimum's exponent in each stage. A larger one is nearer to the true minimum, but
+        harder to optimise, so each stage starts where the previous one ended.
+    iterations: the largest number of iterations in each stage.
+
+    Returns the (N,) phi, with |phi_n| = 1.
+    """
+    from pymanopt.optimizers import ConjugateGradient
 
     channels = problem.channels
-    beams = problem._streams
-    n_streams = beams.shape[1]
     sigma = np.sqrt(channels.noise_power)[:, None]
-    # At unit noise, user k receives stream j with the conjugate of Y[k, j], where Y = H Diag(phi) C + D.
     H = channels.h / sigma
-    C = (channels.G @ beams).conj()
-    D = channels.f @ beams.conj() / sigma
-    H_adjoint = H.conj().T
-    C_conj = C.conj()
-    own = np.arange(channels.n_users)[:, None] % n_streams == np.arange(n_streams)
-    manifold = pymanopt.manifolds.ComplexCircle(channels.n_elements)
-
-    def adjoint(Y: Array) -> Array:
-        """The adjoint of phi -> H Diag(phi) C."""
-        return ((H_adjoint @ Y) * C_conj).sum(axis=1)
-
-    def received(phi: Array) -> tuple[Array, Array, Array]:
-        """Y, each user's signal power, and its noise plus interference."""
-        Y = H @ (phi[:, None] * C) + D
-        power = Y.real**2 + Y.imag**2
-        signal = power[own]
-        return Y, signal, 1 + power.sum(axis=1) - signal
-
-    def soft_minimum(t: float) -> Any:
-        """Minimise log(sum_k SNR_k^-t) / t, which tends to -log(min SNR) as t grows."""
-
-        @pymanopt.function.numpy(manifold)
-        def cost(phi: Array) -> float:
-            _, signal, disturbance = received(phi)
-            log_snr = np.log(signal / disturbance)
-            least = log_snr.min()
-            return np.log(np.exp(-t * (log_snr - least)).sum()) / t - least
-
-        @pymanopt.function.numpy(manifold)
-        def gradient(phi: Array) -> Array:
-            Y, signal, disturbance = received(phi)
-            log_snr = np.log(signal / disturbance)
-            weights = np.exp(-t * (log_snr - log_snr.min()))
-            weights /= weights.sum()
-            factor = np.where(own, -(weights / signal)[:, None], (weights / disturbance)[:, None])
-            return 2 * adjoint(factor * Y)
-
-        return pymanopt.Problem(manifold, cost, euclidean_gradient=gradient)
-
-    # Start in phase with the direct paths, the weakest counting most.
-    point = unit(adjoint(own * D / np.maximum(np.abs(D) ** 2, _TINY)))
-    optimiser = pymanopt.optimizers.ConjugateGradient(
-        max_iterations=iterations, min_gradient_norm=1e-5, verbosity=0
-    )
+    C = (channels.G @ problem._streams).conj()
+    D = channels.f @ problem._streams.conj() / sigma
+    # Start with the reflections in phase with the direct paths. The weakest direct paths count most.
+    targets = _wanted(*D.shape) * D / np.maximum(np.abs(D) ** 2, _TINY)
+    phi = unit(((H.conj().T @ targets) * C.conj()).sum(axis=1))
+    optimiser = ConjugateGradient(max_iterations=iterations, min_gradient_norm=_LEAST_GRADIENT, verbosity=0)
     for t in sharpness:
-        point = optimiser.run(soft_minimum(t), initial_point=point).point
-    return point
+        smoothed = circle_problem(H, C, D, partial(_soft_loss, t), partial(_soft_slopes, t))
+        phi = optimiser.run(smoothed, initial_point=phi).point
+    return phi

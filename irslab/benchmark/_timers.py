@@ -1,4 +1,4 @@
-"""Measurements for the speed notebook. Each holds BLAS to one thread."""
+"""Measurements for the speed notebook. Each holds BLAS to one thread, so that methods are compared fairly."""
 
 import json
 import os
@@ -22,14 +22,15 @@ from irslab.solvers.kernels._jit import Program, run
 from irslab.solvers.kernels._products import adjoint, forward
 from irslab.studies._progress import progress_bar
 
-# A quick call is repeated, so that its median is steady; a slow one is timed once.
+# A call is repeated until it has taken this long in all, or has run this many times. A quick call then has a
+# steady median, and a slow one is timed only once.
 _TIMING_SECONDS = 0.1
 _MAX_TIMINGS = 9
 _FLOPS_PER_TIMING = 2e8  # enough work that the cost of calling from Python does not show
 
 
 def _timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    """The result and the median time, of as many calls as fit in `_TIMING_SECONDS`."""
+    """Call a function repeatedly. Return its last result, and the median seconds that one call took."""
     times: list[float] = []
     while sum(times) < _TIMING_SECONDS and len(times) < _MAX_TIMINGS:
         began = time.perf_counter()
@@ -45,11 +46,19 @@ def race(
     losses: bool = False,
     score: Callable[[Any], float] | None = None,
 ) -> pd.DataFrame:
-    """Mean warm time and mean min SNR of each contender on the same cases, taking turns case by case.
+    """Time several methods on the same cases, and compare the quality of their answers.
 
-    A contender returns a phi, a `Solution`, a `Bound` or a min SNR. One that is not installed is "skipped".
-    `losses` adds each contender's mean and worst loss, in dB, to the best contender of each case.
-    `score` maps a result to a number, such as its sum rate, whose mean is then shown in place of the min SNR.
+    The methods take turns on each case, so that a change in the machine's load affects them alike. Each is
+    called once before it is timed, which leaves out the time to import and to compile.
+
+    cases: the inputs, usually problems.
+    contenders: maps each method's name to a function of one case. It returns an (N,) phi, a `Solution`, a
+        `Bound`, or a linear min SNR. A method that raises ImportError is skipped.
+    losses: whether to add each method's mean and worst loss, in dB, to the best method on each case.
+    score: maps a result to a number, such as its sum rate, to use in place of the min SNR in dB.
+
+    Returns a DataFrame with one row per method. "ms" is its mean time in milliseconds, "min_snr_db" or
+    "score" is its mean quality, and "draws" is the number of cases, or "skipped".
     """
     rows = []
     skipped = set()
@@ -65,19 +74,18 @@ def race(
                         rows.append((index, name, 1e3 * seconds, quality))
                 except ImportError:
                     skipped.add(name)
-    runs = pd.DataFrame(rows, columns=["case", "method", "ms", "min_snr_db"])
-    table = runs.groupby("method")[["ms", "min_snr_db"]].mean()
+    column, unit = ("score", "") if score else ("min_snr_db", " (dB)")
+    runs = pd.DataFrame(rows, columns=["case", "method", "ms", column])
+    table = runs.groupby("method")[["ms", column]].mean().reindex(list(contenders))
     if losses:
-        loss = runs.groupby("case").min_snr_db.transform("max") - runs.min_snr_db
-        table["mean loss (dB)"] = loss.groupby(runs.method).mean().round(4)
-        table["worst loss (dB)"] = loss.groupby(runs.method).max().round(4)
-    table = table.reindex(list(contenders))
-    if score:
-        table = table.rename(columns=lambda name: name.replace("min_snr_db", "score").replace(" (dB)", ""))
+        loss = runs.groupby("case")[column].transform("max") - runs[column]
+        table[f"mean loss{unit}"] = loss.groupby(runs.method).mean().round(4)
+        table[f"worst loss{unit}"] = loss.groupby(runs.method).max().round(4)
     return table.assign(draws=["skipped" if name in skipped else len(cases) for name in table.index])
 
 
 def _min_snr(case: Any, result: Any) -> float:
+    """The linear min SNR of any kind of result that a contender may return."""
     if isinstance(result, Solution):
         return result.min_snr
     if isinstance(result, Bound):
@@ -121,15 +129,19 @@ print(json.dumps([time.perf_counter() - began, peak(), peak() - before]))
 
 
 def _in_a_new_process(script: str, arguments: dict[str, int], **env: str) -> list[float]:
+    """Run one of the scripts above with these extra environment variables, and return the list it prints."""
     env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | env
     command = [sys.executable, "-c", _PRELUDE + script, json.dumps(arguments, default=int)]
     return json.loads(subprocess.check_output(command, env=env))
 
 
 def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
-    """What a new process spends on importing, on a first multicast solve and on its bound.
+    """Measure what a new Python process spends on importing irslab, a first multicast solve, and its bound.
 
-    `cached=False` gives it an empty compilation cache, as a new install has. Memory is read on Linux only.
+    n_elements: N. The rest of the scenario is the paper's.
+    cached: False gives the process an empty cache of compiled code, as a new installation has.
+
+    Returns the three times in seconds, and the peak memory in MB, which is NaN except on Linux.
     """
     with tempfile.TemporaryDirectory() as empty:
         env = {} if cached else {"NUMBA_CACHE_DIR": empty}
@@ -138,16 +150,31 @@ def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
 
 
 def fresh_sweep(n_draws: int, n_jobs: int) -> dict[str, float]:
-    """What a new process spends on a checkpointed and saved sweep of the paper's scenario, after a warm-up.
+    """Measure a sweep of the paper's scenario in a new Python process, with a checkpoint and saved results.
 
-    The time includes starting the workers. The memory is the caller's alone, and is read on Linux only.
+    A sweep of two draws runs first, so that importing and compiling are left out. Starting the workers
+    counts.
+
+    n_draws: the number of draws of the channels.
+    n_jobs: the number of worker processes, as in `sweep`.
+
+    Returns the time in seconds, the peak memory in MB, and how much the timed sweep added to that peak. The
+    memory leaves out the workers, and is NaN except on Linux.
     """
     values = _in_a_new_process(_SWEEP, {"n_draws": n_draws, "n_jobs": n_jobs})
     return dict(zip(["time (s)", "peak memory (MB)", "of which for the draws (MB)"], values))
 
 
 def kernel_rates(n_users: int, n_elements: int, columns: int) -> dict[str, float]:
-    """GFLOP/s of the kernels' two products, and of BLAS on the same, each called from a compiled loop."""
+    """Measure the speed of the two matrix products in the compiled solvers, and of BLAS on the same products.
+
+    The forward product is Y = Z A^T, and the adjoint is Z = Y conj(A). Each is called from a compiled loop.
+
+    n_users, n_elements: K and N, where the complex matrix A is (K, N).
+    columns: the number of vectors that A multiplies at once, which are the rows of Z.
+
+    Returns GFLOP/s under the keys "forward", "BLAS forward", "adjoint" and "BLAS adjoint".
+    """
     rng = np.random.default_rng(0)
     A = gaussian(rng, n_users, n_elements)
     Z = gaussian(rng, columns, n_elements)

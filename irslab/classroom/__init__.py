@@ -1,42 +1,26 @@
-"""What a notebook shows: checked parameters, plots, tables, explorers and exercises.
+"""What a notebook shows: figures, tables, explorers, and the checks of its exercises.
 
-The names in `__all__` are public, so that copies of the notebooks keep working. Each is imported on first
-use, which keeps the command line quick.
+The names in `__all__` are public, so that the copies of the notebooks that students hold keep working.
+A name's module is imported only when the name is first used. The command line, and the process that marks
+an exercise, therefore start without loading Matplotlib or the widgets.
 """
 
 from importlib import import_module
 from typing import Any
 
-_HOMES = {
-    "assert_passes": "irslab.classroom._nbgrader",
-    "begin": "irslab.classroom._run",
-    "check": "irslab.classroom._check",
-    "check_convention": "irslab.classroom._convention",
-    "cvxpy_design_bound": "irslab.benchmark._relaxations",
-    "cvxpy_sca": "irslab.benchmark._peers",
-    "explore_admm": "irslab.classroom._explorers",
-    "explore_coverage": "irslab.classroom._explorers",
-    "explore_gap": "irslab.classroom._explorers",
-    "explore_samples": "irslab.classroom._explorers",
-    "fresh_process": "irslab.benchmark._timers",
-    "fresh_sweep": "irslab.benchmark._timers",
-    "kernel_rates": "irslab.benchmark._timers",
-    "pan_channels": "irslab.benchmark._sum_rate",
-    "plot_means": "irslab.classroom._study",
-    "printed_admm": "irslab.benchmark._peers",
-    "pymanopt_circle": "irslab.benchmark._peers",
-    "race": "irslab.benchmark._timers",
-    "read_channels": "irslab.classroom._files",
-    "relaxation_spectrum": "irslab.classroom._spectrum",
-    "say": "irslab.classroom._show",
-    "show": "irslab.classroom._show",
-    "show_claims": "irslab.classroom._study",
-    "show_links": "irslab.classroom._files",
-    "style": "irslab.classroom._style",
-    "use": "irslab.classroom._check",
-    "wmmse_pymanopt": "irslab.benchmark._sum_rate",
+# The public names, under the module that defines them.
+_NAMES_IN = {
+    "irslab.classroom._channels": ["check_convention", "read_channels", "show_links"],
+    "irslab.classroom._explorers": ["explore_admm", "explore_coverage", "explore_gap", "explore_samples"],
+    "irslab.classroom._run": ["begin"],
+    "irslab.classroom._show": ["plot_means", "relaxation_spectrum", "say", "show", "show_claims", "style"],
+    "irslab.classroom.exercises": ["assert_passes", "check", "use"],
+    "irslab.benchmark._joint_peers": ["cvxpy_design_bound", "pan_channels", "wmmse_pymanopt"],
+    "irslab.benchmark._peers": ["cvxpy_sca", "printed_admm", "pymanopt_circle"],
+    "irslab.benchmark._timers": ["fresh_process", "fresh_sweep", "kernel_rates", "race"],
 }
-__all__ = list(_HOMES)
+_HOMES = {name: module for module, names in _NAMES_IN.items() for name in names}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,52 +1,164 @@
-"""The four explorers. Each takes a seed, and is shown by being a cell's last line."""
+"""Explorers: figures of two panels that are drawn again whenever a slider moves.
 
-from functools import cache
+`Explorer` provides the sliders, and each `explore_` function gives it something to draw. The figure is drawn
+off screen and sent as one image, which replaces the previous one without flicker. An `Output` widget would
+be simpler, but it hides errors and sometimes stalls papermill.
+"""
+
+import html
+import io
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
+import ipywidgets as widgets
 import numpy as np
+from IPython import get_ipython
+from IPython.display import display
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from irslab.classroom._style import style
-from irslab.classroom._widget import Explorer
+from irslab.classroom._show import style, use_style
 from irslab.model._helpers import gaussian, generator, to_db
 from irslab.model._problems import Multicast
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, unit
+from irslab.runner._progress import explain_waits, notice
 from irslab.solvers._bounds import upper_bound
 from irslab.solvers._solve import solve
 from irslab.solvers.core._forms import Forms
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.kernels._arrays import join
+from irslab.solvers.kernels._cache import listeners
 from irslab.solvers.paper._admm import Admm
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.studies._looks import BLUE, GREEN, ORANGE
 
-_POWER = 0.01  # watts: the paper's 10 dBm
+# A widget stops working when its notebook is reopened. JupyterLab then shows an error in its place, even if
+# the same output also holds a picture. So an explorer has three outputs: the widget, this note, and the plain
+# figure. The style sheet hides the last two while the widget works, and hides the widget when it does not.
+_NOTE = "Run this cell in JupyterLab to get its sliders."
+_NOTE_HTML = f"""<style>
+.jp-OutputArea-child:has(.irslab-live) + .jp-OutputArea-child,
+.jp-OutputArea-child:has(.irslab-live) + .jp-OutputArea-child + .jp-OutputArea-child,
+.jp-OutputArea-child:has(+ .jp-OutputArea-child .irslab-note):not(:has(.irslab-live)) {{ display: none; }}
+</style><i class="irslab-note">{_NOTE}</i>"""
+
+_POWER = 0.01  # the transmit power in watts, which is the paper's 10 dBm
+
+
+class Explorer:
+    """A figure with sliders. It is shown by being the last line of a cell."""
+
+    def __init__(self, draw: Callable[..., None], **sliders: tuple[str, list[Any], Any]) -> None:
+        """Draw the figure at the sliders' first values.
+
+        draw: is called as `draw(left, right, **values)`, with two Matplotlib axes and each slider's value.
+        sliders: for each keyword of `draw`, the slider's label, its possible values, and its first value.
+        """
+        use_style()
+        explain_waits()
+        self._draw = draw
+        self._specs = sliders
+        self._png = self.render({name: first for name, (*_, first) in sliders.items()})
+
+    def render(self, values: dict[str, Any]) -> bytes:
+        """The figure for these values of the sliders, as the bytes of a PNG file."""
+        figure = Figure(figsize=(8.2, 3.3), dpi=100)
+        figure.set_layout_engine("none")  # fixed margins are quicker, and keep the axes still between frames
+        axes = figure.subplots(
+            1, 2, gridspec_kw={"left": 0.08, "right": 0.97, "bottom": 0.15, "top": 0.9, "wspace": 0.3}
+        )
+        self._draw(*axes, **values)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 1})
+        return buffer.getvalue()
+
+    def widget(self) -> Any:
+        """A live widget that holds the sliders, a line for messages, and the figure."""
+        look = {
+            "continuous_update": False,
+            "style": {"description_width": "95px"},
+            "layout": {"width": "330px"},
+        }
+        sliders = {
+            name: widgets.SelectionSlider(description=label, options=values, value=first, **look)
+            for name, (label, values, first) in self._specs.items()
+        }
+        image = widgets.Image(value=self._png, layout={"max_width": "min(100%, 820px)"})
+        message = widgets.HTML()
+
+        def explain(can_keep: bool) -> None:  # JupyterLab does not show what a slider's callback prints
+            message.value = html.escape(notice(can_keep))
+
+        def update(change: Any) -> None:
+            listeners.append(explain)
+            try:
+                image.value = self.render({name: slider.value for name, slider in sliders.items()})
+                message.value = ""
+            except Exception as error:
+                reason = html.escape(f"{type(error).__name__}: {error}")
+                message.value = f"<b>Not updated. {reason}</b>"
+            finally:
+                listeners.remove(explain)
+
+        for slider in sliders.values():
+            slider.observe(update, "value")
+        controls = widgets.HBox(list(sliders.values()), layout={"flex_flow": "row wrap"})
+        return widgets.VBox([controls, message, image]).add_class("irslab-live")
+
+    def _ipython_display_(self) -> None:
+        """Show the plain figure, which a saved notebook keeps, and the sliders if the session is live."""
+        kernel = getattr(get_ipython(), "kernel", None)
+        # A live session allows keyboard input, and a batch runner such as papermill does not.
+        if kernel and kernel.get_parent().get("content", {}).get("allow_stdin"):
+            display(self.widget()._repr_mimebundle_() | {"text/plain": ""}, raw=True)
+            display({"text/html": _NOTE_HTML, "text/plain": _NOTE}, raw=True)
+        figure = {"image/png": self._png, "text/plain": "An explorer; its sliders work in JupyterLab."}
+        display(figure, raw=True)
 
 
 def _multicast(seed: int, n_elements: int, n_users: int) -> Multicast:
+    """A multicast problem on one draw of the paper's scenario."""
     channels = Scenario(n_elements=n_elements, n_users=n_users).draw(seed)
     return Multicast(channels, multicast_beam(channels, _POWER))
 
 
+def _draw_floor_plan(ax: Axes, users: list[tuple[int, int]], surface_x: int) -> None:
+    """Draw the base station, the wall that blocks it, the surface and the users. Positions are in metres."""
+    ax.plot([-50, surface_x], [0, 30], color="0.4", linestyle=":")
+    ax.plot([-42, -42], [-20, 24], color="saddlebrown", linestyle="-", linewidth=4)
+    ax.text(-45, -15, "wall", color="saddlebrown", rotation=90, ha="right", va="center")
+    ax.plot(-50, 0, "k^", surface_x, 30, "ks")
+    ax.text(-50, -7, "BS", ha="center")
+    ax.text(surface_x + 3, 29, "surface")
+    badge = {"boxstyle": "circle,pad=0.15", "fc": "white"}
+    for number, place in enumerate(users, 1):
+        ax.text(*place, str(number), ha="center", va="center", bbox=badge)
+    ax.set(xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="where the signal goes")
+    ax.grid(False)
+
+
 def explore_coverage(seed: int = 0) -> Explorer:
-    """Move two users and the surface, with only lines of sight and the direct path blocked."""
-    x, y = np.meshgrid(np.linspace(-40, 40, 101), np.linspace(-20, 24, 56))
-    fixed: dict[str, Any] = {
-        "n_antennas": 1,
-        "rician_bs_irs": np.inf,
-        "rician_irs_user": np.inf,
-        "direct_path": False,
-    }
+    """An explorer in which you move two users and the surface, and see where the reflected signal goes.
+
+    The direct path is blocked, and the other links are pure lines of sight. The left panel maps the SNR in
+    dB. The right panel shows what each user loses by sharing the surface with the other.
+
+    seed: selects the channels and the solver's random starts.
+    """
+    area = (-40, 40, -20, 24)  # of the map, in metres: left, right, bottom, top
+    x, y = np.meshgrid(np.linspace(*area[:2], 101), np.linspace(*area[2:], 56))  # pixels 0.8 m apart
+    in_sight = partial(Scenario, rician_bs_irs=np.inf, rician_irs_user=np.inf, direct_path=False)
 
     @one_thread
     def draw(left: Axes, right: Axes, x1: int, y1: int, x2: int, y2: int, surface_x: int, n: int) -> None:
         def problem(places: Any) -> Multicast:
-            scenario = Scenario(
-                n_elements=n, irs_position=(surface_x, 30), user_positions=places, noise_dbm=-70, **fixed
+            scenario = in_sight(
+                n_elements=n, n_antennas=1, irs_position=(surface_x, 30), user_positions=places, noise_dbm=-70
             )
             return Multicast(scenario.draw(seed), [np.sqrt(_POWER)])
 
@@ -54,38 +166,15 @@ def explore_coverage(seed: int = 0) -> Explorer:
         shared = solve(problem(users), seed=seed, restarts=2)
         everywhere = problem(np.stack([x.ravel(), y.ravel()], axis=1))  # a user at every pixel
         field = to_db(everywhere.snr(shared.phi)).reshape(x.shape)
-        image = left.imshow(
-            field,
-            extent=(-40, 40, -20, 24),
-            origin="lower",
-            vmin=-10,
-            vmax=25,
-            aspect="auto",
-            interpolation="bilinear",
-        )
+        image = left.imshow(field, extent=area, origin="lower", aspect="auto", interpolation="bilinear")
+        image.set_clim(-10, 25)  # fixed, so that a colour means the same SNR wherever the sliders are
         left.figure.colorbar(image, ax=left, label="SNR (dB)")
-        left.plot([-50, surface_x], [0, 30], color="0.4", linestyle=":")
-        left.plot([-42, -42], [-20, 24], color="saddlebrown", linestyle="-", linewidth=4)
-        left.text(-45, -15, "wall", color="saddlebrown", rotation=90, ha="right", va="center")
-        left.plot(-50, 0, "k^", surface_x, 30, "ks")
-        left.text(-50, -7, "BS", ha="center")
-        left.text(surface_x + 3, 29, "surface")
-        for number, place in enumerate(users, 1):
-            left.text(
-                *place,
-                str(number),
-                ha="center",
-                va="center",
-                bbox={"boxstyle": "circle,pad=0.15", "fc": "white"},
-            )
-        left.set(
-            xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="where the signal goes"
-        )
-        left.grid(False)
+        _draw_floor_plan(left, users, surface_x)
+
         alone = np.array([solve(problem([user])).min_snr_db for user in users])
         snr_db = to_db(shared.snr)
         costs = np.maximum(alone - snr_db, 0)
-        names = [f"user {number}\nSNR {level:z.1f} dB" for number, level in enumerate(snr_db, 1)]
+        names = [f"user {number}\nSNR {db:z.1f} dB" for number, db in enumerate(snr_db, 1)]
         bars = right.bar(names, costs, width=0.5, color=style("auto")["color"])
         right.bar_label(bars, fmt="%.1f dB")
         right.set(ylabel="cost of sharing (dB)", ylim=(0, max(6, 1.15 * costs.max())))
@@ -105,11 +194,18 @@ def explore_coverage(seed: int = 0) -> Explorer:
 
 
 def explore_admm(seed: int = 0) -> Explorer:
-    """Step through ADMM on the first SCA subproblem, at any rho."""
+    """An explorer that steps through ADMM on the first SCA subproblem, for a range of the penalty rho.
+
+    The problem is multicast, with 48 elements and 6 users. The left panel shows phi and its feasible copy y
+    in the complex plane. The right panel shows the primal and dual residuals at each iteration.
+
+    seed: selects the channels.
+    """
     forms = Forms.of(_multicast(seed, n_elements=48, n_users=6))
     steps = [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300]
 
     def run(rho: float, iterations: int) -> tuple[Any, Any, Any]:
+        """The last y, both residuals at every iteration, and the last phi, starting from zero."""
         zero = np.zeros(forms.n_elements, complex)
         solver = Admm(forms, zero, rho, scaled=True)
         subproblem = solver.linearise(*solver.coefficients.received(zero))
@@ -134,12 +230,8 @@ def explore_admm(seed: int = 0) -> Explorer:
         residuals = np.log10(np.maximum(history, 1e-10))
         right.plot(np.arange(1, steps[-1] + 1), residuals, label=["primal", "dual"])
         right.axvline(step, color="black", linewidth=0.8)
-        right.set(
-            xlabel="iteration",
-            ylabel="log₁₀ of the residual",
-            ylim=(-10.3, 2.5),
-            title=f"ρ = {rho:g}, iteration {step}",
-        )
+        right.set(xlabel="iteration", ylabel="log₁₀ of the residual", ylim=(-10.3, 2.5))
+        right.set_title(f"ρ = {rho:g}, iteration {step}")
         right.legend(loc="upper right", ncols=2)
 
     rhos = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
@@ -147,7 +239,13 @@ def explore_admm(seed: int = 0) -> Explorer:
 
 
 def explore_gap(seed: int = 0) -> Explorer:
-    """N, K and bits against the certified gap."""
+    """An explorer of the certified gap against the numbers of elements, users and phase bits, for multicast.
+
+    The gap is the distance in dB from a solution's min SNR up to a proved bound. The left panel shows the
+    users' SNRs and the bounds. The right panel shows the gap for each number of bits.
+
+    seed: selects the channels.
+    """
 
     @cache
     def solved(n: int, k: int) -> tuple[dict[Any, Bound], dict[Any, Solution]]:
@@ -156,6 +254,7 @@ def explore_gap(seed: int = 0) -> Explorer:
         solutions: dict[Any, Solution] = {}
         for bits in 1, 2, 3:
             bounds[bits] = upper_bound(problem, surface=Discrete(bits))
+            # The search is kept short, so that the figure follows the sliders.
             solutions[bits] = solve(problem, surface=Discrete(bits), restarts=0, moves=200)
         solutions["any"] = solve(problem)
         return bounds, solutions
@@ -172,9 +271,8 @@ def explore_gap(seed: int = 0) -> Explorer:
         left.plot(np.arange(1, k + 1), users, **style("auto", linestyle="", label="users"))
         left.axhline(any_bound, color="0.6", label="bound, any surface")
         left.axhline(own_bound, color=BLUE, linestyle="--", label="bound, this surface")
-        span = max(
-            max(users[-1], any_bound) - users[0], 1.0
-        )  # less would need long ticks, which clip the label
+        # The axis spans at least 1 dB. Less would need long tick labels, which push its label off the figure.
+        span = max(max(users[-1], any_bound) - users[0], 1.0)
         left.set_ylim(users[0] - 0.15 * span, users[0] + 1.6 * span)
         left.set(xlabel="users, weakest first", ylabel="SNR (dB)")
         left.set_title(f"certified gap {gap(bits, bits):.2f} dB")
@@ -204,12 +302,18 @@ def explore_gap(seed: int = 0) -> Explorer:
 
 
 def explore_samples(seed: int = 0) -> Explorer:
-    """Scheme 1's samples against ADMM and the bound."""
+    """An explorer that compares the random samples of SDR's Scheme 1 with ADMM and with the upper bound.
+
+    The problem is multicast, with 100 elements. The left panel is a histogram of each sample's loss to the
+    bound, in dB. The right panel shows how the smallest loss falls as more samples are drawn.
+
+    seed: selects the channels and the samples.
+    """
 
     @cache
     @one_thread
     def solved(k: int) -> tuple[Any, float, float]:
-        """In dB: the min SNR of each sample, that of ADMM, and the bound."""
+        """The min SNR of each sample, the min SNR of ADMM, and the upper bound, all in dB."""
         problem = _multicast(seed, 100, k)
         forms = Forms.of(problem)
         factor, _, proof, _ = relax(FixedBeamsRelaxed(forms))
@@ -218,8 +322,8 @@ def explore_samples(seed: int = 0) -> Explorer:
         return to_db(forms.level(samples)), solve(problem, "admm").min_snr_db, to_db(proof.value)
 
     def draw(left: Axes, right: Axes, k: int, count: int) -> None:
-        levels, admm, bound = solved(k)
-        losses = np.maximum(bound - levels[:count], 0)
+        samples_db, admm, bound = solved(k)
+        losses = np.maximum(bound - samples_db[:count], 0)
         counts, edges = np.histogram(np.minimum(losses, 6), np.linspace(0, 6, 61))
         left.stairs(counts, edges, fill=True, color=GREEN)
         left.axvline(bound - admm, **style("admm", marker=""))

@@ -1,4 +1,4 @@
-"""One run of a notebook: its checked parameters, and the folder that its results go to."""
+"""Every notebook calls `begin`, which checks its parameters and returns the `Run` that saves its results."""
 
 import os
 from functools import cached_property
@@ -7,16 +7,19 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from irslab.classroom._execute import FOLDER_VARIABLE
-from irslab.classroom._parameters import check_names, convert, declared
-from irslab.classroom._style import use_style
-from irslab.classroom._waiting import explain_waits
+from irslab.classroom._show import use_style
 from irslab.files._output import atomic, new_folder, write_table
+from irslab.runner._execute import FOLDER_VARIABLE
+from irslab.runner._parameters import check_names, convert, declared
+from irslab.runner._progress import explain_waits
 from irslab.studies._digest import digest
 
 
 class Run:
-    """Saves results into a folder of this run's own, under `output_dir`."""
+    """The place where one run of a notebook saves its figures and tables. `begin` makes it.
+
+    No method replaces a file, so running a cell or a notebook again never loses an earlier result.
+    """
 
     def __init__(self, name: str, output_dir: str) -> None:
         self._name = name
@@ -24,11 +27,19 @@ class Run:
 
     @cached_property
     def folder(self) -> Path:
+        """The folder for this run's results.
+
+        Under `irslab run`, it is the folder that holds the executed notebook. Otherwise it is a new folder
+        under `output_dir`, named after the notebook and the time, and made when it is first needed.
+        """
         given = os.environ.get(FOLDER_VARIABLE)
         return Path(given) if given else new_folder(self._output_dir, self._name)
 
     def path(self, name: str) -> Path:
-        """A free path in the folder. If a cell runs again, its files are numbered instead of replaced."""
+        """A path in the folder at which no file exists yet.
+
+        name: the file's name. If "table.csv" is taken, the result is "table-2.csv", then "table-3.csv".
+        """
         first = path = self.folder / name
         number = 1
         while path.exists():
@@ -37,33 +48,51 @@ class Run:
         return path
 
     def save_figure(self, figure: Figure, name: str) -> None:
-        """As PNG and as PDF."""
+        """Save a Matplotlib figure as PNG, at 200 dots per inch, and as PDF.
+
+        name: the name of both files, without a suffix.
+        """
+        # A PDF without a date has the same bytes whenever the figure is the same.
         for suffix, metadata in ("png", None), ("pdf", {"CreationDate": None}):
             with atomic(self.path(f"{name}.{suffix}")) as scratch:
                 figure.savefig(scratch, dpi=200, metadata=metadata)
 
     def checkpoint(self, *settings: Any) -> Path:
-        """A checkpoint folder for `sweep`. Runs under this `output_dir` with the same settings share it."""
+        """A folder to pass to `sweep` as its `checkpoint`.
+
+        settings: all the values that the sweep's results depend on. Runs with the same `output_dir` and the
+            same settings get the same folder, so that a later run resumes an earlier one.
+        """
         return Path(self._output_dir) / "checkpoints" / f"{self._name}-{digest(settings)[:12]}"
 
     def save_table(self, table: Any, name: str) -> None:
-        """A DataFrame as CSV."""
+        """Save a DataFrame as CSV.
+
+        name: the file's name, without a suffix.
+        """
         write_table(table, self.path(f"{name}.csv"))
 
 
 def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -> Run:
-    """Check and convert a notebook's parameters in place, set the plot style, and return its `Run`.
+    """Check a notebook's parameters, set the style of its plots, and return the `Run` that saves its results.
 
     Call it as `begin("name", globals())`, after a cell whose first line starts with "# Parameters:".
-    `limits` narrow a parameter's range for this notebook.
+
+    name: the notebook's name, with which the name of its folder of results begins.
+    namespace: the notebook's global variables. Each parameter is replaced there by its value in the declared
+        type, so that the text "8,16" from a command line becomes the list [8, 16].
+    limits: for any parameter, the (lowest, highest) value that this notebook allows, in place of the usual
+        range.
+
+    Raises ValueError or TypeError if a parameter is unknown or has a wrong value.
     """
-    cells = namespace.get("In", [])
+    cells = namespace.get("In", [])  # IPython keeps the source of every cell that has run
     starts = [i for i, cell in enumerate(cells) if cell.startswith("# Parameters:")]
     if not starts:
         raise RuntimeError('Run the parameters cell first: the one that starts with "# Parameters:".')
     parameters = declared(cells[starts[-1]])
     for cell in cells[starts[-1] + 1 :]:
-        if cell.startswith("# Parameters\n"):  # papermill's, which takes any name without complaint
+        if cell.startswith("# Parameters\n"):  # papermill adds this cell, and accepts any name in it
             check_names(declared(cell), parameters)
     for key, parameter in parameters.items():
         namespace[key] = convert(key, namespace[key], parameter, limits.get(key))

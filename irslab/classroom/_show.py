@@ -1,22 +1,54 @@
-"""Sentences and tables that are computed, so that they agree with the numbers beside them."""
+"""The sentences, tables and plots with which a notebook presents its results.
 
+Conclusions are computed and then shown, so that they always agree with the numbers beside them. Each output
+also has a plain-text form, which `irslab run` prints in the terminal.
+"""
+
+import zlib
 from typing import Any
 
+import matplotlib as mpl
+import numpy as np
 import pandas as pd
+from cycler import cycler
 from IPython.display import display
+from matplotlib.axes import Axes
+
+from irslab.model import _checks as check
+from irslab.model._checks import Array
+from irslab.model._helpers import squared
+from irslab.model._problems import Problem
+from irslab.solvers.core._forms import Forms
+from irslab.solvers.core._linalg import one_thread
+from irslab.solvers.paper._sdr import principal_rows
+from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
+from irslab.solvers.proofs._relaxation import relax
+from irslab.studies._looks import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
+from irslab.studies._plot import plot
 
 
 def say(text: str) -> None:
-    """Show Markdown. Put text that comes from a user, such as a file name, through `show` instead."""
+    """Show a sentence or a paragraph as the output of a cell.
+
+    text: Markdown. Text that comes from a user, such as a file name, belongs in `show`, which does not
+        interpret it.
+    """
     display({"text/markdown": text, "text/plain": text.replace("**", "")}, raw=True)
 
 
 def show(table: Any, digits: int = 4) -> None:
-    """Show a DataFrame, or whatever makes one, as a compact table. Text in it stays text."""
+    """Show a compact table as the output of a cell. Text in it is never interpreted as HTML or as a formula.
+
+    table: a DataFrame, or anything that `pandas.DataFrame` accepts, such as a dict of columns. Its index is
+        shown unless it only counts the rows.
+    digits: the number of significant digits. A number with more digits than that before the point is written
+        in full, if it is below 10^9.
+    """
     table = pd.DataFrame(table)
 
     def number(value: float) -> str:
-        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"  # no "-0"
+        # Adding 0.0 turns a negative zero into a plain one.
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
     options: dict[str, Any] = {
         "float_format": number,
@@ -25,5 +57,73 @@ def show(table: Any, digits: int = 4) -> None:
     }
     table = table.rename_axis(index=[None] * table.index.nlevels)
     with pd.option_context("display.max_colwidth", None):
-        html = table.to_html(border=0, **options).replace("$", "<span>$</span>")  # or MathJax would pair them
+        # MathJax would take the text between two bare dollar signs for a formula.
+        html = table.to_html(border=0, **options).replace("$", "<span>$</span>")
         display({"text/html": html, "text/plain": table.to_string(**options)}, raw=True)
+
+
+def plot_means(ax: Axes, results: Any, along: str) -> None:
+    """Plot each method's mean min SNR, in dB, against a grid parameter, with its 95% confidence band.
+
+    ax: the Matplotlib axes to draw on. The label of their x axis is kept.
+    results: what `sweep` returned.
+    along: the name of the grid parameter for the x axis.
+    """
+    label = ax.get_xlabel()
+    plot(results, "min_snr", along=along, ax=ax)
+    ax.set_xlabel(label)
+
+
+def _verdict(holds: bool | None) -> str:
+    if holds is None:
+        return "not tested"
+    return "holds" if holds else "does not hold"
+
+
+def show_claims(claims: dict[str, tuple[bool | None, str]]) -> pd.DataFrame:
+    """Show a table that says whether each claim holds in this run, and return it.
+
+    claims: maps each claim to a pair. The first item is whether the claim holds, or None if it was not
+        tested. The second is the evidence, as text.
+
+    Returns a DataFrame with the columns "claim", "verdict" and "evidence".
+    """
+    rows = [(claim, _verdict(holds), evidence) for claim, (holds, evidence) in claims.items()]
+    table = pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
+    show(table)
+    return table
+
+
+def style(method: str, **changes: Any) -> dict[str, Any]:
+    """The label, colour, marker and dashes that `irslab.plot` gives a method, as keywords for `Axes.plot`.
+
+    method: a method's name, such as "admm". Any other name gets a spare style, which depends only on the
+        name.
+    changes: keywords to add or replace, such as `marker=""`.
+    """
+    check.instance("method", method, str, "text")
+    return look_of(method, spare=zlib.crc32(method.encode(errors="replace"))) | changes
+
+
+def use_style() -> None:
+    """Apply the library's Matplotlib settings. Lines differ in dashes as well as colour, to print in grey."""
+    dashes = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))]
+    colors = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]
+    mpl.rcParams.update(SETTINGS | {"axes.prop_cycle": cycler(color=colors, linestyle=dashes)})
+
+
+@one_thread
+def relaxation_spectrum(problem: Problem) -> Array:
+    """The eigenvalues of the semidefinite relaxation's solution Psi, which show how far it is from rank one.
+
+    problem: a `Multicast` or `Downlink` with at least one element, in which a signal can reach every user.
+
+    Returns the eigenvalues as shares of their sum, largest first. Psi is the matrix that
+    `solve(problem, "sdr")` finds, and there are as many eigenvalues as that solution's `info["rank"]`.
+    """
+    forms = Forms.of(problem)
+    if not forms.n_elements or not forms.reachable.all():
+        raise ValueError("the relaxation needs a surface, and a signal that can reach every user")
+    factor, *_ = relax(FixedBeamsRelaxed(forms))
+    values = squared(principal_rows(factor)).sum(axis=1)
+    return np.asarray(values / values.sum())

@@ -13,9 +13,9 @@ from scipy.io import loadmat, savemat
 
 import irslab as il
 from irslab.classroom import check_convention, read_channels, show_links
-from irslab.classroom._parameters import Parameter, convert
 from irslab.files._catalogue import Catalogue
 from irslab.files._output import write_table
+from irslab.runner._parameters import Parameter, convert
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CASES = ROOT / "tests" / "fixtures" / "readers"

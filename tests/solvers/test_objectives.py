@@ -5,7 +5,7 @@ import pytest
 from helpers import MODES, changed, cn, db, designed, random_channels, random_problem, roots
 
 import irslab as il
-from irslab.benchmark._sum_rate import pan_channels, wmmse_pymanopt
+from irslab.benchmark._joint_peers import pan_channels, wmmse_pymanopt
 
 WEIGHTS = [1.0, 4.0, 0.3]
 SURFACES = [il.Ideal(), il.UnitModulus(), il.Discrete(2), il.Practical()]

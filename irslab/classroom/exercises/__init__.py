@@ -1,9 +1,71 @@
-"""The code exercises: for each, random inputs, the right answer, and hints for common mistakes.
+"""The course's code exercises, and the three ways in which a notebook checks a student's answer.
 
-An exercise has the name of the function that the student writes. A released one keeps its name, its
-arguments and its answer.
+`EXERCISES` maps the name of the function that a student writes to its `Exercise`. Students hold copies of
+released notebooks, so a released exercise keeps its name, its arguments and its answer.
 """
 
-from irslab.classroom.exercises import _admm, _experiments, _model, _optimality
+import contextlib
+import io
+import secrets
 
-EXERCISES = _model.EXERCISES | _admm.EXERCISES | _optimality.EXERCISES | _experiments.EXERCISES
+from irslab.classroom.exercises import _experiments, _model_and_admm, _optimality
+from irslab.classroom.exercises._exercise import Function
+from irslab.model._checks import choice
+
+EXERCISES = _model_and_admm.EXERCISES | _optimality.EXERCISES | _experiments.EXERCISES
+
+_SEEDS = 10**6  # a seed below this is short enough for a student to retype
+_USE_SEED = 0  # fixed, so that `use` decides the same way each time that a lesson runs
+
+
+def _report(name: str, function: Function, seed: int | None = None) -> tuple[bool, str]:
+    """Check a function, and return whether it passed and the sentence that tells the student so."""
+    seed = secrets.randbelow(_SEEDS) if seed is None else seed
+    mark, hint = EXERCISES[name].verdict(function, seed)
+    again = f" (To repeat these inputs: check({name}, seed={seed}).)" if hint else ""
+    return mark == "passed", f"{name}: {mark}. {hint}{again}".strip()
+
+
+def check(function: Function, seed: int | None = None, *, name: str | None = None) -> None:
+    """Print whether a function solves its exercise: "passed", "not attempted", or "failed" with a hint.
+
+    function: the student's answer. It is compared with the right answer on random inputs.
+    seed: selects the inputs. By default each call draws new ones, and a failure prints the seed to repeat it.
+    name: the exercise's name, if that is not the name of the function.
+    """
+    name = choice("exercise", name or getattr(function, "__name__", function), EXERCISES)
+    _, sentence = _report(name, function, seed)
+    print(sentence)
+
+
+def assert_passes(function: Function, name: str) -> None:
+    """Check a function as `check` does, but raise AssertionError unless it passes. nbgrader marks by this.
+
+    function: the student's answer.
+    name: the exercise's name.
+    """
+    with contextlib.redirect_stderr(io.StringIO()):  # nbgrader gives no points to a cell that warns
+        passed, sentence = _report(name, function)
+    if not passed:
+        raise AssertionError(sentence)
+
+
+def use(function: Function | str) -> Function:
+    """Return the student's function if it passes its check, and otherwise the library's answer. Print which.
+
+    A lesson builds its solver from what this returns, so the lesson runs however much has been attempted.
+
+    function: the student's answer. The name of an exercise in its place asks for the library's answer, which
+        is how a lesson uses an exercise of an earlier lesson.
+    """
+    name = choice("exercise", getattr(function, "__name__", function), EXERCISES)
+    if isinstance(function, str):
+        print(f"Using the library's {name}, from lesson {EXERCISES[name].lesson}.")
+        return EXERCISES[name].answer
+    mark, _ = EXERCISES[name].verdict(function, _USE_SEED)
+    if mark == "passed":
+        print(f"Using your {name}.")
+        return function
+    reason = "is not attempted yet" if mark == "not attempted" else "does not pass its check yet"
+    print(f"Using the library's {name}, since yours {reason}.")
+    return EXERCISES[name].answer

@@ -1,6 +1,6 @@
-"""What an exercise is, and inputs and hints that several share."""
+"""What an exercise consists of, and how a student's function is compared with its right answer."""
 
-import tracemalloc
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,40 +10,94 @@ from irslab.model._helpers import gaussian as cn
 
 Function = Callable[..., Any]
 
+_TRIALS = 40  # sets of random inputs in one check: enough to reach a branch that few inputs take
+# Two answers agree if they differ by no more than rounding, or an iteration stopped early, can explain.
+_RELATIVE_TOLERANCE = 1e-6
+_SHARE_OF_LARGEST = 1e-7  # the absolute tolerance, as a share of the largest expected entry
+_ZERO_TOLERANCE = 1e-9  # the absolute tolerance when every expected entry is zero
+
 
 class Exercise(NamedTuple):
+    """One code exercise.
+
+    lesson: the number of the notebook that sets it.
+    inputs: draws the arguments for one call from a random generator.
+    answer: the right function.
+    mistakes: maps a hint to a function that makes a common mistake. A student whose result agrees with that
+        function's is given the hint.
+    advice: the hint for a wrong result that agrees with none of the mistakes.
+    retired: whether it has left the course. It stays here because released notebooks still set it.
+    rule: a further test, for a function whose values are right. It returns a hint if the function reaches
+        them in a forbidden way, and otherwise "".
+    """
+
     lesson: int
     inputs: Callable[[np.random.Generator], tuple[Any, ...]]
     answer: Function
-    mistakes: dict[str, Function]  # a hint, and what the mistake behind it would return
-    advice: str  # when the mistake is none of those
-    retired: bool = False  # no lesson sets it now, but students' copies of a released one do
-    rule: Callable[[Function], str] | None = None  # a hint if right values came a forbidden way, else ""
+    mistakes: dict[str, Function]
+    advice: str
+    retired: bool = False
+    rule: Callable[[Function], str] | None = None
+
+    def verdict(self, function: Function, seed: int) -> tuple[str, str]:
+        """Try a function on random inputs drawn from this seed.
+
+        Returns the mark, which is "passed", "failed" or "not attempted", and a hint, which is "" unless it
+        failed.
+        """
+        rng = np.random.default_rng(seed)
+        for _ in range(_TRIALS):
+            inputs = self.inputs(rng)
+            expected = self.answer(*inputs)
+            with np.errstate(all="ignore"):
+                try:
+                    found = function(*copy.deepcopy(inputs))  # it may change its arguments in place
+                except NotImplementedError:
+                    return "not attempted", ""
+                except Exception as error:
+                    return "failed", f"It raised {type(error).__name__}: {error}"
+                if _same(found, expected):
+                    continue
+                for hint, mistake in self.mistakes.items():
+                    if _same(found, mistake(*inputs)):
+                        return "failed", hint
+            if _describe(found) != _describe(expected):
+                return "failed", f"It should return {_describe(expected)}, and returned {_describe(found)}."
+            return "failed", f"The values are wrong. {self.advice}"
+        try:
+            hint = self.rule(function) if self.rule else ""
+        except Exception as error:
+            hint = f"On larger inputs it raised {type(error).__name__}: {error}"
+        return ("failed" if hint else "passed"), hint
 
 
 def one_user(rng: np.random.Generator) -> tuple[Any, Any, Any]:
+    """Random inputs (a, beta, phi) for a user who receives a @ phi + beta through six elements."""
     return cn(rng, 6), cn(rng, 1)[0], cn(rng, 6)
 
 
-def no_square_array(inputs: Callable[[int], tuple[Any, ...]], hint: str) -> Callable[[Function], str]:
-    """A rule against N x N arrays. It watches the memory that a function takes on `inputs(N)`."""
-    n = 1000  # here a square array dwarfs all that a right answer needs
-
-    def rule(function: Function) -> str:
-        arguments = inputs(n)
-        was_tracing = tracemalloc.is_tracing()
-        tracemalloc.start()
-        tracemalloc.reset_peak()
-        before, _ = tracemalloc.get_traced_memory()
-        try:
-            function(*arguments)
-            _, peak = tracemalloc.get_traced_memory()
-        finally:
-            if not was_tracing:
-                tracemalloc.stop()
-        return hint if peak - before >= n * n * np.dtype(float).itemsize else ""
-
-    return rule
+def _same(found: Any, expected: Any) -> bool:
+    """Whether two results, each a number, an array or a tuple of those, agree in shape and in value."""
+    if isinstance(expected, tuple):
+        return (
+            isinstance(found, tuple | list)
+            and len(found) == len(expected)
+            and all(map(_same, found, expected))
+        )
+    try:
+        largest = np.abs(np.nan_to_num(expected * 1)).max()  # times 1 turns booleans into numbers
+        floor = _SHARE_OF_LARGEST * largest or _ZERO_TOLERANCE
+        if np.shape(found) != np.shape(expected):
+            return False
+        return np.allclose(found, expected, rtol=_RELATIVE_TOLERANCE, atol=floor, equal_nan=True)
+    except (TypeError, ValueError):
+        return False
 
 
-SQUARE = "A power is a squared modulus."
+def _describe(value: Any) -> str:
+    """A result's type and shape in words, for a hint."""
+    if isinstance(value, tuple):
+        return f"a tuple ({', '.join(map(_describe, value))})"
+    if not isinstance(value, np.ndarray | np.generic | int | float | complex):
+        return "None" if value is None else f"a {type(value).__name__}"
+    return f"an array of shape {np.shape(value)}" if np.ndim(value) else "a number"

@@ -1,4 +1,8 @@
-"""The exercises of the experiments."""
+"""The exercises of notebooks 6 to 14, which run experiments.
+
+`Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
+Gaussian numbers of unit variance. The inputs are chosen so that each mistake changes the result.
+"""
 
 from typing import Any
 
@@ -10,32 +14,36 @@ from irslab.model._surfaces import Discrete, Ideal, unit
 
 
 def _with_a_zero(rng: np.random.Generator) -> tuple[Any]:
+    """Random coefficients of which one is exactly zero, and so has no phase."""
     phi = 0.5 * cn(rng, 8)
     phi[rng.integers(8)] = 0  # multiplying by 0 could leave a negative zero, whose angle is pi
     return (phi,)
 
 
 def _curve(rng: np.random.Generator) -> tuple[Any, Any]:
+    """Numbers of elements N from zero, and noisy SNRs that grow as (1 + s N)^2 for a random slope s."""
     sizes = np.append(0, np.cumsum(rng.uniform(20, 80, 5).round()))
     amplitudes = 1 + rng.uniform(0.002, 0.02) * sizes
     return sizes, rng.uniform(2, 5) * amplitudes**2 * rng.uniform(0.8, 1.2, 6)
 
 
 def _growth(snr: Any) -> Any:
+    """The amplitude that the surface adds, relative to the amplitude without it, whose SNR is `snr[0]`."""
     return np.sqrt(snr / snr[0]) - 1
 
 
 def _slope(x: Any, y: Any) -> Any:
-    """Of the least-squares line through the origin."""
+    """The slope of the least-squares line through the origin."""
     return (x @ y) / (x @ x)
 
 
 def _cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
+    """Each user's multicast SNR, from the (K, N, M) cascaded channels H."""
     return abs((phi.conj() @ H + f.conj()) @ beam) ** 2 / noise
 
 
 def _telling_users(rng: np.random.Generator) -> tuple[Any, Any, Any]:
-    """The right answer and each known mistake pick a different user, so that a hint fits its mistake."""
+    """Inputs on which the right answer and each mistake pick different users, so that the hint fits."""
     while True:
         alpha = cn(rng, 5, 6)
         beta = 2 * cn(rng, 5)

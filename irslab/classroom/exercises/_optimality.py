@@ -1,4 +1,8 @@
-"""The exercises of the lessons on the relaxation, the KKT conditions and the method "auto"."""
+"""The exercises of lessons 4, 5 and 15: the relaxation, the KKT conditions, and the method "auto".
+
+`Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
+Gaussian numbers of unit variance. As in lesson 15, a user's "level" is the logarithm of its SNR.
+"""
 
 from typing import Any
 
@@ -10,36 +14,44 @@ from irslab.model._surfaces import unit
 
 
 def _lifted(a: Any, beta: Any) -> Any:
+    """The matrix Xi for which v^H Xi v = |a @ phi + beta|^2, where v = [phi; 1]."""
     return np.outer(np.append(a, beta).conj(), np.append(a, beta))
 
 
 def _psi(rng: np.random.Generator) -> tuple[Any]:
+    """A random feasible point of the relaxation: positive semidefinite, of rank 3, with a unit diagonal."""
     V = cn(rng, 6, 3)
     V /= np.linalg.norm(V, axis=1, keepdims=True)
     return (V @ V.conj().T,)
 
 
 def _phases(v: Any) -> Any:
+    """The unit-modulus phi for which [phi; 1] has the phases of v, up to a common rotation."""
     return unit(v[:-1] / v[-1])
 
 
 def _top(B: Any, weights: Any, d: Any) -> float:
+    """The largest eigenvalue of D^(-1/2) Q D^(-1/2), where Q = B^H Diag(weights) B and D = Diag(d)."""
     return float(np.linalg.norm(np.sqrt(weights)[:, None] * B / np.sqrt(d), 2) ** 2)
 
 
 def _principal(Psi: Any) -> Any:
+    """The eigenvector of the largest eigenvalue."""
     return np.linalg.eigh(Psi)[1][:, -1]
 
 
 def _weighted_levels(rng: np.random.Generator) -> tuple[Any, Any, float]:
+    """Random inputs: five users' levels, weights that sum to 1, and a sharpness t."""
     return rng.uniform(-1, 1, 5), rng.dirichlet(np.ones(5)), rng.uniform(2, 9)
 
 
 def _smooth_level(levels: Any, weights: Any, t: float) -> Any:
+    """A smooth, weighted minimum of the levels, which tends to the true minimum as t grows."""
     return -np.log(weights @ np.exp(-t * levels)) / t
 
 
 def _shares(levels: Any, weights: Any, t: float) -> Any:
+    """The derivative of `_smooth_level` in each user's level. These sum to 1."""
     terms = weights * np.exp(-t * levels)
     return terms / terms.sum()
 

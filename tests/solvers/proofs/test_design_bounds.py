@@ -8,7 +8,7 @@ import pytest
 from helpers import MODES, changed, cn, designed, random_channels, roots
 
 import irslab as il
-from irslab.benchmark._relaxations import cvxpy_design_bound
+from irslab.benchmark._joint_peers import cvxpy_design_bound
 
 pytestmark = pytest.mark.parametrize("mode", MODES)
 SURFACES = [il.Ideal(), il.UnitModulus(), il.Discrete(1), il.Discrete(2), il.Practical()]

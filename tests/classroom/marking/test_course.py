@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from helpers import ROOT, wait_for
 
-from irslab.classroom import _notebooks as notebooks
-from irslab.classroom._course import edition
-from irslab.classroom._grade import exercises_set
+from irslab.classroom.marking._editions import edition, exercise_in, exercises
+from irslab.classroom.marking._grade import exercises_set
 from irslab.cli import main
+from irslab.runner import _notebooks as notebooks
 
 
 def test_the_two_editions_and_a_students_work(tmp_path):
@@ -19,7 +19,7 @@ def test_the_two_editions_and_a_students_work(tmp_path):
     for student, teacher in zip(sorted(tmp_path.glob("s/*")), sorted(tmp_path.glob("t/*")), strict=True):
         text = student.read_text(encoding="utf-8")
         assert "SOLUTION" not in text and "*Answer.*" not in text
-        solved = notebooks.exercises(notebooks.read(teacher))
+        solved = exercises(notebooks.read(teacher))
         assert text.count("YOUR CODE HERE") >= len(solved)
         assert exercises_set(notebooks.read(student)) == solved
         nbformat.validate(nbformat.read(teacher, 4))
@@ -124,15 +124,15 @@ def test_an_edition_is_marked_out_of_its_exercises(tmp_path, solutions, mark):
     nbformat.write(edition(source, solutions), tmp_path / "a.ipynb")
     row = marks(tmp_path, tmp_path).iloc[0]
     assert row.run == "ok"
-    assert row.iloc[3:].to_dict() == dict.fromkeys(notebooks.exercises(notebooks.read(source)), mark)
+    assert row.iloc[3:].to_dict() == dict.fromkeys(exercises(notebooks.read(source)), mark)
 
 
 def test_released_notebooks_are_marked_out_of_what_they_set(tmp_path):
     with zipfile.ZipFile(ROOT / "tests" / "fixtures" / "notebooks_0_1.zip") as archive:
         for name in archive.namelist():
             notebook = notebooks.parse(archive.read(name), name)
-            assert exercises_set(notebook) == notebooks.exercises(notebook)
+            assert exercises_set(notebook) == exercises(notebook)
         lesson = notebooks.read(ROOT / archive.extract("03_downlink_admm.ipynb", tmp_path))
-    lesson.cells = [cell for cell in lesson.cells if notebooks.exercise_in(cell) != "constraint_slack"]
+    lesson.cells = [cell for cell in lesson.cells if exercise_in(cell) != "constraint_slack"]
     nbformat.write(lesson, tmp_path / "03_downlink_admm.ipynb")
     assert marks(tmp_path, tmp_path).values.tolist() == [["ok", 2, 3, "passed", "not attempted", "passed"]]

@@ -1,8 +1,8 @@
 import papermill
 import pytest
 
-from irslab.classroom import _notebooks as notebooks
-from irslab.classroom._parameters import convert, declared
+from irslab.runner import _notebooks as notebooks
+from irslab.runner._parameters import convert, declared
 
 PARAMETERS = declared(
     """

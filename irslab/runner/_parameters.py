@@ -1,7 +1,8 @@
-"""Notebook parameters: read their declarations, and turn what people type into what they meant.
+"""Notebook parameters: read their declarations, and turn what a person typed into what they meant.
 
-A parameters cell declares each on one line, as `name: type = default  # help`. papermill passes `false` and
-`8,16` as text and `1e3` as a float, and YAML reads `1e-3` as text; the declared type settles each.
+A parameters cell declares each parameter on one line, as `name: type = default  # help`. Values often arrive
+in the wrong type. papermill passes `false` and `8,16` as text and `1e3` as a float, and YAML reads `1e-3` as
+text. `convert` uses the declared type to interpret each value, and then checks it.
 """
 
 import ast
@@ -9,7 +10,8 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import PurePath
+from contextlib import suppress
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import yaml
@@ -18,7 +20,8 @@ from irslab.model import _checks as check
 from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, refuse_over
 from irslab.studies._sweep import MAX_RUNS
 
-# A name has the same range in every notebook, unless the notebook narrows it.
+# The lowest and highest value of each parameter, in every notebook that does not give limits of its own.
+# Where the library has no limit, the range is far wider than any sensible study, and only catches slips.
 _RANGES: dict[str, tuple[float, float]] = {
     "n_elements": (0, MAX_ELEMENTS),
     "n_antennas": (1, MAX_ANTENNAS),
@@ -40,8 +43,9 @@ _RANGES: dict[str, tuple[float, float]] = {
     "pan_draws": (2, math.inf),
     "rho": (1e-9, 1e9),
 }
-_DRAW_COUNTS = ["n_draws", "sweep_draws", "pan_draws"]  # a sweep's limit holds for a notebook's own loops too
-_DBM_RANGE = (-250, 150)
+# The limit on the size of a sweep also applies to these, which a notebook may use in loops of its own.
+_DRAW_COUNTS = ["n_draws", "sweep_draws", "pan_draws"]
+_DBM_RANGE = (-250, 150)  # for any name that ends in _dbm: from 1e-28 to 1e12 watts
 _CHOICES = {
     "mode": ["multicast", "downlink"],
     "beams_for": ["direct", "identity"],
@@ -49,18 +53,23 @@ _CHOICES = {
     "objective": ["max_min", "sum_rate", "least_power"],
     "conjugate": ["G", "h", "f", "H"],
 }
-_PER_USER = ["weights", "targets_db"]  # lists whose order and repeats matter; the others are grids
+_PER_USER = ["weights", "targets_db"]  # lists with one entry per user, whose order and repeats matter
 _TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
+# The control characters that YAML makes of the backslashes in a path such as "C:\new\table.mat".
+_ESCAPED = r"[\x00-\x1f\x85\u2028\u2029]"
+_QUOTING = "Put a Windows path in single quotes: in double quotes, a backslash starts an escape."
 
 
 class Parameter(NamedTuple):
-    kind: str  # the annotation: int, float, bool, str, dict, or list[...] of the first four
+    """The declaration of one parameter."""
+
+    kind: str  # the annotation: int, float, bool, str, a list[...] of those, dict, or "" if there is none
     default: Any
-    help: str
+    help: str  # the comment at the end of its line
 
 
 def declared(source: str) -> dict[str, Parameter]:
-    """The parameters that a cell's source assigns."""
+    """The parameters that the source of a cell assigns, by name. The cell is read, and never run."""
     source = re.sub(r"(?m)^[%!].*", "", source)  # IPython's magics are not Python
     found = {}
     lines = source.splitlines()
@@ -69,35 +78,37 @@ def declared(source: str) -> dict[str, Parameter]:
     except SyntaxError as error:
         raise ValueError(f"line {error.lineno} of the parameters cell is not Python: {error.msg}") from None
     for node in nodes:
-        target: ast.expr
-        if isinstance(node, ast.AnnAssign):
-            target = node.target
-            kind = ast.unparse(node.annotation)
-        elif isinstance(node, ast.Assign):
-            target = node.targets[0]
-            kind = ""
-        else:
-            continue
-        if isinstance(target, ast.Name) and node.value is not None:
-            try:
-                default = ast.literal_eval(node.value)
-            except ValueError:
-                default = ...  # computed, so unknown until the cell runs
-            _, _, comment = lines[node.lineno - 1].partition("  # ")
-            found[target.id] = Parameter(kind, default, comment)
+        match node:
+            case ast.AnnAssign(target=ast.Name(name), value=ast.expr() as value):
+                kind = ast.unparse(node.annotation)
+            case ast.Assign(targets=[ast.Name(name), *_], value=value):
+                kind = ""
+            case _:
+                continue
+        try:
+            default = ast.literal_eval(value)
+        except ValueError:
+            default = ...  # it is computed, and so unknown until the cell runs
+        _, _, comment = lines[node.lineno - 1].partition("  # ")
+        found[name] = Parameter(kind, default, comment)
     return found
 
 
 def check_names(names: Iterable[str], parameters: Mapping[str, Parameter]) -> None:
+    """Raise ValueError, with a suggestion, for any name that is not one of the parameters."""
     for name in names:
         check.choice("parameter", name, parameters)
 
 
 def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, float] | None = None) -> Any:
-    """`value` as the declared type, or an error that names the parameter."""
-    if not parameter.kind:  # in a notebook of the user's own
+    """Convert a value to its parameter's declared type, or raise an error that names the parameter.
+
+    `limits` are the lowest and highest numbers allowed, in place of the usual range for that name. A list of
+    numbers comes back sorted and without repeats, unless it has one entry per user.
+    """
+    if not parameter.kind:  # a user's own notebook need not declare types
         return value if isinstance(parameter.default, str) else _guess(value)
-    limits = limits or _usual_range(name)
+    limits = limits or _RANGES.get(name, _DBM_RANGE if name.endswith("_dbm") else (-math.inf, math.inf))
     kind = parameter.kind
     if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null", "~", "")):
         if parameter.default is None:
@@ -108,20 +119,18 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
         return _mapping(name, value)
     if not kind.startswith("list["):
         return _scalar(name, value, kind, limits)
-    item_kind = kind[len("list[") : -1]
-    typed = _items(value, text=item_kind == "str")
-    if item_kind != "str":
-        _refuse_split_numbers(name, typed)
-    items = [_scalar(name, item, item_kind, limits) for item in typed]
-    if item_kind == "str":
-        return items
+    if kind == "list[str]":
+        return [_scalar(name, item, "str", limits) for item in _items(value, text=True)]
+    typed = _items(value, text=False)
+    _refuse_split_numbers(name, typed)
+    items = [_scalar(name, item, kind[len("list[") : -1], limits) for item in typed]
     if not items:
         raise ValueError(f"{name} must list at least one value")
     return items if name in _PER_USER else sorted(set(items))
 
 
 def _refuse_split_numbers(name: str, items: list[Any]) -> None:
-    """A leading zero shows that a separator fell inside a number, as in 1,000."""
+    """Refuse a list such as "1,000". A leading zero shows that a separator fell inside a number."""
     for before, item in zip(items, items[1:]):
         if isinstance(item, str) and re.match(r"0\d", item):
             raise ValueError(
@@ -130,14 +139,8 @@ def _refuse_split_numbers(name: str, items: list[Any]) -> None:
             )
 
 
-def _usual_range(name: str) -> tuple[float, float]:
-    if name in _RANGES:
-        return _RANGES[name]
-    return _DBM_RANGE if name.endswith("_dbm") else (-math.inf, math.inf)
-
-
 def _guess(value: Any) -> Any:
-    """What text looks like, for a parameter that declares no type."""
+    """Read text as a Python literal if it is one. This is for a parameter that declares no type."""
     if isinstance(value, list):
         return list(map(_guess, value))
     if isinstance(value, dict):
@@ -149,6 +152,7 @@ def _guess(value: Any) -> Any:
 
 
 def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any:
+    """Convert and check a single value, or one item of a list. A type that is unknown here is not checked."""
     if kind == "bool":
         return check.flag(name, _TRUTH.get(str(value).strip().lower(), value))
     if kind == "str":
@@ -158,12 +162,10 @@ def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> An
     if kind not in ("int", "float"):
         return value
     if isinstance(value, str):
-        for parse in int, float:
-            try:
+        for parse in int, float:  # int comes first, since a float would round a large seed
+            with suppress(ValueError):
                 value = parse(value)
                 break
-            except ValueError:
-                continue
     if kind == "float":
         return check.number(name, value, *limits)
     count = check.integer(name, value, *limits)
@@ -173,6 +175,7 @@ def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> An
 
 
 def _items(value: Any, text: bool) -> list[Any]:
+    """Split a value into a list. Items of `text` may hold spaces, so only commas separate them."""
     if not isinstance(value, str):
         return list(value) if isinstance(value, Iterable) and not isinstance(value, Mapping) else [value]
     value = value.strip()
@@ -186,13 +189,39 @@ def _items(value: Any, text: bool) -> list[Any]:
 
 
 def _mapping(name: str, value: Any) -> dict[str, Any]:
-    """From a dict, its printed form, or `G=NMT,h=NKT`."""
+    """A dict, from a dict, from its printed form, or from text such as `G=NMT,h=NKT`."""
     if isinstance(value, str):
         text = value.strip().removeprefix(f"{name}=").strip("{} ")
-        try:
+        with suppress(yaml.YAMLError):  # text that does not parse is refused below
             value = yaml.safe_load("{" + re.sub(r"\s*[=:]\s*", ": ", text) + "}")
-        except yaml.YAMLError:
-            pass
     if not isinstance(value, Mapping) or None in value.values():
         raise TypeError(f"{name} must be pairs such as G=NMT,h=NKT, found {value!r}")
     return dict(value)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The parameters in a YAML file. Every value is left as text, for `convert` to interpret.
+
+    Two things that YAML accepts silently are refused: a name that is set twice, and a Windows path whose
+    backslashes have turned into control characters.
+    """
+    try:
+        data = path.read_bytes()
+        values = yaml.load(data, yaml.BaseLoader) or {}
+        node = yaml.compose(data, yaml.BaseLoader)
+    except yaml.reader.ReaderError:
+        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except yaml.YAMLError as error:
+        hint = f". {_QUOTING}" if "double-quoted" in str(error) else ""
+        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}{hint}") from None
+    for token in yaml.scan(data, yaml.BaseLoader):
+        if isinstance(token, yaml.ScalarToken) and token.style == '"' and re.search(_ESCAPED, token.value):
+            raise ValueError(
+                f"line {token.start_mark.line + 1} of {path} reads as {token.value!r}. {_QUOTING}"
+            )
+    if not isinstance(values, dict):
+        raise ValueError(f"{path} must hold lines of the form `name: value`")
+    keys = [key.value for key, _ in node.value] if node and values else []
+    if repeated := [key for key in values if keys.count(key) > 1]:
+        raise ValueError(f"{path} sets {repeated[0]} twice")
+    return values

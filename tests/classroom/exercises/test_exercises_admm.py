@@ -6,11 +6,10 @@ import numpy as np
 import papermill
 import pytest
 
-from irslab.classroom import _notebooks as notebooks
 from irslab.classroom import use
-from irslab.classroom._check import verdict
-from irslab.classroom._course import write_course
 from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.marking._editions import write_course
+from irslab.runner import _notebooks as notebooks
 
 NAMES = [name for name, exercise in EXERCISES.items() if exercise.lesson in (1, 2, 3)]
 
@@ -179,7 +178,7 @@ def test_differently_written_right_answers_pass(name):
     assert len(RIGHT[name]) >= 2
     for answer in [*RIGHT[name], EXERCISES[name].answer]:
         for seed in range(5):
-            assert verdict(name, answer, seed) == ("passed", "")
+            assert EXERCISES[name].verdict(answer, seed) == ("passed", "")
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -187,7 +186,7 @@ def test_plausible_wrong_answers_fail_with_their_hint(name):
     assert len(WRONG[name]) >= 2
     for words, answer in WRONG[name].items():
         for seed in range(5):
-            result, hint = verdict(name, answer, seed)
+            result, hint = EXERCISES[name].verdict(answer, seed)
             assert result == "failed" and words in hint
     assert not tracemalloc.is_tracing()
 

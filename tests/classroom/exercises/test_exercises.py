@@ -3,10 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from irslab.classroom import _notebooks as notebooks
 from irslab.classroom import check, use
-from irslab.classroom._check import verdict
 from irslab.classroom.exercises import EXERCISES
+from irslab.runner import _notebooks as notebooks
 
 SOLUTIONS = {
     re.match(r"def (\w+)", cell.source)[1]: (int(path.name[:2]), cell.source)
@@ -215,7 +214,7 @@ def test_the_check_passes_right_answers(name):
     if not EXERCISES[name].retired:
         functions.append(define(name, SOLUTIONS[name][1]))
     for function in functions:
-        assert {verdict(name, function, seed) for seed in SEEDS} == {("passed", "")}
+        assert {EXERCISES[name].verdict(function, seed) for seed in SEEDS} == {("passed", "")}
 
 
 @pytest.mark.parametrize("name", LATER)
@@ -224,7 +223,7 @@ def test_the_check_fails_wrong_answers_and_explains_them(name):
     assert len(wrong) >= 2
     for body, hint in wrong.items():
         for seed in SEEDS:
-            result, said = verdict(name, written(name, body), seed)
+            result, said = EXERCISES[name].verdict(written(name, body), seed)
             assert result == "failed" and hint in said, body
 
 

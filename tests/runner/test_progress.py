@@ -1,8 +1,8 @@
 import nbformat
 from nbformat.v4 import new_code_cell, new_notebook, new_output
 
-from irslab.classroom._streams import settle_progress
 from irslab.cli import main
+from irslab.runner._progress import settle_progress
 
 
 def test_a_line_keeps_its_last_state_across_other_outputs():

@@ -1,27 +1,44 @@
-"""The statements of a notebook that one function depends on, found without running any."""
+"""Run a student's answer to one exercise, without running the rest of their notebook.
+
+A whole notebook may take minutes, and one broken cell would cost every later exercise. So the grader reads
+the cells as statements (`split`), and keeps only those that the exercise's function depends on (`excerpt`).
+Neither step runs any code. It then runs this module as a new process, which executes those statements and
+checks the function (`attempt`). The process takes two paths: a JSON file with the arguments of `attempt`,
+and the file to which it writes the result.
+
+That process starts once for every exercise of every student, so this module must stay quick to import.
+"""
 
 import ast
+import json
+import os
 import re
+import secrets
 import symtable
+import sys
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from IPython.core.inputtransformer2 import TransformerManager
+from irslab.classroom.exercises import EXERCISES
 
 _WRAPPING_MAGIC = re.compile(r"\A\s*%%(time|capture)\b.*")  # the rest of such a cell is plain Python
 _EVERY_NAME = "*"  # what `from module import *` may bind
 
 
 class Statement(NamedTuple):
+    """One top-level statement of a notebook, with the global names that it uses."""
+
     code: str
-    binds: set[str]
+    binds: set[str]  # the names that it assigns, defines or imports
     changes: set[str]  # as `table[0] = 1` and `table.append(1)` change `table`
-    reads: set[str]
+    reads: set[str]  # the names whose values it needs
     is_import: bool = False
 
 
 def _global_reads(table: symtable.SymbolTable) -> Iterator[str]:
+    """The global names that a piece of code reads, including those read inside its functions and classes."""
     for symbol in table.get_symbols():
         if symbol.is_referenced() and (symbol.is_global() or table.get_type() == "module"):
             yield symbol.get_name()
@@ -30,6 +47,7 @@ def _global_reads(table: symtable.SymbolTable) -> Iterator[str]:
 
 
 def _changed(node: ast.AST) -> Iterator[str]:
+    """The names whose objects a statement may change: by assigning to a part, or by calling a method."""
     if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Lambda):
         return
     target: ast.AST | None = None
@@ -56,25 +74,28 @@ def _statement(node: ast.stmt) -> Statement:
 
 
 def split(cell: str) -> list[Statement] | None:
-    """A cell's statements, or None if it has a syntax error."""
+    """A cell's statements, with IPython's magics translated into Python, or None if it has a syntax error."""
+    from IPython.core.inputtransformer2 import TransformerManager
+
     try:
         with warnings.catch_warnings(action="ignore"):
             code = TransformerManager().transform_cell(_WRAPPING_MAGIC.sub("", cell))
-            compile(code, "cell", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)  # finds more than parsing does
+            compile(code, "cell", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)  # finds errors that parsing misses
             return [_statement(node) for node in ast.parse(code).body]
     except (SyntaxError, ValueError, RecursionError, MemoryError, RuntimeError):
         return None
 
 
 def spoiled(name: str) -> Statement:
-    """Stands for a definition with a syntax error: it replaces any earlier one, and cannot be called."""
+    """A stand-in for a definition with a syntax error. It replaces any earlier one, and cannot be called."""
     return Statement(f"{name} = None", {name}, set(), set())
 
 
 def excerpt(statements: list[Statement], name: str) -> list[str]:
-    """The code that defines `name` and all that it refers to, in the notebook's order."""
+    """The code that defines `name`, and everything that this code refers to, in the notebook's order."""
     # `step = use(step)` would have the library's answer marked in place of the student's.
     statements = [s for s in statements if not (name in s.binds and "use" in s.reads)]
+    # A call such as `time.sleep(60)` looks like a change to `time`, but a module needs only its import.
     modules = {bound for s in statements if s.is_import for bound in s.binds}
     needed = {name, _EVERY_NAME}
     while True:
@@ -83,3 +104,27 @@ def excerpt(statements: list[Statement], name: str) -> list[str]:
         if read <= needed:
             return [s.code for s in kept]
         needed |= read
+
+
+def attempt(name: str, statements: list[str]) -> tuple[str, bool]:
+    """Run the statements, and check the function `name` that they define.
+
+    Returns the mark, and whether any statement raised an error. An error does not stop the later statements.
+    """
+    namespace: dict[str, Any] = {"__name__": "__main__", "display": print}
+    had_errors = False
+    for statement in statements:
+        try:
+            exec(statement, namespace)
+        except Exception:
+            had_errors = True
+    if name not in namespace:
+        return "failed", had_errors
+    mark, _ = EXERCISES[name].verdict(namespace[name], secrets.randbits(32))
+    return mark, had_errors
+
+
+if __name__ == "__main__":
+    task, reply = map(Path, sys.argv[1:])
+    reply.write_text(json.dumps(attempt(**json.loads(task.read_text()))))
+    os._exit(0)  # exit without waiting for any threads that the student's code started

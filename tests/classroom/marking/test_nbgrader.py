@@ -8,9 +8,9 @@ import sys
 import nbformat
 from nbgrader.api import Gradebook
 
-from irslab.classroom import _notebooks as notebooks
-from irslab.classroom._nbgrader import CODE_POINTS
+from irslab.classroom.marking._editions import CODE_POINTS, exercise_in, exercises
 from irslab.cli import main
+from irslab.runner import _notebooks as notebooks
 
 
 def nbgrader(folder, *words):
@@ -40,7 +40,7 @@ def test_the_course_is_released_and_a_lesson_earns_its_points(tmp_path):
 
     blank = tmp_path / "release" / "irs" / name
     partial = notebooks.read(blank)
-    first = next(i for i, cell in enumerate(teacher.cells) if notebooks.exercise_in(cell))
+    first = next(i for i, cell in enumerate(teacher.cells) if exercise_in(cell))
     partial.cells[first].source = teacher.cells[first].source
     for cell in partial.cells:
         cell.source = cell.source.replace("raise NotImplementedError()", "return 0")
@@ -52,5 +52,5 @@ def test_the_course_is_released_and_a_lesson_earns_its_points(tmp_path):
     nbgrader(tmp_path, "autograde", "irs")
     with Gradebook(f"sqlite:///{tmp_path / 'gradebook.db'}") as book:
         scores = {work.student_id: work.score for work in book.assignment_submissions("irs")}
-    full = CODE_POINTS * len(notebooks.exercises(teacher))
+    full = CODE_POINTS * len(exercises(teacher))
     assert scores == {"full": full, "blank": 0, "partial": CODE_POINTS}

@@ -1,0 +1,285 @@
+"""Read a user's channel files from a notebook's parameters, and test that they were read as intended.
+
+The three links are G (base station to surface), h (surface to users) and f (base station to users). A file
+may hold the cascaded channel H in place of G and h. These letters are called roles here, to tell them from
+the names that the variables have in the files.
+
+If a link is wrongly conjugated, or two names are swapped, the shapes and gains still look plausible. So
+`check_convention` takes one design whose SNRs are known from the user's own code. It computes those SNRs
+under every way of reading the files, and reports which way reproduces them.
+"""
+
+import glob
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import combinations, permutations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from irslab.classroom._show import say, show
+from irslab.files._catalogue import Catalogue
+from irslab.files._channel_files import LAST_ROW, load_channels
+from irslab.model import _checks as check
+from irslab.model._channels import Channels
+from irslab.model._checks import Array
+from irslab.model._helpers import dbm_to_watts, to_db
+from irslab.model._problems import problem_with
+
+_AGREEMENT_DB = 0.05  # the known SNRs may have been rounded to a tenth of a decibel
+_FLOOR = 1e-30  # added to an SNR before its logarithm is taken, so that two SNRs of zero agree
+_ROLES = ("G", "h", "f")
+
+
+def read_channels(
+    files: list[str],
+    variables: dict[str, Any],
+    axes: dict[str, str],
+    conjugate: list[str],
+    noise_dbm: float | None,
+) -> list[Channels]:
+    """Read channels as `load_channels` does, from arguments in the form of a notebook's parameters.
+
+    files: paths, which may hold wildcards.
+    variables: maps "G", "h" and "f", or "cascaded" and "f", to their names in the files. A link that is left
+        out is looked for under its own letter. The name "none" for f means that the direct path is blocked.
+    axes: the order of each link's axes, such as {"G": "NMT"}. It may be empty if the shapes leave no doubt.
+    conjugate: which of "G", "h", "f" and "H" the files store conjugated.
+    noise_dbm: the noise power in dBm, or None to read it in watts from the variable "noise_power".
+
+    Returns one `Channels` for each draw in the files.
+    """
+    names = _link_names(variables)
+    noise = None if noise_dbm is None else dbm_to_watts(noise_dbm)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            draws = load_channels(*_expand(files), **names, axes=axes, conjugate=conjugate, noise_power=noise)
+    except ValueError as error:
+        raise ValueError(_for_parameters(str(error))) from None
+    for warning in caught:
+        warnings.warn(_for_parameters(str(warning.message)), warning.category, stacklevel=2)
+    return draws
+
+
+def show_links(channels: Channels, variables: dict[str, Any], conjugate: list[str]) -> None:
+    """Show each link's shape and mean gain in dB, and the channel model written in the files' own names.
+
+    channels: one draw from `read_channels`.
+    variables, conjugate: the arguments with which it was read.
+    """
+    names = _link_names(variables)
+    names["H"] = names.get("cascaded")
+
+    def term(role: str, conjugated: bool) -> str:
+        """How to write this link, or its conjugate, in terms of the array in the file."""
+        return f"conj({names[role]})" if conjugated != (role in conjugate) else str(names[role])
+
+    if "cascaded" in names:
+        links = {"H (K, N, M)": channels.h.conj()[:, :, None] * channels.G}
+        reflected = f"{term('H', False)}[k, n, m]"
+    else:
+        links = {"G (N, M)": channels.G, "h (K, N)": channels.h}
+        reflected = f"{term('h', True)}[k, n] · {term('G', False)}[n, m]"
+    links["f (K, M)"] = channels.f
+    if names["f"] is None:
+        direct = ""
+    elif names["f"] == LAST_ROW and "cascaded" in names:
+        direct = f" + {term('H', 'f' in conjugate)}[k, last, m]"
+    else:
+        direct = f" + {term('f', True)}[k, m]"
+    rows = []
+    for label, link in links.items():
+        role = label[0]
+        conjugated = "yes" if role in conjugate else "no"
+        gain_db = to_db(np.sum(np.abs(link) ** 2) / max(link.size, 1))
+        rows.append((label, str(names[role] or "none"), str(link.shape), conjugated, gain_db))
+    show(pd.DataFrame(rows, columns=["link", "variable", "shape", "conjugated", "mean gain (dB)"]))
+    model = f"Σₙ conj(φ[n]) · {reflected}{direct}"
+    show({"from antenna m to user k, through the elements n (your axes may be in another order)": [model]})
+
+
+def _link_names(variables: dict[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of `load_channels` that give each link's name in the files."""
+    names: dict[str, Any] = {"G": "G", "h": "h", "f": "f"}
+    for key, name in variables.items():
+        role = "cascaded" if key == "H" else check.choice("key of variables", key, [*_ROLES, "cascaded"])
+        names[role] = list(map(str, name)) if isinstance(name, list) else str(name)
+    if str(names["f"]).lower() == "none":
+        names["f"] = None
+    return names
+
+
+def _expand(files: list[str]) -> list[str]:
+    """Expand wildcards in paths. A pattern that matches nothing is kept, to be reported as a missing file."""
+    paths = []
+    for name in map(os.path.expanduser, files):
+        matches = [] if os.path.exists(name) else sorted(glob.glob(name))
+        paths += matches or [name]
+    return paths
+
+
+def _for_parameters(text: str) -> str:
+    """Reword a message of `load_channels`, so that it names a notebook's parameters and not its arguments.
+
+    A MATLAB cell's entry is written links(2) in place of links{2}, since braces in a parameter need quotes.
+    """
+    text = text.replace("Pass noise_power, in watts", "Set noise_dbm")
+    text = text.replace("pass f=None", "f=none")
+    text = re.sub(r"\{(\d+)\}", r"(\1)", text)
+    text = re.sub(r"pass (?=(G|h|f|cascaded)=')", "put in `variables`: ", text)
+    return re.sub(r"with (G|h|f|cascaded)='(.*?)'", r"in `variables`, as \1=\2", text)
+
+
+class Known(NamedTuple):
+    """A design, and the SNRs that the user's own code computed for it."""
+
+    phi: Array  # (N,): the surface's coefficients
+    beams: Array  # the transmit beams: (M,) for multicast, or (M, K) for downlink
+    snr: Array  # (K,): each user's linear SNR
+
+
+class Convention(NamedTuple):
+    """One way to read the links, described by how it differs from the way in which they were read."""
+
+    sources: tuple[str, ...] = _ROLES  # the roles in which the true G, h and f were read
+    transposed: tuple[str, ...] = ()  # square links to transpose; for other links the shape decides
+    conjugated: tuple[str, ...] = ()  # links to conjugate
+    reflection: bool = False  # whether the known phi is the physical coefficient, which is conj(phi)
+
+    @property
+    def changes(self) -> int:
+        """The number of differences from the way in which the links were read."""
+        return (self.sources != _ROLES) + len(self.transposed) + len(self.conjugated) + self.reflection
+
+
+def check_convention(
+    channels: Channels,
+    files: list[str],
+    known_variables: dict[str, Any],
+    variables: dict[str, Any],
+    conjugate: list[str],
+) -> bool:
+    """Say whether the channels reproduce SNRs from your own code, and if not, which way of reading them does.
+
+    channels: one draw from `read_channels`.
+    files: paths of files that hold one design for that draw, and its result. These are `phi` (N,), `beams`
+        (M,) for multicast or (M, K) for downlink, and either `snr` (K,), which is linear, or `snr_db`.
+    known_variables: maps any of those four names to the name that the variable has in the files.
+    variables, conjugate: the arguments with which `channels` was read.
+
+    Returns True if the channels, as they were read, give every SNR to within 0.05 dB. The files may hold
+    either phi or its conjugate, which is the physical reflection coefficient.
+    """
+    known = _read_known(files, known_variables)
+    names = _link_names(variables)
+    errors = dict(_errors_db(channels, known, cascaded="cascaded" in names))
+    if not errors:
+        raise ValueError(
+            f"the known phi {known.phi.shape}, beams {known.beams.shape} and SNRs {known.snr.shape} do not "
+            f"fit {channels}. Expected (N,), (M,) or (M, K), and (K,)."
+        )
+    fitting = [convention for convention, error in errors.items() if np.abs(error).max() <= _AGREEMENT_DB]
+    # Prefer the convention that changes the links least. Conjugating phi does not change them.
+    fitting.sort(key=lambda convention: (convention.changes - convention.reflection, convention.changes))
+    as_read = errors.get(Convention())
+    if as_read is not None:
+        known_db = to_db(known.snr + _FLOOR)
+        show({"user": range(len(known_db)), "your SNR (dB)": known_db, "as read (dB)": known_db + as_read})
+    if not fitting:
+        say(f"**No convention reproduces your SNRs.** {_other_causes(as_read)}")
+        return False
+    best = fitting[0]
+    confirmed = best._replace(reflection=False) == Convention()
+    if confirmed:
+        say(f"The convention is **confirmed**: every SNR is within {_AGREEMENT_DB} dB of yours.")
+    else:
+        say("**The channels were misread**, and so is what follows. Your SNRs are reproduced with:")
+        show(_remedy(best, names, conjugate))
+    if best.reflection:
+        say("Your φ is what the elements apply. Here that is `reflection`, the conjugate of `phi`.")
+    if not (known.phi.imag.any() and known.beams.imag.any()):
+        say("With a real φ or real beams, some conjugations give the same SNRs. Complex ones test more.")
+    return confirmed
+
+
+def _read_known(files: list[str], known_variables: dict[str, Any]) -> Known:
+    keys = ["phi", "beams", "snr", "snr_db"]
+    names = {check.choice("key of known_variables", k, keys): str(v) for k, v in known_variables.items()}
+    catalogue = Catalogue(_expand(files))
+
+    def read(key: str) -> Array:
+        return np.atleast_1d(catalogue.read(names.get(key, key), key).array.squeeze())
+
+    in_db = "snr_db" in names or ("snr" not in names and bool(catalogue.matches("snr_db")))
+    snr = 10 ** (read("snr_db").real / 10) if in_db else read("snr").real
+    if snr.min() < 0:
+        raise ValueError("the known snr must be linear, but is negative. Name decibels as snr_db.")
+    return Known(read("phi"), read("beams"), snr)
+
+
+def _errors_db(channels: Channels, known: Known, cascaded: bool) -> Iterator[tuple[Convention, Array]]:
+    """Each convention that fits the sizes, with the (K,) SNRs that it gives minus the known ones, in dB."""
+    if known.phi.ndim > 1 or known.snr.ndim > 1:
+        return
+    users = len(known.snr)
+    beams = known.beams
+    if beams.ndim == 2 and beams.shape[1] != users:
+        beams = beams.T
+    if beams.shape[1:] not in [(), (users,)]:
+        return
+    shapes = [(len(known.phi), len(beams)), (users, len(known.phi)), (users, len(beams))]
+    noise = channels.noise_power if channels.n_users == users else channels.noise_power.mean()
+    for convention in _conventions(channels, shapes, cascaded):
+        links = []
+        for role, source, shape in zip(_ROLES, convention.sources, shapes):
+            link = getattr(channels, source)
+            link = link.T if role in convention.transposed or link.shape != shape else link
+            links.append(link.conj() if role in convention.conjugated else link)
+        G, h, f = links
+        phi = known.phi.conj() if convention.reflection else known.phi
+        snr = problem_with(Channels(G, h, f, noise), beams).snr(phi)
+        yield convention, to_db(snr + _FLOOR) - to_db(known.snr + _FLOOR)
+
+
+def _conventions(channels: Channels, shapes: list[tuple[int, int]], cascaded: bool) -> Iterator[Convention]:
+    """Every convention that gives G, h and f these shapes.
+
+    In cascaded channels only the product of G and h is known. So no links can have been swapped, and G and h
+    can only be conjugated together.
+    """
+    square = [role for role, (rows, columns) in zip(_ROLES, shapes) if rows == columns > 1 and not cascaded]
+    flips = [flip for flip in _subsets(list(_ROLES)) if not cascaded or ("G" in flip) == ("h" in flip)]
+    for sources in [_ROLES] if cascaded else permutations(_ROLES):
+        found = [getattr(channels, source).shape for source in sources]
+        if all(a == b or (a == b[::-1] and sources != _ROLES) for a, b in zip(found, shapes)):
+            for transposed, conjugated, reflection in product(_subsets(square), flips, [False, True]):
+                yield Convention(sources, transposed, conjugated, reflection)
+
+
+def _subsets(items: list[str]) -> list[tuple[str, ...]]:
+    return [subset for size in range(len(items) + 1) for subset in combinations(items, size)]
+
+
+def _remedy(convention: Convention, names: dict[str, Any], conjugate: list[str]) -> dict[str, list[str]]:
+    """A table of the values of the notebook's parameters that would read the files in this convention."""
+    source = dict(zip(_ROLES, convention.sources))
+    if "cascaded" in names:
+        source = {"H": "H", "f": "f"}
+    flipped = {*convention.conjugated, "H"} if "G" in convention.conjugated else set(convention.conjugated)
+    wanted = [role for role in source if (source[role] in conjugate) != (role in flipped)]
+    values = {"conjugate": ",".join(wanted) or "[]"}
+    if convention.sources != _ROLES:
+        values["variables"] = ",".join(f"{role}={names[source[role]] or 'none'}" for role in _ROLES)
+    if convention.transposed:
+        values["axes"] = f"the two axes of {' and of '.join(convention.transposed)} the other way round"
+    return {"parameter": list(values), "value": list(values.values())}
+
+
+def _other_causes(errors_db: Array | None) -> str:
+    """Advice for when no convention fits. An error that all users share is a wrong scale of some power."""
+    if errors_db is not None and len(errors_db) > 1 and np.ptp(errors_db) <= 2 * _AGREEMENT_DB:
+        return f"All are off by {errors_db.mean():+.2f} dB, which points to the noise or the beams' power."
+    return "Check the draw, the noise, the beams' power, and whether the SNRs are linear or in decibels."

@@ -1,0 +1,276 @@
+"""`irslab grade`: find the students' notebooks in a folder or a zip, mark each, and write a table of marks.
+
+Each exercise runs in a process of its own, on only the statements that it needs, so that a crash or an
+endless loop costs no other exercise. That is no sandbox: the code runs with the teacher's permissions. A zip
+is read in memory, and nothing in it becomes a file.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import pandas as pd
+import psutil
+
+from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.marking._attempt import Statement, excerpt, split, spoiled
+from irslab.classroom.marking._editions import exercises
+from irslab.files._output import write_table
+from irslab.runner import _notebooks as notebooks
+
+_MB = 10**6
+_LARGEST_NOTEBOOK = 50 * _MB  # a lesson with all its pictures takes about 1 MB
+_LARGEST_ZIP = 5000 * _MB  # of all its notebooks together, once unpacked
+# With any other compression, zipfile may unpack far more bytes into memory than were asked for.
+_BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+
+# How an exercise can run, from best to worst. A notebook is reported by the worst of its exercises.
+_RUNS = ["ok", "had errors", "timed out", "crashed"]
+_DEFINED = re.compile(r"^[ \t]*def\s+([A-Za-z_]\w*)", re.M)
+_CHECKED = re.compile(r"^check\((\w+)", re.M)
+# The exercises of each notebook of release 0.1.0. Later releases list them in the notebook's metadata.
+_RELEASED = [
+    ["effective_row", "downlink_sinr", "aligned_phases"],
+    ["tangent", "project_disc", "project_half_space", "update_gamma", "woodbury_solve"],
+    ["ratio_minorant", "constraint_slack", "cubic_root"],
+    ["lifted_form", "recover_eigenvector", "bound_from_weights", "gap_db"],
+    ["snr_gradient", "element_multipliers", "active_mask"],
+    ["paired_error"],
+    ["mean_snr_db"],
+    ["project_circle"],
+    ["soft_minimum"],
+    ["round_phases"],
+    ["noise_watts"],
+    ["scaling_exponent"],
+]
+
+
+class Submission(NamedTuple):
+    """A file that was handed in, either on disk or inside a zip."""
+
+    name: str  # its path inside the folder or the zip
+    size: int  # in bytes
+    open: Callable[[], IO[bytes]]
+
+    def read(self) -> Any:
+        """Read the file as a notebook, or raise ValueError with the reason why it cannot be read."""
+        if self.size > _LARGEST_NOTEBOOK:
+            raise ValueError(f"it is over {_LARGEST_NOTEBOOK // _MB} MB")
+        try:
+            with self.open() as file:
+                data = file.read(_LARGEST_NOTEBOOK)
+        except Exception as error:  # zipfile raises many types on damaged or encrypted members
+            raise ValueError(f"it cannot be opened: {error}") from None
+        return notebooks.parse(data, "it")
+
+
+def grade_all(source: Path, output: Path, timeout: float) -> None:
+    """Mark every notebook in a folder or a zip, and print each result as it comes.
+
+    source: the folder or the zip, which is searched at any depth.
+    output: the CSV file to write, with one row per notebook. It must not exist yet.
+    timeout: the seconds that one notebook may take.
+    """
+    with ExitStack() as stack:  # keeps a zip open while its members are read
+        files = _in_folder(source) if source.is_dir() else _in_zip(source, stack)
+        files.sort(key=lambda file: file.name.split("/"))
+        for name, reason in dict(skip for file in files if (skip := _skipped(file.name))).items():
+            print(f"Skipped {name!r}: {reason}")
+        submissions = [file for file in files if not _skipped(file.name)]
+        if not submissions:
+            raise ValueError(f"{source} holds no notebooks")
+        _check_writable(output)  # before the marking, which may take long
+        rows = []
+        try:
+            for submission in submissions:
+                row, remark = _row(submission, timeout)
+                rows.append({"file": submission.name} | row)
+                print(
+                    f"{submission.name!r}: {row['passed']} of {row['out_of']} passed ({remark})", flush=True
+                )
+        finally:  # Ctrl-C keeps the marks so far
+            if rows:
+                write_table(pd.DataFrame(rows), output)
+                print(f"Marks for {len(rows)} of {len(submissions)} notebooks are in {output}")
+
+
+def _check_writable(output: Path) -> None:
+    if output.exists():
+        raise FileExistsError(f"{output} exists. Name another file with --output.")
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=output.parent).close()
+    except OSError:
+        raise OSError(f"cannot write into {output.parent}. Name another file with --output.") from None
+
+
+# Finding the submissions
+
+
+def _in_folder(folder: Path) -> list[Submission]:
+    """Every file under a folder. A link to a folder is not followed, and is listed as if it were a file."""
+
+    def open_file(path: Path) -> IO[bytes]:
+        if not path.is_file():  # reading a pipe would never end
+            raise ValueError("it is not a plain file")
+        return path.open("rb")
+
+    files = []
+    for path in folder.rglob("*"):
+        if path.is_symlink() or not path.is_dir():
+            size = path.stat().st_size if path.is_file() else 0
+            files.append(Submission(path.relative_to(folder).as_posix(), size, partial(open_file, path)))
+    return files
+
+
+def _in_zip(path: Path, stack: ExitStack) -> list[Submission]:
+    """Every file in a zip. They can be read until `stack` closes the zip."""
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+    except (FileNotFoundError, zipfile.BadZipFile, NotImplementedError):
+        raise NotADirectoryError(f"{path} is not a folder or a zip") from None
+
+    def open_member(member: zipfile.ZipInfo) -> IO[bytes]:
+        if member.compress_type not in _BOUNDED_METHODS:
+            raise ValueError("its compression is unusual. Unpack the zip, and name the folder")
+        return archive.open(member)
+
+    files = [
+        Submission(member.filename.replace("\\", "/"), member.file_size, partial(open_member, member))
+        for member in archive.infolist()
+        if not member.filename.endswith("/")
+    ]
+    unpacked = sum(min(file.size, _LARGEST_NOTEBOOK) for file in files if not _skipped(file.name))
+    if unpacked > _LARGEST_ZIP:
+        raise ValueError(f"{path} holds over {_LARGEST_ZIP // _MB} MB of notebooks. Mark it in parts.")
+    return files
+
+
+def _skipped(name: str) -> tuple[str, str] | None:
+    """None for a notebook to mark. For any other file, the name to list as skipped and the reason.
+
+    A hidden folder is listed once, in place of all the files in it.
+    """
+    parts = name.removeprefix("./").split("/")
+    if ".." in parts:
+        return name, "its path leads out of the zip"
+    for depth, part in enumerate(parts, 1):
+        if part.startswith(".") or part == "__MACOSX":
+            return "/".join(parts[:depth]), "hidden"
+    if name.lower().endswith(".zip"):
+        return name, "a zip; mark it separately"
+    return None if name.lower().endswith(".ipynb") else (name, "not a notebook")
+
+
+# Marking one submission
+
+
+def _code(notebook: Any) -> list[str]:
+    """The source of each code cell."""
+    return [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def exercises_set(notebook: Any) -> list[str]:
+    """The exercises of the edition that a submission came from, including any that the student deleted.
+
+    An edition lists them in its metadata. Without that list, they are taken from the known notebook whose
+    exercises best match those that the submission checks or defines.
+    """
+    code = "\n".join(_code(notebook))
+    checked = [name for name in _CHECKED.findall(code) if name in EXERCISES]
+    try:
+        names = [name for name in notebook.metadata["irslab"]["exercises"] if name in EXERCISES]
+    except (KeyError, TypeError):
+        seen = set(checked or _DEFINED.findall(code))
+        current = [exercises(notebooks.read(path)) for path in notebooks.shipped().values()]
+        editions = [names for names in _RELEASED + current if seen.intersection(names)]
+        names = min(editions, key=lambda names: len(seen.symmetric_difference(names)), default=[])
+    return list(dict.fromkeys(names + checked))
+
+
+def _statements(notebook: Any) -> tuple[list[Statement], bool]:
+    """All the statements of a notebook, and whether any of its cells has a syntax error."""
+    statements: list[Statement] = []
+    had_errors = False
+    for cell in _code(notebook):
+        found = split(cell)
+        if found is None:
+            had_errors = True
+            found = [spoiled(name) for name in _DEFINED.findall(cell)]
+            # The error may be in the word `def` itself, so the names that the cell checks are spoiled too.
+            # These go first, so that any real definition overrides them.
+            statements = [spoiled(name) for name in _CHECKED.findall(cell)] + statements
+        statements += found
+    return statements, had_errors
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """End a process that is still running, and all the processes that it started."""
+    if process.poll() is None:
+        with suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    child.kill()
+        process.kill()
+        process.wait()
+
+
+def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, str]:
+    """Mark one exercise in a new process. Returns the mark, and which of `_RUNS` describes the process."""
+    if not any(name in statement.binds for statement in statements):
+        return "not attempted", "ok"
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        task = Path(scratch, "task.json")
+        reply = Path(scratch, "reply.json")
+        task.write_text(json.dumps({"name": name, "statements": excerpt(statements, name)}))
+        process = subprocess.Popen(
+            [sys.executable, "-m", "irslab.classroom.marking._attempt", task, reply],
+            cwd=scratch,
+            env=os.environ | {"MPLBACKEND": "agg"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        try:
+            process.wait(seconds)
+            mark, had_errors = json.loads(reply.read_text())
+        except subprocess.TimeoutExpired:
+            return "failed", "timed out"
+        except (OSError, ValueError):
+            return "failed", "crashed"
+        finally:
+            _stop(process)
+    return mark, "had errors" if had_errors else "ok"
+
+
+def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
+    """A submission's row of the table, and a remark on how it ran.
+
+    Each exercise may take an equal share of the seconds that are left.
+    """
+    try:
+        notebook = submission.read()
+    except ValueError as error:
+        return {"run": "unreadable", "passed": 0, "out_of": 0}, f"unreadable: {error}"
+    names = exercises_set(notebook)
+    statements, had_errors = _statements(notebook)
+    runs = ["had errors" if had_errors else "ok"]
+    marks = {}
+    deadline = time.monotonic() + timeout
+    for done, name in enumerate(names):
+        share = (deadline - time.monotonic()) / (len(names) - done)
+        marks[name], run = _mark(name, statements, share)
+        runs.append(run)
+    passed = list(marks.values()).count("passed")
+    worst = max(runs, key=_RUNS.index)
+    return {"run": worst, "passed": passed, "out_of": len(marks)} | marks, worst

@@ -1,0 +1,1 @@
+"""Finding a notebook, checking its parameters, and executing it in batch."""

@@ -1,0 +1,133 @@
+"""`irslab run`: execute a notebook through papermill, into a new folder.
+
+The notebook runs in a kernel, which is a second Python process. This module makes sure that the kernel uses
+the same Python as the command, that its progress reaches the terminal, and that Ctrl-C reaches it. The
+Jupyter packages are imported inside the functions, to keep the other commands quick to start.
+"""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from irslab.files._output import atomic, new_folder
+from irslab.runner import _notebooks as notebooks
+from irslab.runner._parameters import check_names, convert
+from irslab.runner._progress import relay_progress, relay_warnings, settle_progress
+
+# The environment variable that tells a notebook to save its results beside its executed copy.
+FOLDER_VARIABLE = "IRSLAB_RUN_FOLDER"
+
+
+def run_notebook(source: Path, given: dict[str, Any], html: bool) -> Path:
+    """Execute a notebook into a new folder under its `output_dir`, and return the executed copy's path.
+
+    given: values of its parameters, as they were typed. They are checked before anything is written or
+        started.
+    html: whether to write the executed notebook as an HTML page too.
+    """
+    parameters = notebooks.parameters(notebooks.read(source))
+    check_names(given, parameters)
+    values = {name: convert(name, value, parameters[name]) for name, value in given.items()}
+    default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
+    folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
+    target = folder / source.name
+    _execute(source, target, values)
+    if html:
+        from nbconvert import HTMLExporter
+
+        page, _ = HTMLExporter().from_notebook_node(notebooks.read(target))
+        with atomic(target.with_suffix(".html")) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+    return target
+
+
+def own_kernel_manager() -> Any:
+    """A kernel manager class that starts this Python, whichever one Jupyter has registered as `python3`."""
+    from jupyter_client.kernelspec import KernelSpecManager
+    from jupyter_client.manager import AsyncKernelManager
+
+    class OwnKernel(AsyncKernelManager):
+        latest: Any = None  # the instance that papermill made, through which the kernel is signalled
+
+        def __init__(self, **options: Any) -> None:
+            super().__init__(**options | {"kernel_name": "python3"})
+            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])  # only ipykernel's built-in kernel
+            assert self.kernel_spec is not None
+            self.kernel_spec.argv[0] = sys.executable
+            OwnKernel.latest = self
+
+    return OwnKernel
+
+
+@contextmanager
+def _stoppable(manager: Any) -> Iterator[Any]:
+    """Pass the first Ctrl-C or SIGTERM on to the kernel, so that it can save its work and end its workers.
+
+    A second one interrupts this process at once. A kernel ignores the signal between two cells, so this
+    yields a function to call at the start of each cell, which stops the run if a signal has come.
+    """
+    asked: list[int] = []
+
+    def forward(number: int, frame: Any) -> None:
+        if asked:
+            raise KeyboardInterrupt
+        asked.append(number)
+        with suppress(AttributeError, TypeError, OSError):  # no kernel is running
+            os.kill(manager.latest.provisioner.pid, signal.SIGINT)
+
+    def before_cell(**cell: Any) -> None:
+        if asked:
+            raise InterruptedError
+
+    before = {}
+    if os.name == "posix" and threading.current_thread() is threading.main_thread():
+        for stop in signal.SIGINT, signal.SIGTERM:
+            before[stop] = signal.signal(stop, forward)
+    try:
+        yield before_cell
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if asked:
+            raise KeyboardInterrupt from None
+
+
+def _execute(source: Path, target: Path, values: dict[str, Any]) -> None:
+    """Run a notebook, saving it to `target` after each cell. An error in a cell becomes a ValueError."""
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
+    def literal(path: Path) -> str:  # papermill takes braces in a path for a template
+        return os.fspath(path.absolute()).replace("{", "{{").replace("}", "}}")
+
+    manager = own_kernel_manager()
+    os.environ[FOLDER_VARIABLE] = os.fspath(target.parent)
+    try:
+        with _stoppable(manager) as before_cell:
+            papermill.execute_notebook(
+                literal(source),
+                literal(target),
+                values,
+                kernel_name="python3",
+                kernel_manager_class=manager,
+                on_cell_start=before_cell,
+                extra_arguments=["--log-level=ERROR"],
+                stdout_file=SimpleNamespace(write=relay_progress, flush=sys.stderr.flush),
+                stderr_file=SimpleNamespace(write=relay_warnings, flush=sys.stderr.flush),
+            )
+    except papermill.PapermillExecutionError as error:
+        raise ValueError(f"{error.ename}: {error.evalue}\nThe notebook up to there is in {target}") from None
+    except DeadKernelError:
+        raise ValueError(f"the kernel was stopped, or ran out of memory.\nSee {target}") from None
+    finally:
+        del os.environ[FOLDER_VARIABLE]
+        with suppress(OSError, ValueError):  # the run may have ended before papermill saved a whole notebook
+            notebook = notebooks.read(target)
+            settle_progress(notebook)
+            notebooks.write(notebook, target, overwrite=True)

@@ -1,0 +1,81 @@
+"""Find, read and write notebooks, and pick out their parameters and their summary.
+
+nbformat can take over a second to import, so it is imported only by the functions that need it.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from irslab.files._output import atomic
+from irslab.model import _checks as check
+from irslab.runner._parameters import Parameter, declared
+
+
+def shipped() -> dict[str, Path]:
+    """The paths of the notebooks that come with irslab, in order, by their names without numbers.
+
+    They lie inside the package when it is installed, and beside it in a checkout.
+    """
+    package = Path(__file__).parent.parent
+    folder = package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+    return {path.stem[3:]: path for path in sorted(folder.glob("[0-9][0-9]_*.ipynb"))}
+
+
+def find(name: str) -> Path:
+    """The path of a shipped notebook from its name, with or without its number, or of any .ipynb file."""
+    if name.endswith(".ipynb") and Path(name).is_file():
+        return Path(name)
+    notebooks = shipped()
+    for path in notebooks.values():
+        if name in (path.stem, path.name):
+            return path
+    if name.endswith(".ipynb"):
+        raise FileNotFoundError(f"{name} does not exist")
+    return notebooks[check.choice("notebook", name, notebooks)]
+
+
+def read(path: Path) -> Any:
+    """The notebook in a file, as an nbformat `NotebookNode`."""
+    return parse(path.read_bytes(), str(path))
+
+
+def parse(data: bytes, name: str) -> Any:
+    """The notebook in these bytes. If there is none, the ValueError refers to the file as `name`."""
+    import nbformat
+
+    with suppress(Exception):  # nbformat raises many types on damaged files
+        notebook = nbformat.reads(data.decode("utf-8-sig"), as_version=4)
+        if all(isinstance(cell.source, str) and cell.cell_type for cell in notebook.cells):
+            return notebook
+    raise ValueError(f"{name} is damaged, or is not a notebook")
+
+
+def write(notebook: Any, path: Path, overwrite: bool = False) -> None:
+    """Write a notebook, whole or not at all. An existing file raises FileExistsError, unless `overwrite`."""
+    import nbformat
+
+    with atomic(path, overwrite) as scratch:
+        nbformat.write(notebook, scratch)
+
+
+def title(notebook: Any) -> str:
+    """A notebook's first heading, without its number."""
+    return notebook.cells[0].source.partition("\n")[0].lstrip("# 0123456789.")
+
+
+def tagged(notebook: Any, tag: str) -> list[Any]:
+    """The cells that have this tag."""
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", [])]
+
+
+def parameters(notebook: Any) -> dict[str, Parameter]:
+    """The parameters that a notebook declares in its cells with the tag "parameters", by name."""
+    return declared("\n".join(cell.source for cell in tagged(notebook, "parameters")))
+
+
+def summary(executed: Any) -> list[str]:
+    """The plain text of each sentence and table shown by the cells with the tag "summary"."""
+    outputs = [output for cell in tagged(executed, "summary") for output in cell.outputs]
+    shown = [output.data for output in outputs if "data" in output]
+    return [data.get("text/plain", "") for data in shown if "image/png" not in data]

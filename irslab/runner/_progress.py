@@ -1,0 +1,103 @@
+"""What a person sees while a notebook runs, and what is left of it afterwards.
+
+The first use of a solver compiles it, and `explain_waits` prints one line to explain the pause. Under
+`irslab run`, `relay_progress` and `relay_warnings` copy that line, progress bars and warnings to the
+terminal. A progress bar redraws itself with carriage returns, and a notebook records every state of it, so
+`settle_progress` then removes all but the last.
+"""
+
+import re
+import sys
+from typing import Any
+
+from irslab.solvers.kernels import _cache
+
+NOTICE = "Compiling irslab's solvers, for a few seconds each kind."
+ONCE = f"{NOTICE} This happens once; `irslab compile` does them all."
+NOT_KEPT = f"{NOTICE} They cannot be kept: set NUMBA_CACHE_DIR to a folder that you can write."
+
+
+# Python prints a warning as its place, its kind and text, and an indented line of source. Group 1 is the
+# kind and text, which may take several lines.
+_WARNING = re.compile(r":\d+: (\w*Warning: .*(?:\n(?!  |.*:\d+: ).+)*)")
+
+
+def notice(can_keep: bool) -> str:
+    """The line that explains a pause to compile. `can_keep` is whether the compiled code can be cached."""
+    return ONCE if can_keep else NOT_KEPT
+
+
+class _SayOnce:
+    """Prints the notice the first time that it is called, and nothing after that."""
+
+    said = False
+
+    def __call__(self, can_keep: bool) -> None:
+        if not self.said:
+            self.said = True
+            print(notice(can_keep), flush=True)
+
+
+_SAY_ONCE = _SayOnce()
+
+
+def explain_waits() -> None:
+    """Make this process print the notice when it first has to compile a solver."""
+    if _SAY_ONCE not in _cache.listeners:
+        _cache.listeners.append(_SAY_ONCE)
+
+
+def relay_progress(text: str) -> None:
+    """Copy progress bars and the notice from a notebook's standard output to the terminal."""
+    for line in text.splitlines():
+        if NOTICE in line:
+            sys.stderr.write("\n" + line[line.index(NOTICE) :] + "\n")
+    if "\r" in text and NOTICE not in text:
+        latest = text.rpartition("\r")[2].rstrip()
+        erase_rest = "\033[K" if sys.stderr.isatty() else ""
+        sys.stderr.write("\r" + latest + erase_rest)
+
+
+def relay_warnings(text: str) -> None:
+    """Copy the warnings in a notebook's standard error to the terminal, without their places in the code."""
+    for warning in _WARNING.findall(text):
+        sys.stderr.write(f"\n{warning}\n")
+
+
+def _last_state(line: str) -> str:
+    """The text after a line's last carriage return. A bar that has erased itself leaves nothing."""
+    if "\r" not in line:
+        return line
+    return line.rstrip("\r").rpartition("\r")[2].rstrip()
+
+
+def _settled(outputs: list[Any]) -> list[Any]:
+    """A cell's outputs, with neighbouring pieces of each stream joined and each line in its last state."""
+    kept: list[Any] = []
+    latest: dict[str, Any] = {}  # the latest output of each stream, stdout and stderr
+    for output in outputs:
+        if output.output_type != "stream":
+            kept.append(output)
+            continue
+        before = latest.get(output.name)
+        if before is not None and before is kept[-1]:
+            before.text += output.text
+            continue
+        if before is not None:  # a table or a warning came between two states of one line
+            finished, newline, unfinished = before.text.rpartition("\n")
+            if "\r" in unfinished:
+                before.text = finished + newline
+                output.text = unfinished + output.text
+        latest[output.name] = output
+        kept.append(output)
+    for output in kept:
+        if output.output_type == "stream":
+            output.text = "\n".join(map(_last_state, output.text.split("\n")))
+    return [output for output in kept if output.output_type != "stream" or output.text]
+
+
+def settle_progress(notebook: Any) -> None:
+    """Keep only the last state of each progress bar in an executed notebook, which is changed in place."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = _settled(cell.outputs)
