@@ -24,7 +24,7 @@ test: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
 
-# The notebooks of release 0.1.0, of which students have copies, on this library.
+# The notebooks of releases 0.1.0 and 0.2.0, of which students have copies, on this library.
 test-released: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow tests/test_released.py
 

@@ -1,7 +1,7 @@
-"""What release 0.1.0 promised: its names and signatures, its pickles and its notebooks.
+"""What releases 0.1.0 and 0.2.0 promised: their names and signatures, pickles, stored files and notebooks.
 
-The fixtures named *_0_1.* were written by that release. A failure here is mended in the library, never by
-writing them again.
+The fixtures named *_0_1.* and *_0_2.* were written by those releases, at commits f26d98e and 589cfdb. A
+failure here is mended in the library, never by writing them again.
 """
 
 import argparse
@@ -13,17 +13,27 @@ import pickle
 import zipfile
 
 import numpy as np
+import pandas as pd
 import papermill
 import pytest
+import xarray as xr
 from helpers import MODES, ROOT, random_channels, random_problem
 from notebook_runs import assert_runs_cleanly
+from scipy.io import loadmat
 
 import irslab as il
 from irslab import cli
 from irslab.classroom import _notebooks as notebooks
+from irslab.studies._digest import digest
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASED = json.loads((FIXTURES / "interface_0_1.json").read_text())
+RELEASES = ["0_1", "0_2"]
+RELEASED = {release: json.loads((FIXTURES / f"interface_{release}.json").read_text()) for release in RELEASES}
+
+
+def released(section):
+    """(release, name) for every entry in that section of each release's interface."""
+    return [(release, name) for release in RELEASES for name in RELEASED[release][section]]
 
 
 def signature(function):
@@ -85,42 +95,43 @@ def test_only_added_optional_parameters_count_as_compatible():
 
 
 @pytest.mark.parametrize(
-    "package, name",
-    [(package, name) for package in ("irslab", "irslab.classroom") for name in RELEASED[package]],
+    "package, release, name",
+    [(package, *entry) for package in ("irslab", "irslab.classroom") for entry in released(package)],
 )
-def test_a_public_name_keeps_its_signature_and_members(package, name):
+def test_a_public_name_keeps_its_signature_and_members(package, release, name):
     module = importlib.import_module(package)
-    released = RELEASED[package][name]
+    old = RELEASED[release][package][name]
     assert name in module.__all__
-    assert_compatible(released["signature"], signature(getattr(module, name)))
-    assert_members(getattr(module, name), released["members"])
+    assert_compatible(old["signature"], signature(getattr(module, name)))
+    assert_members(getattr(module, name), old["members"])
 
 
-def test_a_notebooks_run_keeps_its_members():
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_notebooks_run_keeps_its_members(release):
     run = importlib.import_module("irslab.classroom").begin("name", {"In": ["# Parameters:"]})
-    assert_members(type(run), RELEASED["run"])
+    assert_members(type(run), RELEASED[release]["run"])
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("method", RELEASED["solve"])
-def test_solve_takes_the_released_options_and_their_defaults_change_nothing(method, mode):
+@pytest.mark.parametrize("release, method", released("solve"))
+def test_solve_takes_the_released_options_and_their_defaults_change_nothing(release, method, mode):
     problem = random_problem(mode, n=4, m=2, k=2)
     surface = il.Discrete(2) if method == "rounding" else il.Ideal()
-    explicit = il.solve(problem, method, surface, **RELEASED["solve"][method])
+    explicit = il.solve(problem, method, surface, **RELEASED[release]["solve"][method])
     np.testing.assert_allclose(explicit.phi, il.solve(problem, method, surface).phi)
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("method", RELEASED["design"])
-def test_design_takes_the_released_options_and_their_defaults_change_nothing(method, mode):
+@pytest.mark.parametrize("release, method", released("design"))
+def test_design_takes_the_released_options_and_their_defaults_change_nothing(release, method, mode):
     channels = random_channels(n=4, m=2, k=2)
-    explicit = il.design(channels, mode, 1.0, method, **RELEASED["design"][method])
+    explicit = il.design(channels, mode, 1.0, method, **RELEASED[release]["design"][method])
     np.testing.assert_allclose(explicit.phi, il.design(channels, mode, 1.0, method).phi)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_arguments(command):
-    old = RELEASED["commands"][command]
+@pytest.mark.parametrize("release, command", released("commands"))
+def test_a_command_keeps_its_arguments(release, command):
+    old = RELEASED[release]["commands"][command]
     new = commands(cli._parser())[command]
     assert [argument for argument in new if argument in old] == old
     assert [word for word, *_, required in new if required] == [
@@ -128,19 +139,37 @@ def test_a_command_keeps_its_arguments(command):
     ]
 
 
-@pytest.mark.parametrize("stem", RELEASED["notebooks"])
-def test_a_notebook_keeps_its_name_and_parameters(stem):
+@pytest.mark.parametrize("release, stem", released("notebooks"))
+def test_a_notebook_keeps_its_name_and_parameters(release, stem):
     path = notebooks.find(stem)
     assert path == notebooks.find(stem[3:])
     declared = notebooks.parameters(notebooks.read(path))
-    old = RELEASED["notebooks"][stem]
+    old = RELEASED[release]["notebooks"][stem]
     assert {name: [p.kind, repr(p.default)] for name, p in declared.items() if name in old} == old
 
 
+def unpickled(release):
+    """The objects, together with the plain numbers that the release read from them."""
+    return pickle.loads((FIXTURES / f"objects_{release}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def pickled(request):
+    return unpickled(request.param)
+
+
 @pytest.fixture(scope="module")
-def pickled():
-    """The objects, and under "plain" the numbers that the release read from them."""
-    return pickle.loads((FIXTURES / "objects_0_1.pickle").read_bytes())
+def since_0_2():
+    """Release 0.2.0 also pickled objectives, paths, designs, every kind of bound, and a trial."""
+    return unpickled("0_2")
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A folder of the files that release 0.2.0 wrote."""
+    with zipfile.ZipFile(FIXTURES / "stored_0_2.zip") as archive:
+        archive.extractall(tmp_path / "stored")
+    return tmp_path / "stored"
 
 
 def assert_displays(value):
@@ -194,10 +223,102 @@ def test_a_pickled_bound_and_kkt_report_are_usable(pickled, mode):
     assert_displays(report)
 
 
+def test_pickled_objectives_layouts_and_paths_equal_new_ones(since_0_2):
+    assert since_0_2["objectives"] == [il.MaxMin(), il.MaxMin([1, 2]), il.SumRate(), il.SumRate([2, 0])]
+    line, plane = since_0_2["layouts"]
+    assert (line, plane) == (il.LinearArray(axis=(0, 1, 0), spacing=0.25), il.PlanarArray(columns=3))
+    sizes = {"n_elements": 6, "n_antennas": 3, "noise_power": 1e-3}
+    summed = il.channels_from_paths(**since_0_2["paths"]["links"], **sizes, irs_array=plane, bs_array=line)
+    for name, link in vars(since_0_2["paths"]["channels"]).items():
+        np.testing.assert_allclose(getattr(summed, name), link, rtol=1e-9)
+
+
+def test_pickled_designs_are_usable(since_0_2):
+    for name, entry in since_0_2["designs"].items():
+        solution = entry["solution"]
+        kind = il.Multicast if name.startswith("multicast") else il.Downlink
+        snr = kind(since_0_2["channels"], solution.beams).snr(solution.phi)
+        np.testing.assert_allclose(
+            [solution.power, solution.objective.value(snr)], [entry["power"], entry["value"]]
+        )
+        assert_displays(solution)
+
+
+def test_every_kind_of_pickled_bound_still_proves_its_value(since_0_2):
+    for name, entry in since_0_2["bounds"].items():
+        assert entry["bound"].value == entry["value"], name
+        assert il.check_certificate(entry["subject"], entry["bound"]), name
+        assert_displays(entry["bound"])
+
+
+def test_a_pickled_trial_is_usable(since_0_2):
+    trial = since_0_2["trial"]
+    assert (trial.seed, trial.targets.tolist(), trial.surface) == ((3, 0), [2, 3], il.Discrete(2))
+    fresh = dataclasses.replace(trial)  # the pickled one holds its beams, and this one designs them
+    ones = np.ones(trial.channels.n_elements)
+    np.testing.assert_allclose(trial.problem.snr(ones), fresh.problem.snr(ones), rtol=1e-4)
+
+
+def test_the_digests_that_name_checkpoints_are_unchanged(since_0_2):
+    assert {name: digest(since_0_2[name]) for name in since_0_2["digests"]} == since_0_2["digests"]
+
+
+def assert_same_export(new, old):
+    """The same tables or variables, in the same order, and the same numbers but for rounding."""
+    if old.suffix == ".csv":
+        pd.testing.assert_frame_equal(pd.read_csv(new), pd.read_csv(old), rtol=1e-9, atol=1e-14)
+    else:
+        assert_same_variables(loadmat(new, simplify_cells=True), loadmat(old, simplify_cells=True))
+
+
+def assert_same_variables(new, old):
+    assert list(new) == list(old)
+    for name in old.keys() - {"__header__"}:  # which holds the date
+        if isinstance(old[name], dict):
+            assert_same_variables(new[name], old[name])
+        elif np.asarray(old[name]).dtype.kind in "fc":
+            np.testing.assert_allclose(new[name], old[name], rtol=1e-9, atol=1e-14, err_msg=name)
+        else:
+            assert repr(new[name]) == repr(old[name]), name  # text, which may be in nested cells
+
+
+def test_a_solution_with_each_kind_of_bound_is_exported_as_released(since_0_2, stored, tmp_path):
+    for name, entry in since_0_2["bounds"].items():
+        for suffix in "mat", "csv":
+            il.save_solution(entry["solution"], tmp_path / "new" / f"{name}.{suffix}", bound=entry["bound"])
+    names = {file.name for file in (stored / "solutions").iterdir()}
+    assert {file.name for file in (tmp_path / "new").iterdir()} == names
+    for name in names:
+        assert_same_export(tmp_path / "new" / name, stored / "solutions" / name)
+
+
+@pytest.mark.parametrize("name", ["results.csv", "results.mat"])
+def test_released_results_open_and_are_exported_as_released(name, stored, tmp_path):
+    il.save_results(il.load_results(stored / "results.nc"), tmp_path / name)
+    assert_same_export(tmp_path / name, stored / name)
+
+
+@pytest.mark.parametrize("name", ["channels.npz", "channels.mat"])
+def test_released_channels_open(name, since_0_2, stored):
+    assert il.load_channels(stored / name) == [since_0_2["channels"]]
+
+
+def test_a_released_checkpoint_of_a_users_function_resumes(stored):
+    def gain(trial):
+        return float(np.abs(trial.channels.f).sum())
+
+    draws = [il.Channels(np.ones((2, 2)), np.ones((1, 2)), np.full((1, 2), i + 1), 1) for i in range(4)]
+    options = {"grid": {"power_dbm": [0, 10]}, "checkpoint": stored / "checkpoint", "progress": False}
+    with pytest.warns(UserWarning, match="computed by irslab 0.2.0.* found no change"):
+        resumed = il.sweep([gain, "no_surface"], draws, **options)
+    xr.testing.assert_equal(resumed.isel(draw=slice(2)), il.load_results(stored / "results.nc"))
+    assert resumed.min_snr.sel(algorithm="gain", power_dbm=0).values.tolist() == [2, 4, 6, 8]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("stem", RELEASED["notebooks"])
-def test_a_released_notebook_still_runs(stem, tmp_path):
-    with zipfile.ZipFile(FIXTURES / "notebooks_0_1.zip") as archive:
+@pytest.mark.parametrize("release, stem", released("notebooks"))
+def test_a_released_notebook_still_runs(release, stem, tmp_path):
+    with zipfile.ZipFile(FIXTURES / f"notebooks_{release}.zip") as archive:
         archive.extract(f"{stem}.ipynb", tmp_path)
     assert_runs_cleanly(tmp_path / f"{stem}.ipynb", tmp_path)
 
@@ -209,12 +330,12 @@ def test_the_users_sweep_resumes_a_released_checkpoint_under_the_direct_reading_
         return set(tmp_path.glob("outputs/checkpoints/*/runs-*.json"))
 
     with zipfile.ZipFile(FIXTURES / "notebooks_0_1.zip") as archive:
-        released = run(archive.extract("08_users_sweep.ipynb", tmp_path))
+        old = run(archive.extract("08_users_sweep.ipynb", tmp_path))
     for file in tmp_path.glob("outputs/checkpoints/*/settings.json"):
         head = json.loads(file.read_text())
         del head["settings"]["beams_for"]  # the release did not write it
         file.write_text(json.dumps(head))
-    assert run(notebooks.find("users_sweep"), beams_for="direct") == released
-    added = run(notebooks.find("users_sweep")) - released
+    assert run(notebooks.find("users_sweep"), beams_for="direct") == old
+    added = run(notebooks.find("users_sweep")) - old
     assert added
-    assert not {part.parent for part in added} & {part.parent for part in released}
+    assert not {part.parent for part in added} & {part.parent for part in old}
