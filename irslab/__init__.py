@@ -23,8 +23,7 @@ from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._kkt import KKTReport
 from irslab.solvers.proofs._verify import check_certificate
-from irslab.studies._plot import plot
-from irslab.studies._results import load_results, save_results, summarize
+from irslab.studies._results import load_results, plot, save_results, summarize
 from irslab.studies._sweep import sweep
 from irslab.studies._trial import Trial
 

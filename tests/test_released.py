@@ -24,7 +24,7 @@ from scipy.io import loadmat
 import irslab as il
 from irslab import cli
 from irslab.classroom import _notebooks as notebooks
-from irslab.studies._digest import digest
+from irslab.studies._checkpoint import digest
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RELEASES = ["0_1", "0_2"]

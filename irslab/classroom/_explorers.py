@@ -22,7 +22,7 @@ from irslab.solvers.paper._admm import Admm
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.studies._looks import BLUE, GREEN, ORANGE
+from irslab.studies._figure import BLUE, GREEN, ORANGE
 
 _POWER = 0.01  # watts: the paper's 10 dBm
 

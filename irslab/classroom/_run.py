@@ -12,7 +12,7 @@ from irslab.classroom._parameters import check_names, convert, declared
 from irslab.classroom._style import use_style
 from irslab.classroom._waiting import explain_waits
 from irslab.files._output import atomic, new_folder, write_table
-from irslab.studies._digest import digest
+from irslab.studies._checkpoint import digest
 
 
 class Run:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from irslab.classroom._show import show
-from irslab.studies._plot import plot
+from irslab.studies._results import plot
 
 
 def plot_means(ax: Axes, results: Any, along: str) -> None:

@@ -7,7 +7,7 @@ import matplotlib as mpl
 from cycler import cycler
 
 from irslab.model import _checks as check
-from irslab.studies._looks import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
+from irslab.studies._figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
 
 
 def style(method: str, **changes: Any) -> dict[str, Any]:

@@ -1,35 +1,51 @@
-"""A sweep's finished runs on disk.
+"""Checkpoints: a sweep's finished runs on disk, and how to tell which sweep they belong to.
 
-A checkpoint is a folder: `settings.json`, and any number of `runs-*.json` files. Each file is written once,
-atomically, under a name of its own. So a crash loses only the last second, two runs need no lock, and the
-cost of saving does not grow with what is already saved.
+A checkpoint is a folder with `settings.json` and any number of `runs-*.json` files. Each file is written
+once, atomically, under a name of its own. So a crash loses only the last second of work, two sweeps can share
+a folder without a lock, and the cost of saving does not grow with what is already saved.
 
-Recomputing a method begins a new generation of its runs. Only the latest is read, and none is deleted.
+Nothing is ever deleted. When a method is recomputed, its new runs get a higher generation number, and only
+the highest generation is read.
 
-Version 1 kept its runs in `part-*.json`. Those are read and never written, so a version 1 folder that is
-resumed here still means to its own release what it did before.
+Format version 1 kept its runs in `part-*.json`. Those files are read and never written, so the release that
+made such a folder can still use it after it has been resumed here.
+
+Three things identify stored runs, and follow the class `Checkpoint` in this file:
+
+- The settings are the arguments of `sweep` as plain data. A sweep with other settings is refused.
+- A digest is a hash that stands in for data too large to store, such as a list of channels.
+- The build names the version of irslab's own code that computed a run.
+
+None of them covers the code of a user's method. `_replay.py` checks that by running it again.
 """
 
+import hashlib
 import json
+import re
 import time
 import uuid
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version
-from irslab.studies._jobs import Key, Runs
-from irslab.studies._scores import Record
-from irslab.studies._settings import conflicts
+from irslab.model._scenario import Scenario
+from irslab.studies._scores import Record, Runs
+from irslab.studies._trial import Key
 
 FORMAT_VERSION = 2
-_SAVE_INTERVAL = 1.0  # seconds: little to lose in a crash, and not a file for every quick trial
+# Seconds between writes. A crash then loses little, and quick trials do not each make a file.
+_SAVE_INTERVAL = 1.0
 
 
 class _Entry(NamedTuple):
-    """Files store the fields in this order."""
+    """One stored run. Files hold the fields by position, so their order must not change."""
 
     label: str
     generation: int
@@ -38,7 +54,10 @@ class _Entry(NamedTuple):
 
 
 class Checkpoint:
-    """Opens the folder, or creates it. One that was made with other settings is refused."""
+    """An open checkpoint folder, which is created if necessary. One with other settings is refused.
+
+    Call `load` first, `add` as trials finish, and `flush` at the end.
+    """
 
     def __init__(self, folder: PathLike, settings: dict[str, Any]) -> None:
         self.folder = Path(folder).expanduser()
@@ -63,19 +82,20 @@ class Checkpoint:
             )
 
     def _create(self, file: Path, settings: dict[str, Any]) -> None:
+        """Write the settings file, unless the folder already holds something other than a checkpoint."""
         others = list(self.folder.glob("[!.]*"))
-        # Look for the file again: what was just listed may be the work of a run that began at the same time.
+        # Look for the file again, since a sweep that began at the same moment may have just written it.
         if self.folder.is_file() or (others and not file.exists()):
             raise FileExistsError(f"{self.folder} exists and is not a checkpoint. Name a new folder.")
         head = {"format_version": FORMAT_VERSION, "irslab": __version__, "settings": settings}
         try:
             with atomic(file) as scratch:
                 scratch.write_text(json.dumps(head, indent=1))
-        except FileExistsError:  # another run was first; the caller compares its settings
+        except FileExistsError:  # another sweep was first, and `__init__` goes on to compare its settings
             pass
 
     def load(self) -> Runs:
-        """The latest generation of each method's runs."""
+        """Read the latest generation of each method's runs. A damaged file is skipped with a warning."""
         runs: Runs = {}
         for pattern, read in ("part-*.json", self._version_1_entries), ("runs-*.json", _entries):
             for file in sorted(self.folder.glob(pattern)):
@@ -93,7 +113,10 @@ class Checkpoint:
         return runs
 
     def _version_1_entries(self, trials: Any) -> list[_Entry]:
-        """Version 1 stored no sum rate, power or build, and its objective was always the min SNR."""
+        """The runs in a `part-*.json` file, which lists them in the order of the methods in the settings.
+
+        Version 1 stored no sum rate, power or build, and its objective was always the min SNR.
+        """
         entries = []
         for (point, draw), records in trials:
             for label, (snr, seconds, status, error) in zip(self._first_labels, records, strict=True):
@@ -102,19 +125,20 @@ class Checkpoint:
         return entries
 
     def start_again(self, label: str) -> None:
-        """The method's runs from now on supersede all that were loaded."""
+        """Begin a new generation for this method, which will supersede all of its stored runs."""
         self._generations[label] += 1
 
     def add(self, key: Key, records: dict[str, Record]) -> None:
+        """Take the records of one trial, by method. They are written with the next `flush`."""
         for label, record in records.items():
-            if not record.error:  # a failure may pass, so a resumed run retries it
+            if not record.error:  # a failure may be temporary, so a resumed sweep tries that run again
                 self._unsaved.append(_Entry(label, self._generations[label], key, record))
         if time.monotonic() - self._saved_at > _SAVE_INTERVAL:
             self.flush()
 
     def flush(self) -> None:
-        unsaved = self._unsaved
-        self._unsaved = []
+        """Write the runs that were added since the last call to a new file."""
+        unsaved, self._unsaved = self._unsaved, []
         self._saved_at = time.monotonic()
         if not unsaved:
             return
@@ -127,7 +151,136 @@ class Checkpoint:
 
 
 def _entries(rows: Any) -> list[_Entry]:
+    """The runs in a `runs-*.json` file. Rows of the wrong form raise ValueError or TypeError."""
     return [
         _Entry(str(label), int(generation), (int(point), int(draw)), Record._make(fields))
         for label, generation, (point, draw), fields in rows
     ]
+
+
+FUNCTION = "a function"  # what the settings store in place of a user's method
+
+# Settings that early checkpoints lack, with the values that those sweeps used.
+_IMPLIED = {
+    "beams_for": "direct",
+    "objective": "MaxMin(weights=None)",
+    "targets": None,
+    "surface": "Ideal()",
+}
+_VERSION_1_FUNCTION = re.compile("[0-9a-f]{24}")  # version 1 stored a hash of a function's bytecode
+
+
+def coordinate(value: Any) -> Any:
+    """The label of a grid value in the results: a number or text as it is, and anything else by its repr."""
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return value if isinstance(value, str | int | float) else repr(value)
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's fields, as values that JSON can store."""
+    return {name: v if isinstance(v, tuple | None) else coordinate(v) for name, v in vars(scenario).items()}
+
+
+def conflicts(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    """A phrase for each setting that differs from the stored one. Adding a method is not a conflict."""
+    old = _completed(stored)
+    new = _completed(given)
+    if old["methods"].keys() <= new["methods"].keys():
+        new["methods"] = {label: new["methods"][label] for label in old["methods"]}
+    return _differences(old, new)
+
+
+def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings as this release would store them, with defaults for whatever an earlier one left out."""
+    full: dict[str, Any] = _IMPLIED | settings
+    if full["scenario"] is not None:
+        full["scenario"] = describe(Scenario()) | full["scenario"]
+    methods = full["methods"].items()
+    full["methods"] = {label: FUNCTION if _VERSION_1_FUNCTION.fullmatch(m) else m for label, m in methods}
+    return json.loads(json.dumps(full))  # so that tuples become lists, as they do in the file
+
+
+def _differences(old: Any, new: Any, name: str = "") -> list[str]:
+    """Compare two settings, descending into dicts. `name` is the keys so far, as in "scenario n_users"."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        if list(old) == list(new):
+            return [text for key in new for text in _differences(old[key], new[key], f"{name} {key}".strip())]
+        old, new = list(old), list(new)  # the keys differ, so report those
+    if name == "channels" and old != new:
+        return ["the list of channels differs; to add draws, pass the whole list and raise n_draws"]
+    return [] if old == new else [f"{name} was {old}, and is {new}"]
+
+
+_DIGEST_DIGITS = 24  # hexadecimal digits; with 96 bits, two studies will not collide by chance
+# The fields that `Scenario` had in the first release. A later field enters a digest only if it differs from
+# its default, so adding a field to `Scenario` leaves existing digests as they are.
+_FIRST_FIELDS = """
+    n_elements n_antennas n_users noise_dbm bs_position irs_position user_area user_positions
+    exponent_bs_irs exponent_irs_user exponent_bs_user reference_loss_db rician_bs_irs rician_irs_user
+    rician_bs_user bs_array irs_array wavelength direct_path
+""".split()
+
+
+def digest(value: Any) -> str:
+    """A hash of any data, which identifies a list of channels and names a notebook's checkpoint folder.
+
+    Checkpoints on users' disks hold these hashes, so what goes into one must never change. A function
+    contributes only its name, since the replay judges it by what it returns.
+    """
+    found = hashlib.sha256()
+    for piece in _pieces(value):
+        found.update(piece if isinstance(piece, bytes) else piece.encode(errors="replace"))
+        found.update(b"\0")
+    return found.hexdigest()[:_DIGEST_DIGITS]
+
+
+def _pieces(value: Any) -> Iterator[str | bytes]:
+    """The text and bytes that are hashed for a value: the name of its type, and then its contents."""
+    yield type(value).__name__
+    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
+        yield repr(value)
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        yield f"{value.dtype}{value.shape}"
+        yield value.tobytes()
+    elif callable(value):
+        yield getattr(value, "__qualname__", "")
+        yield from _pieces(None)  # carries no information, but stored digests include it
+    else:
+        for part in _parts(value):
+            yield from _pieces(part)
+
+
+def _parts(value: Any) -> list[Any]:
+    """The values inside a container. For any other object, they are what `pickle` would store."""
+    if isinstance(value, list | tuple):
+        return [len(value), *value]
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(map(digest, value))
+    pickled = [list(part) if isinstance(part, Iterator) else part for part in value.__reduce_ex__(4)]
+    if isinstance(value, Scenario):
+        defaults = vars(Scenario())
+        fields = vars(value).items()
+        pickled[2] = {name: v for name, v in fields if name in _FIRST_FIELDS or v != defaults.get(name)}
+    return pickled
+
+
+_COMPUTING = ["model", "solvers", "studies"]  # the folders whose code can change a sweep's numbers
+_BUILD_DIGITS = 8  # hexadecimal digits: enough to tell builds apart, and short enough to read
+
+
+@cache
+def this_build() -> str:
+    """The release and a hash of its source, such as "0.2.0+1a2b3c4d".
+
+    The release alone does not identify the code, which changes between releases. Line endings are normalised,
+    so the same source has the same build on every operating system.
+    """
+    package = Path(__file__).parents[1]
+    files = [file for folder in _COMPUTING for file in (package / folder).rglob("_*.py")]
+    found = hashlib.sha256()
+    for file in sorted(files, key=Path.as_posix):
+        if not any(part.startswith(".") for part in file.relative_to(package).parts):  # skip backups
+            found.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{found.hexdigest()[:_BUILD_DIGITS]}"

@@ -1,56 +1,327 @@
-"""A figure of a journal's size. This loads Matplotlib, so import it only to draw."""
+"""Drawing a sweep's summary as a figure for a journal, and the look that all of irslab's plots share.
 
+A look is the label, colour, marker and dashes of one method's curve. The named colours are from Okabe and
+Ito's palette for colour-blind readers, and markers and dashes tell the curves apart when printed in grey.
+
+Importing this module loads Matplotlib, so `plot` imports it only when it is called.
+"""
+
+import itertools
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
-from irslab.studies._looks import SETTINGS
+from irslab.model import _checks as check
+from irslab.model._checks import Array
+from irslab.model._helpers import to_db
 
-# Inches. The widths are those of IEEE's journals.
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#666666"
+
+# The looks of the built-in methods and of the notebooks' curves: label, colour, marker and dashes.
+_METHODS: dict[str, tuple[str, str, str, Any]] = {
+    "bound": ("Upper bound", "black", "", (0, (5, 2))),
+    "joint_bound": ("Joint bound", "black", "", (0, (4, 1, 1, 1))),
+    "auto": ("auto", RED, "D", "-"),
+    "joint": ("Joint design", RED, "D", "-"),
+    "admm": ("ADMM", BLUE, "o", "-"),
+    "alternating": ("Alternation", BLUE, "o", "--"),
+    "admm_projected": ("ADMM, projected", SKY, "x", ":"),
+    "scheme1": ("SDR, Scheme 1", GREEN, "^", "-."),
+    "scheme2": ("SDR, Scheme 2", ORANGE, "v", "--"),
+    "scs": ("Bound by CVXPY and SCS", PURPLE, "P", ":"),
+    "printed": ("Printed ADMM in NumPy", GREY, "s", "--"),
+    "cvxpy_sca": ("SCA by CVXPY", "#882255", "X", "-."),
+    "pymanopt": ("pymanopt", "#999933", "*", ":"),
+    "rounded": ("Projected afterwards", GREY, "s", "--"),
+    "no_surface": ("No surface", GREY, ".", ":"),
+    "theory": ("Closed form", "black", "", (0, (1, 1))),
+    "least_power": ("Least power", RED, "D", "-"),
+    "random_phases": ("Random phases", GREEN, "s", "-."),
+    "no_surface_optimised": ("No surface, best beams", GREY, "x", "--"),
+    "zero_forcing": ("Zero forcing", SKY, "<", "--"),
+    "maximum_ratio": ("Maximum ratio", ORANGE, ">", ":"),
+    "wmmse": ("WMMSE", PURPLE, "p", "-."),
+}
+
+# Spare looks, for methods with other names. The counts of markers and dashes share no factor, so cycling
+# through both lists gives all 36 pairs before any repeats.
+_SPARE_COLORS = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733"]
+_SPARE_MARKERS = ["*", "^", "X", "P", "v", "d", "h", "o", "+"]
+_SPARE_DASHES = [(0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
+
+# Matplotlib's settings (its rcParams) for every figure.
+SETTINGS: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 110,
+    "figure.figsize": (7.0, 3.2),
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "image.cmap": "cividis",
+    "legend.fontsize": 8,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+def _literal(text: str) -> str:
+    """Escape text so that Matplotlib shows it as typed.
+
+    Otherwise `$` starts a formula, and a legend leaves out a label that is empty or begins with `_`.
+    """
+    text = text.replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") or not text else text
+
+
+def look_of(name: str, spare: int) -> dict[str, Any]:
+    """Keywords for `Axes.plot`: the method's own look, or if it has none, the spare look numbered `spare`."""
+    if name not in _METHODS:
+        return _spare_look(_literal(name), spare)
+    return dict(zip(["label", "color", "marker", "linestyle"], _METHODS[name]))
+
+
+def _looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A look for each method of one figure. No two share both marker and dashes, until the spares run out."""
+    spares = itertools.count()
+    found: dict[str, dict[str, Any]] = {}
+    for name in names:
+        look = look_of(str(name), 0)
+        if name not in _METHODS or _in_grey(look) in map(_in_grey, found.values()):
+            look = _spare_look(look["label"], next(spares))
+        found[name] = look
+    return found
+
+
+def _in_grey(look: dict[str, Any]) -> tuple[Any, Any]:
+    """What remains of a look when it is printed without colour."""
+    return look["marker"], look["linestyle"]
+
+
+def _spare_look(label: str, number: int) -> dict[str, Any]:
+    return {
+        "label": label,
+        "color": _SPARE_COLORS[number % len(_SPARE_COLORS)],
+        "marker": _SPARE_MARKERS[number % len(_SPARE_MARKERS)],
+        "linestyle": _SPARE_DASHES[number % len(_SPARE_DASHES)],
+    }
+
+
+# Sizes in inches. The two widths are those of IEEE's journals, and the rest suit the fonts in `SETTINGS`.
 _ONE_COLUMN = 3.5
 _TWO_COLUMNS = 7.16
 _PANEL_HEIGHT = 2.6
 _LEGEND_ROW_HEIGHT = 0.18
-_LETTER_WIDTH = 0.065  # in a legend
+_LETTER_WIDTH = 0.065  # the mean width of a letter in the legend
 _HANDLE_WIDTH = 0.6  # of a legend's sample line, with its margins
-_MAX_PANELS_ACROSS = 3
+_MAX_PANELS_ACROSS = 3  # more would be too narrow to read at the width of a page
 
 
 class PaperFigure(Figure):
-    """Matplotlib chooses the fonts' format on saving, so the settings must hold then too."""
+    """A figure that applies `SETTINGS` when it is saved, which is when Matplotlib picks the font format."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with plt.rc_context(SETTINGS):
+        with rc_context(SETTINGS):
             super().savefig(*args, **options)
 
 
-@contextmanager
-def paper_figure(n_panels: int, legend: bool) -> Iterator[Figure]:
-    """Yield a figure to draw on, and then add its legend. The caller's own settings are left as they were."""
+def draw_summary(
+    summary: "DataFrame", measure: str, grid: dict[str, Array], along: str | None, ax: Axes | None
+) -> Figure:
+    """Draw the table that `summarize` returns. `along` and `ax` are as for `plot`.
+
+    measure: the name of the quantity in the table, which selects the label and the scale of the y axis.
+    grid: the values of each grid parameter. Each combination of those not on the x axis gets a panel.
+    """
+    scale = SCALES.get(measure, _Scale(f"mean {_literal(measure)}"))
+    styles = _looks(list(summary["mean"].dropna().index.unique("algorithm")))
+    along = _longest(grid) if along is None else check.choice("grid parameter", along, grid)
+    others = {name: values.tolist() for name, values in grid.items() if name != along}
+    panels = [dict(zip(others, values)) for values in itertools.product(*others.values())]
+    if ax is not None:
+        if len(panels) > 1:
+            raise ValueError(f"ax holds one panel. Choose one value of {', '.join(others)} with results.sel.")
+        _draw_panel(ax, summary, along, styles, scale)
+        return ax.figure  # type: ignore[return-value]
+    with rc_context(SETTINGS):  # which leaves the caller's own settings as they were
+        figure = _new_figure(len(panels))
+        for target, panel in zip(figure.axes, panels):
+            rows = summary
+            for name, value in panel.items():
+                rows = rows.xs(value, level=name)
+            _draw_panel(target, rows, along, styles, scale)
+            target.set_title(
+                "\n".join(_brief(f"{name} = {value}", _TITLE_WIDTH) for name, value in panel.items())
+            )
+            if not target.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+                target.set_ylabel("")
+        if along is not None:
+            _add_legend(figure)
+    return figure
+
+
+def _new_figure(n_panels: int) -> Figure:
+    """An empty figure of a journal's width, with its panels in rows that share their y axis."""
+    from matplotlib import pyplot  # only here, since the users of `look_of` need no figure windows
+
     n_rows = math.ceil(n_panels / _MAX_PANELS_ACROSS)
     n_columns = math.ceil(n_panels / n_rows)
     width = _ONE_COLUMN if n_panels == 1 else _TWO_COLUMNS
-    with plt.rc_context(SETTINGS):
-        figure = plt.figure(figsize=(width, n_rows * _PANEL_HEIGHT), FigureClass=PaperFigure)
-        panels = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False)
-        for spare in panels.ravel()[n_panels:]:
-            spare.remove()
-        yield figure
-        for inner in panels[:, 1:].ravel():
-            inner.set_ylabel("")
-        if legend:
-            _add_legend(figure)
+    figure = pyplot.figure(figsize=(width, n_rows * _PANEL_HEIGHT), FigureClass=PaperFigure)
+    for spare in figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()[n_panels:]:
+        spare.remove()
+    return figure
 
 
 def _add_legend(figure: Figure) -> None:
-    """Above the panels, where it hides no curve. The figure grows to hold it."""
+    """Put the legend above the panels, where it hides no curve, and make the figure taller to hold it."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     entry_width = _HANDLE_WIDTH + _LETTER_WIDTH * max(map(len, labels))
     n_columns = max(int(figure.get_figwidth() / entry_width), 1)
     n_rows = math.ceil(len(labels) / n_columns)
     figure.set_figheight(figure.get_figheight() + n_rows * _LEGEND_ROW_HEIGHT)
     figure.legend(handles, labels, loc="outside upper center", ncols=n_columns, handlelength=3)
+
+
+# With few draws, a confidence interval may reach below zero, which has no value in dB. Its lower end is
+# therefore drawn at no less than this fraction of the mean, which is 10 dB below it.
+_BAND_FLOOR = 0.1
+_BAND_OPACITY = 0.12  # faint enough that overlapping bands hide no curve
+_DODGE = 0.5  # on an axis of categories, the methods are spread over this share of a category's width
+_TITLE_WIDTH = 32  # characters per line of a panel's title, so that three titles fit side by side
+_TICK_WIDTH = 22  # characters per line of a tick's label
+
+
+class _Scale(NamedTuple):
+    """How a quantity is shown on the y axis."""
+
+    label: str
+    db_offset: float | None = None  # added to the value in dB, so 30 gives dBm from watts; None is linear
+
+
+SCALES = {
+    "min_snr": _Scale("mean min SNR (dB)", 0),
+    "weighted_min_snr": _Scale("mean min SNR / weight (dB)", 0),
+    "sum_rate": _Scale("mean sum rate (bit/s/Hz)"),
+    "weighted_sum_rate": _Scale("mean weighted sum rate (bit/s/Hz)"),
+    "power": _Scale("mean transmit power (dBm)", 30),
+    "seconds": _Scale("mean time (s)"),
+}
+_AXIS_LABELS = {
+    "n_elements": "elements N",
+    "n_antennas": "antennas M",
+    "n_users": "users K",
+    "power_dbm": "transmit power (dBm)",
+    "noise_dbm": "noise power (dBm)",
+    "targets": "SNR targets (linear)",
+}
+
+
+def _brief(text: str, width: int) -> str:
+    """A grid value as a label, with long decimals rounded and lines broken at `width` characters."""
+    text = re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.4g}", text)
+    return _literal(textwrap.fill(text, width, break_long_words=False))
+
+
+def _is_numeric(values: Array) -> bool:
+    """Whether these grid values can be placed on a number line."""
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
+
+
+def _longest(grid: dict[str, Array]) -> str | None:
+    """The default x axis: the grid parameter with the most values, preferring one that gives a curve."""
+
+    def merit(name: str) -> tuple[bool, int]:
+        count = len(grid[name])
+        return _is_numeric(grid[name]) and count > 1, count
+
+    return max(grid, key=merit, default=None)
+
+
+def _interval(rows: "DataFrame", scale: _Scale) -> Array:
+    """(3, rows): the means, and the low and high ends of their intervals, on the scale of the y axis.
+
+    A value that has no logarithm becomes NaN, which Matplotlib leaves out.
+    """
+    mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T
+    if scale.db_offset is None:
+        return np.array([mean, low, high])
+    values = np.array([mean, np.maximum(low, mean * _BAND_FLOOR), high])
+    shown = np.full(values.shape, np.nan)
+    positive = values > 0
+    shown[positive] = to_db(values[positive]) + scale.db_offset
+    return shown
+
+
+def _draw_panel(
+    ax: Axes, summary: "DataFrame", along: str | None, styles: dict[str, Any], scale: _Scale
+) -> None:
+    """Draw every method in one panel: as a curve if the x axis is numeric, and otherwise as points."""
+    methods = summary.index.get_level_values("algorithm")
+    for place, (name, look) in enumerate(styles.items()):
+        rows = summary[methods == name]
+        interval = _interval(rows, scale)
+        if along is None:
+            _draw_points(ax, np.array([place]), interval, look)
+            continue
+        x = rows.index.get_level_values(along).to_numpy()
+        if _is_numeric(x) and len(x) > 1:
+            _draw_curve(ax, x, interval, look)
+        elif _is_numeric(x):
+            _draw_points(ax, x, interval, look)
+        else:
+            shift = _DODGE * ((place + 0.5) / len(styles) - 0.5)
+            _draw_points(ax, np.arange(len(x)) + shift, interval, look)
+            _name_ticks(ax, [_brief(str(value), _TICK_WIDTH) for value in x])
+    if along is None:
+        _name_ticks(ax, [look["label"] for look in styles.values()])
+    else:
+        ax.set_xlabel(_AXIS_LABELS.get(along, _literal(along)))
+    ax.set_ylabel(scale.label)
+
+
+def _draw_curve(ax: Axes, x: Array, interval: Array, look: dict[str, Any]) -> None:
+    """A line through the means, in a shaded band that shows the confidence interval."""
+    order = np.argsort(x)
+    mean, low, high = interval[:, order]
+    ax.plot(x[order], mean, **look)
+    ax.fill_between(x[order], low, high, color=look["color"], alpha=_BAND_OPACITY, linewidth=0)
+    locator = ax.xaxis.get_major_locator()
+    if x.dtype.kind in "iu" and isinstance(locator, AutoLocator):  # keep any ticks that the caller chose
+        locator.set_params(integer=True)
+
+
+def _draw_points(ax: Axes, x: Array, interval: Array, look: dict[str, Any]) -> None:
+    """A marker at each mean, on a vertical bar that shows the confidence interval."""
+    mean, low, high = interval
+    unjoined: dict[str, Any] = look | {"linestyle": "", "marker": look["marker"] or "_"}
+    ax.plot(x, mean, **unjoined)
+    ax.vlines(x, low, high, color=look["color"], linewidth=0.8)
+
+
+def _name_ticks(ax: Axes, labels: list[str]) -> None:
+    """Make the x axis one of categories, with these labels at 0, 1, 2 and so on."""
+    ax.set_xticks(range(len(labels)), labels, rotation=25, ha="right", rotation_mode="anchor")
+    ax.set_xlim(-0.5, len(labels) - 0.5)

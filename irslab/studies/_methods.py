@@ -1,4 +1,8 @@
-"""The methods that a sweep knows by name, and the questions that each can answer."""
+"""The built-in methods, which a sweep knows by name.
+
+Each is a function of a `Trial`, like a user's own method. The table `NAMED` also says what each one requires,
+so that a sweep can refuse an impossible combination before any work.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,16 +25,17 @@ from irslab.solvers.core._limits import (
     check_joint_size,
     check_size,
 )
-from irslab.solvers.core._results import Solution
-from irslab.studies._question import Question
+from irslab.solvers.core._results import Bound, Solution
 from irslab.studies._scores import Delivered, delivered, with_best_beams
-from irslab.studies._trial import Method, Trial
+from irslab.studies._trial import Method, Question, Trial
 
-_PHASE_STREAM = 40  # of the trial's seed; the channels and the solvers use others
+# The random stream of the trial's seed that gives the baselines' phases. Any number will do that the channels
+# and the solvers do not use, but changing it changes the results.
+_PHASE_STREAM = 40
 
 
 class Need(NamedTuple):
-    """Something that a method requires of a question, and the words that refuse one without it."""
+    """A condition that a method puts on the question, and the end of the error message if it is not met."""
 
     is_met: Callable[[Question], bool]
     refusal: str
@@ -44,56 +49,81 @@ _FEW_USERS = Need(lambda q: q.n_users <= q.n_antennas, "needs no more users than
 _CIRCLE = Need(
     lambda q: q.surface.has_unit_circle, 'needs a surface with every unit phase; "admm" projects onto any'
 )
+_PAPER = (_POWER, _MAX_MIN)  # the paper's question: the largest min SNR at a given power
+
+
+def _check_fixed_size(network: Network, mode: str) -> None:
+    """The size limits of every solver for fixed beams. Downlink has one stream per user."""
+    check_size(network, network.n_users if mode == "downlink" else 1)
+
+
+def _check_paper_size(network: Network, mode: str) -> None:
+    """The limits of ADMM and the relaxations, which in downlink hold a row for every pair of users."""
+    _check_fixed_size(network, mode)
+    if mode == "downlink":
+        check_interference_size(network.n_elements, network.n_users, 'Use "auto" or "joint".')
 
 
 class Named(NamedTuple):
+    """A built-in method: its function, what it needs of the question, and its check of the network's size."""
+
     run: Method
     needs: tuple[Need, ...] = ()
+    check_size: Callable[[Network, str], None] | None = None
 
 
 def _solve(t: Trial, method: str, surface: Surface | None = None, **options: Any) -> Solution:
+    """Optimise phi for the trial's fixed beams, on the trial's surface unless another is given."""
     return solve(t.problem, method, surface or t.surface, seed=t.seed, objective=t.objective, **options)
 
 
 def _design(t: Trial, method: str) -> Solution:
+    """Optimise the beams and phi together, at the trial's power."""
     return design(t.channels, t.mode, t.power, method, t.surface, t.seed, objective=t.objective)
 
 
 def _joint(t: Trial) -> Solution:
+    """Joint design for either kind of question: the best objective, or the least power under targets."""
     if t.targets is None:
         return _design(t, "auto")
     return least_power(t.channels, t.mode, t.targets, surface=t.surface, seed=t.seed)
 
 
 def _random_phi(t: Trial) -> Array:
-    """Uniform phases, as the trial's surface makes them. Every method of a trial gets the same."""
+    """Uniformly random phases, projected onto the trial's surface. All methods of a trial get the same."""
     turns = generator(t.seed, _PHASE_STREAM).random(t.channels.n_elements)
     return t.surface.project(np.exp(2j * np.pi * turns))
 
 
 def _baseline_beams(t: Trial, method: str) -> Delivered:
+    """Random phases, with beams from one of the textbook methods of `downlink_beams`."""
     phi = _random_phi(t)
     beams = downlink_beams(t.channels, t.power, phi, method=method, objective=t.objective)
     return delivered(Downlink(t.channels, beams), phi)
 
 
+def _bound(t: Trial) -> Bound:
+    return upper_bound(t.problem, surface=t.surface, objective=t.objective)
+
+
+def _joint_bound(t: Trial) -> Bound:
+    return design_bound(t.channels, t.mode, t.power, surface=t.surface, objective=t.objective)
+
+
 NAMED: dict[str, Named] = {
-    "auto": Named(lambda t: _solve(t, "auto"), (_POWER,)),
-    "admm": Named(lambda t: _solve(t, "admm"), (_POWER, _MAX_MIN)),
-    "admm_projected": Named(lambda t: _solve(t, "admm", UnitModulus()), (_POWER, _MAX_MIN, _CIRCLE)),
-    "scheme1": Named(lambda t: _solve(t, "sdr"), (_POWER, _MAX_MIN)),
-    "scheme2": Named(lambda t: _solve(t, "sdr", recovery="eigenvector"), (_POWER, _MAX_MIN)),
-    "bound": Named(
-        lambda t: upper_bound(t.problem, surface=t.surface, objective=t.objective), (_POWER, _MAX_MIN)
+    "auto": Named(lambda t: _solve(t, "auto"), (_POWER,), _check_fixed_size),
+    "admm": Named(lambda t: _solve(t, "admm"), _PAPER, _check_paper_size),
+    "admm_projected": Named(
+        lambda t: _solve(t, "admm", UnitModulus()), (*_PAPER, _CIRCLE), _check_paper_size
     ),
+    "scheme1": Named(lambda t: _solve(t, "sdr"), _PAPER, _check_paper_size),
+    "scheme2": Named(lambda t: _solve(t, "sdr", recovery="eigenvector"), _PAPER, _check_paper_size),
+    "bound": Named(_bound, _PAPER, _check_paper_size),
     "no_surface": Named(lambda t: delivered(t.problem, None), (_POWER,)),
-    "alternating": Named(lambda t: _design(t, "alternating"), (_POWER, _MAX_MIN)),
-    "joint": Named(_joint),
-    "joint_bound": Named(
-        lambda t: design_bound(t.channels, t.mode, t.power, surface=t.surface, objective=t.objective),
-        (_POWER, _MAX_MIN),
-    ),
-    "least_power": Named(_joint, (_TARGETS,)),
+    "alternating": Named(lambda t: _design(t, "alternating"), _PAPER, _check_paper_size),
+    "joint": Named(_joint, (), check_joint_size),
+    "joint_bound": Named(_joint_bound, _PAPER, check_joint_bound_size),
+    "least_power": Named(_joint, (_TARGETS,), check_joint_size),
     "random_phases": Named(lambda t: with_best_beams(t, _random_phi(t))),
     "no_surface_optimised": Named(lambda t: with_best_beams(t, None)),
     "zero_forcing": Named(lambda t: _baseline_beams(t, "zero_forcing"), (_POWER, _DOWNLINK, _FEW_USERS)),
@@ -102,41 +132,14 @@ NAMED: dict[str, Named] = {
 }
 
 
-def _check_fixed_size(network: Network, mode: str) -> None:
-    check_size(network, network.n_users if mode == "downlink" else 1)
-
-
-def _check_lifted_size(network: Network, mode: str) -> None:
-    _check_fixed_size(network, mode)
-    if mode == "downlink":
-        check_interference_size(network.n_elements, network.n_users, 'Use "auto" or "joint".')
-
-
-_SIZE_CHECKS: dict[str, Callable[[Network, str], None]] = {
-    "auto": _check_fixed_size,
-    "admm": _check_lifted_size,
-    "admm_projected": _check_lifted_size,
-    "scheme1": _check_lifted_size,
-    "scheme2": _check_lifted_size,
-    "bound": _check_lifted_size,
-    "alternating": _check_lifted_size,
-    "joint": check_joint_size,
-    "least_power": check_joint_size,
-    "joint_bound": check_joint_bound_size,
-}
-
-
-def check_fits(name: str, network: Network, mode: str) -> None:
-    """Refuse a named method whose solver would refuse every draw of this size."""
-    try:
-        if name in _SIZE_CHECKS:
-            _SIZE_CHECKS[name](network, mode)
-    except ValueError as refusal:
-        raise ValueError(f"the method {name!r} cannot run at this size. {refusal}") from None
-
-
-def check_answers(name: str, question: Question) -> None:
-    """Refuse a named method that cannot answer the question."""
-    for need in NAMED[name].needs:
+def check_named(name: str, question: Question, network: Network) -> None:
+    """Refuse a built-in method that cannot answer the question, or that would refuse a network this large."""
+    method = NAMED[name]
+    for need in method.needs:
         if not need.is_met(question):
             raise ValueError(f"the method {name!r} {need.refusal}")
+    try:
+        if method.check_size:
+            method.check_size(network, question.mode)
+    except ValueError as refusal:
+        raise ValueError(f"the method {name!r} cannot run at this size. {refusal}") from None

@@ -9,7 +9,10 @@ from irslab.solvers.kernels._cache import seconds_waited
 
 
 class _Bar(tqdm):
-    """Its estimate leaves out the first step, in which workers start, and any step that compiled."""
+    """A bar whose estimate of the remaining time ignores steps that are slow for reasons that will not recur.
+
+    Those are the first step, in which workers start, and any step in which a kernel was compiled.
+    """
 
     _waited: float | None = None
 
@@ -21,7 +24,11 @@ class _Bar(tqdm):
 
 
 def progress_bar(*args: Any, **options: Any) -> Any:
-    """Plain text, as a widget leaves nothing in a saved notebook; on stdout there, as stderr shows red."""
+    """A tqdm bar in plain text, because a widget leaves nothing in a saved notebook.
+
+    In a notebook it prints to stdout, since Jupyter shows stderr in red. It is 88 characters wide, to fit a
+    notebook's cell, and is redrawn at most twice a second.
+    """
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
     options |= {"file": sys.stdout if in_notebook else sys.stderr, "ncols": 88, "mininterval": 0.5}
     return _Bar(*args, **options)

@@ -1,26 +1,41 @@
-"""Whether stored runs may be resumed, judged by behaviour: run some of them again, and compare."""
+"""The replay: deciding whether stored runs may be kept, by running a few of them again and comparing.
+
+Comparing source code would not work. A new comment changes the source and not the results, while an edited
+helper function or data file changes the results and not the method's own source.
+
+A stored run may differ from its replay for three reasons:
+
+- The user has edited the method. The sweep is refused, since it would mix two methods under one label.
+- Another build of irslab computed it. The run is kept, with a warning.
+- The method draws random numbers without a seed. The run is kept, with a warning.
+"""
 
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from irslab.studies._build import this_build
-from irslab.studies._jobs import Key, Plan, Runs
-from irslab.studies._scores import Record
+from irslab.studies._checkpoint import Checkpoint, this_build
+from irslab.studies._scores import Record, Runs
+from irslab.studies._trial import Key
+from irslab.studies._workers import Finished
 
-_TOLERANCE = 1e-6  # relative: over rounding, and far under what a figure shows
-_MIN_DRAWS = 3  # replayed for each method and build, where it has so many
-_MAX_POINTS = 32  # a larger grid is replayed at this many of its points
-_REPEATS = 2  # of a function that differs; with one, a function of few values would often agree by chance
+_TOLERANCE = 1e-6  # the relative difference that counts: above rounding, and far below what a figure shows
+# The fewest runs replayed for each method and build, if so many are stored. One might agree by chance.
+_MIN_DRAWS = 3
+_MAX_POINTS = 32  # a larger grid is replayed at only this many points, so that resuming stays quick
+# How many more times a function that differs is run, to see whether it is random. With one repeat, a random
+# function that has few possible values would often agree with itself by chance.
+_REPEATS = 2
 _COMPARED = ["min_snr", "sum_rate", "power", "objective_value"]
-_CALLER = 4  # the stack level of the call to `sweep`
+_CALLER = 4  # the `stacklevel` at which a warning from `_report` points to the user's call of `sweep`
 
-Compute = Callable[[Plan], Iterable[tuple[Key, dict[str, Record]]]]
+Plan = Mapping[Key, Sequence[str]]  # the labels of the methods to run on each trial
+Compute = Callable[[Plan], Finished]
 
 
 class Finding(NamedTuple):
@@ -28,11 +43,32 @@ class Finding(NamedTuple):
 
     label: str
     build: str
-    change: str  # in words; empty if the replay agrees
-    is_random: bool
+    change: str  # the first difference, in words; empty if the replay agrees
+    is_random: bool  # whether the method also disagrees with itself when it is run again
 
 
-def replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[Finding]:
+def resumable(
+    store: Checkpoint, stored: Runs, methods: Mapping[str, Any], recompute: set[str] | None, compute: Compute
+) -> Runs:
+    """The stored runs that the sweep may keep. The other methods begin a new generation in `store`.
+
+    recompute: the labels of the methods to compute again, or None for those that the replay finds changed.
+    compute: runs a plan on the sweep's own workers.
+    """
+    wanted = {label: stored[label] for label in methods if label in stored and label not in (recompute or ())}
+    findings = _replay(wanted, methods, compute)
+    again = _outdated(findings) if recompute is None else recompute
+    if again and recompute is None:
+        text = f"{store.folder} holds results that are not current, so {sorted(again)} are computed again"
+        warnings.warn(text, stacklevel=_CALLER - 1)
+    _report([finding for finding in findings if finding.label not in again], methods, store.folder)
+    for label in again:
+        store.start_again(label)
+    return {label: runs for label, runs in wanted.items() if label not in again}
+
+
+def _replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[Finding]:
+    """Run a sample of the stored runs again, and return a finding for each method and build."""
     groups: dict[tuple[str, str], list[Key]] = defaultdict(list)
     for label, runs in stored.items():
         for key, record in runs.items():
@@ -50,18 +86,21 @@ def replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[F
     return [Finding(label, build, change, label in random) for (label, build), change in changes.items()]
 
 
-def outdated(findings: list[Finding]) -> set[str]:
-    """The methods that have changed. If another build differs in one method, none of its runs is trusted."""
+def _outdated(findings: list[Finding]) -> set[str]:
+    """The labels of the methods whose stored runs are out of date.
+
+    If one method shows that another build gave different results, none of that build's runs is trusted.
+    """
     changed = [finding for finding in findings if finding.change and not finding.is_random]
     builds = {finding.build for finding in changed} - {this_build()}
     return {finding.label for finding in findings if finding in changed or finding.build in builds}
 
 
-def report(findings: list[Finding], methods: Mapping[str, Any], folder: Path) -> None:
-    """Refuse a function that has changed, and warn of any other doubt about the runs that are kept.
+def _report(findings: list[Finding], methods: Mapping[str, Any], folder: Path) -> None:
+    """Refuse a user's function that has changed, and warn of any other doubt about the runs that are kept.
 
-    Only under the same build is a difference known to be the user's edit. Otherwise it may come from an
-    upgrade or another processor, neither of which should cost anyone a finished study.
+    A difference is known to be the user's edit only if the build is the same. Otherwise it may come from an
+    upgrade of irslab, which should not cost anyone a finished study.
     """
     changed = [finding for finding in findings if finding.change and not finding.is_random]
     if edited := [f for f in changed if f.build == this_build() and callable(methods[f.label])]:
@@ -95,7 +134,7 @@ def _advice(findings: list[Finding]) -> str:
 
 
 def _sample(keys: list[Key]) -> list[Key]:
-    """A draw at each grid point, and not the same draw at all of them."""
+    """The trials to replay: at least one draw at each sampled grid point, and different draws among them."""
     draws: dict[int, list[int]] = defaultdict(list)
     for point, draw in sorted(keys):
         draws[point].append(draw)
@@ -110,11 +149,13 @@ def _sample(keys: list[Key]) -> list[Key]:
 
 
 def _spread(values: list[int], count: int) -> list[int]:
+    """Up to `count` of the values, evenly spaced from the first to the last."""
     places = np.linspace(0, len(values) - 1, min(count, len(values)))
     return [values[round(place)] for place in places]
 
 
 def _run(samples: Mapping[tuple[str, str], list[Key]], compute: Compute) -> Runs:
+    """Compute the sampled trials of each (label, build). Methods that share a trial share one job."""
     plan: dict[Key, list[str]] = defaultdict(list)
     for (label, _), keys in samples.items():
         for key in keys:
@@ -127,7 +168,7 @@ def _run(samples: Mapping[tuple[str, str], list[Key]], compute: Compute) -> Runs
 
 
 def _change(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key]) -> str:
-    """The first difference, in words; empty if there is none."""
+    """The first difference between old and new records on these trials, in words; empty if there is none."""
     for key in keys:
         _, draw = key
         if new[key].error and not old[key].error:
@@ -137,6 +178,6 @@ def _change(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key
         for name in _COMPARED:
             was = getattr(old[key], name)
             now = getattr(new[key], name)
-            if not math.isnan(was) and not math.isclose(was, now, rel_tol=_TOLERANCE):  # NaN was not stored
+            if not math.isnan(was) and not math.isclose(was, now, rel_tol=_TOLERANCE):  # NaN: no stored value
                 return f"gave a {name} of {was:.8g} on draw {draw}, and now gives {now:.8g}"
     return ""

@@ -1,6 +1,10 @@
-"""A sweep's results: summaries, netCDF files that load back whole, and exports."""
+"""A sweep's results: the dataset, its summary and plot, and its files.
+
+xarray, pandas and Matplotlib are slow to load, so each function imports them when it is called.
+"""
 
 import json
+import math
 import platform
 import warnings
 from importlib import metadata
@@ -12,30 +16,47 @@ import numpy as np
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat, write_table
 from irslab.model import _checks as check
+from irslab.studies._scores import Record, Runs
 
 if TYPE_CHECKING:
     import pandas
     import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FORMAT = "irslab sweep"
 FORMAT_VERSION = 2
 _QUANTILE = 0.975  # of Student's t, for a two-sided 95% interval
 
 
-def provenance() -> dict[str, Any]:
-    """Attributes for a new dataset. netCDF refuses dicts, so they are JSON text."""
-    versions = {"irslab": __version__, "python": platform.python_version()}
-    versions |= {
-        name: metadata.version(name) for name in ("numpy", "scipy", "numba", "xarray", "cvxpy", "scs")
+def as_dataset(
+    done: Runs, grid: dict[str, list[Any]], n_draws: int, attrs: dict[str, Any]
+) -> "xarray.Dataset":
+    """The records as one variable for each field of `Record`, over (algorithm, *grid, draw)."""
+    import xarray
+
+    coords: dict[str, Any] = {"algorithm": list(done), **grid, "draw": np.arange(n_draws)}
+    shape = [len(labels) for labels in coords.values()]
+    keys = list(np.ndindex(math.prod(shape[1:-1]), n_draws))
+    columns = np.array([runs[key] for runs in done.values() for key in keys], dtype=object).T
+    variables = {
+        name: (list(coords), column.reshape(shape).astype(float if kind is float else object))
+        for (name, kind), column in zip(Record.__annotations__.items(), columns)
     }
+    return xarray.Dataset(variables, coords, _provenance() | attrs)
+
+
+def _provenance() -> dict[str, Any]:
+    """The attributes that record the format and the package versions. netCDF cannot store a dict."""
+    versions = {"irslab": __version__, "python": platform.python_version()}
+    for name in "numpy", "scipy", "numba", "xarray", "cvxpy", "scs":
+        versions[name] = metadata.version(name)
     return {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": json.dumps(versions)}
 
 
 def _failures(results: "xarray.Dataset") -> str:
-    """A report of the failed runs; empty if there are none."""
-    if "status" not in results:
-        return ""
-    failed = np.asarray(results.status == "failed")
+    """A sentence that counts the failed runs and describes the first; empty if there are none."""
+    failed = np.asarray(results.get("status") == "failed")  # the user may have dropped that variable
     if not failed.any():
         return ""
     first = results.isel(dict(zip(results.status.dims, np.argwhere(failed)[0])))
@@ -62,7 +83,7 @@ def summarize(
     import xarray
     from scipy.special import stdtrit
 
-    check_dataset(results)
+    _check_dataset(results)
     numeric = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "iuf"]
     check.choice("quantity", quantity, numeric)
     if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
@@ -90,17 +111,52 @@ def summarize(
     return xarray.Dataset(columns).to_dataframe(list(mean.dims))
 
 
-def check_dataset(results: Any) -> None:
+def plot(
+    results: "xarray.Dataset",
+    quantity: str | None = None,
+    *,
+    along: str | None = None,
+    ax: "Axes | None" = None,
+    drop_failed: bool = False,
+) -> "Figure":
+    """Each method's mean, with its 95% confidence interval. Save the figure with its `savefig`.
+
+    quantity: as for `summarize`; by default what the sweep optimised. SNRs and powers are averaged, and then
+        shown in dB. A method that has no such value is left out.
+    along: the grid parameter on the x axis; by default the numeric one with the most values. Every
+        combination of the others gets a panel. Without a grid, the methods stand side by side.
+    ax: draw one panel there, and leave the legend to the caller.
+    drop_failed: as for `summarize`.
+    """
+    from irslab.studies._figure import SCALES, draw_summary
+
+    _check_dataset(results)
+    if quantity is None:
+        quantity = "objective_value" if _measure(results, "objective_value") in SCALES else "min_snr"
+    summary = summarize(results, drop_failed, quantity=quantity)
+    if summary["mean"].isna().all():
+        raise ValueError(f"no method in these results has a value of {quantity}")
+    grid = {str(name): results[name].values for name in summary.index.names if name != "algorithm"}
+    measure = _measure(results, quantity)
+    return draw_summary(summary, measure if measure in SCALES else quantity, grid, along, ax)
+
+
+def _measure(results: "xarray.Dataset", quantity: str) -> str:
+    """What a variable holds. This is its name, except that `objective_value` records it in an attribute."""
+    return results[quantity].attrs.get("measure", quantity) if quantity in results else quantity
+
+
+def _check_dataset(results: Any) -> None:
     import xarray
 
     check.instance("results", results, xarray.Dataset, "the Dataset that sweep returns")
 
 
 def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = False) -> None:
-    """Write ".nc", which `load_results` reads back whole, or export ".csv" (a row a run) or ".mat"."""
-    check_dataset(results)
+    """Write ".nc", which `load_results` reads back whole, or export ".csv" (one row per run) or ".mat"."""
+    _check_dataset(results)
     suffix = suffix_of(path, ".nc", ".csv", ".mat")
-    results = results.assign_attrs(provenance() | results.attrs)
+    results = results.assign_attrs(_provenance() | results.attrs)
     if suffix == ".csv":
         write_table(results.to_dataframe(), path, overwrite)
     elif suffix == ".mat":
@@ -109,7 +165,7 @@ def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = Fa
         write_mat(arrays | {"dims": dims, "attributes": dict(results.attrs)}, path, overwrite)
     else:
         with atomic(path, overwrite) as scratch:
-            # Built in memory, since HDF5 may crash when a disk fills under it.
+            # The file is built in memory, since HDF5 may crash if the disk fills while it writes.
             scratch.write_bytes(results.to_netcdf(engine="h5netcdf"))
 
 

@@ -1,4 +1,8 @@
-"""From whatever a method returns to the numbers that a sweep stores."""
+"""Scoring: from whatever a method returns to the `Record` that a sweep stores.
+
+A method may return a `Solution`, a bare phi, a `Bound` or a number. The SNRs of a design are always computed
+again here, on the trial's own channels, so that all methods are measured in the same way.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -10,21 +14,23 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
 from irslab.model._problems import MaxMin, Problem, beams_of, problem_with, rates
-from irslab.model._surfaces import Ideal
+from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design
 from irslab.solvers._least_power import least_power
 from irslab.solvers.core._results import Bound, Solution
-from irslab.studies._question import is_unweighted
-from irslab.studies._trial import Trial
+from irslab.studies._trial import Key, Trial, is_unweighted
 
-# A design from another solver may miss these by its rounding.
-_AMPLITUDE_SLACK = 1e-6  # |phi_n| <= 1
-_SURFACE_SLACK = 1e-5  # the values that the surface can take
-_TARGET_SLACK = 1e-4  # the targets, as a share of each
+# A design from another program may miss its constraints by that program's own tolerance.
+_AMPLITUDE_SLACK = 1e-6  # how far |phi_n| may exceed 1
+_TARGET_SLACK = 1e-4  # the fraction by which an SNR may fall short of its target, which is 0.0004 dB
 
 
 class Record(NamedTuple):
-    """One run of one method. Checkpoints store the fields in this order."""
+    """The outcome of one method on one trial. A number that does not apply is NaN.
+
+    Each field becomes a variable of the results. Checkpoints store the fields by position, so their order
+    must not change.
+    """
 
     min_snr: float = math.nan
     seconds: float = math.nan
@@ -36,8 +42,11 @@ class Record(NamedTuple):
     build: str = ""
 
 
+Runs = dict[str, dict[Key, Record]]  # the records of each method, by its label and then by trial
+
+
 class Delivered(NamedTuple):
-    """What a design gives the users: (K,) linear SNRs, for a power in watts."""
+    """What a design achieves: the users' (K,) linear SNRs, and the transmit power in watts that it uses."""
 
     snr: Array
     power: float
@@ -45,11 +54,16 @@ class Delivered(NamedTuple):
 
 
 def delivered(problem: Problem, phi: Array | None, status: str = "returned") -> Delivered:
+    """What phi achieves with the problem's own beams. A phi of None leaves the surface out."""
     return Delivered(problem.snr(phi), float(np.linalg.norm(beams_of(problem)) ** 2), status)
 
 
 def with_best_beams(trial: Trial, phi: Array | None) -> Delivered:
-    """With the beams optimised for a fixed phi, which is folded into the direct path. None is no surface."""
+    """What phi achieves once the beams are optimised for it. A phi of None leaves the surface out.
+
+    A fixed surface is only one more path from the base station to each user. So it is added to the direct
+    channels, and the ordinary solvers design the beams for that network, which has N = 0.
+    """
     c = trial.channels
     folded = Channels(c.G[:0], c.h[:, :0], c.effective(phi).conj(), c.noise_power)
     if trial.targets is None:
@@ -60,13 +74,13 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Delivered:
 
 
 def score(answer: Any, trial: Trial) -> Record:
-    """The record of an answer, less its seconds."""
+    """The record of a method's answer, without its time and build. An infeasible answer is an error."""
     if isinstance(answer, Delivered):
         return _score_design(answer, trial)
     if isinstance(answer, Bound):
         return _score_bound(answer, trial)
     if isinstance(answer, Solution):  # scored on the true channels, also if it was designed on estimates
-        _check_on_surface(answer.phi, trial)
+        check_feasible("the method's phi", answer.phi, trial.surface)
         problem = problem_with(trial.channels, answer.beams)
         return _score_design(delivered(problem, answer.phi, answer.status), trial)
     if np.ndim(answer) == 0:
@@ -76,39 +90,35 @@ def score(answer: Any, trial: Trial) -> Record:
     largest = np.abs(answer).max(initial=0)
     if largest > 1 + _AMPLITUDE_SLACK:
         raise ValueError(f"the method's phi has an amplitude of {largest:.6g}, over 1")
-    _check_on_surface(answer, trial)
+    check_feasible("the method's phi", answer, trial.surface)
     if trial.targets is None:
         return _score_design(delivered(trial.problem, answer), trial)
     return _score_design(with_best_beams(trial, answer), trial)
 
 
-def _check_on_surface(phi: Any, trial: Trial) -> None:
-    if trial.surface == Ideal():
-        return
-    distance = np.abs(phi - trial.surface.project(phi)).max(initial=0)
-    if distance > _SURFACE_SLACK:
-        raise ValueError(f"the method's phi lies {distance:.3g} off {trial.surface}. Use trial.surface.")
-
-
-def _score_design(link: Delivered, trial: Trial) -> Record:
+def _score_design(result: Delivered, trial: Trial) -> Record:
+    """The record of a design. Under targets, its `objective_value` is the power that it uses."""
     if trial.targets is None:
-        value = trial.objective.value(link.snr)
+        value = trial.objective.value(result.snr)
     else:
-        level = (link.snr / trial.targets).min()
-        if level < 1 - _TARGET_SLACK:  # or it would seem to save power
-            raise ValueError(f"the method's design misses a target by {-to_db(level):.3g} dB")
-        value = link.power
+        worst_share = (result.snr / trial.targets).min()
+        if worst_share < 1 - _TARGET_SLACK:  # a design that misses a target would seem to save power
+            raise ValueError(f"the method's design misses a target by {-to_db(worst_share):.3g} dB")
+        value = result.power
     return Record(
-        min_snr=float(link.snr.min()),
-        status=link.status,
-        sum_rate=float(rates(link.snr).sum()),
-        power=link.power,
+        min_snr=float(result.snr.min()),
+        status=result.status,
+        sum_rate=float(rates(result.snr).sum()),
+        power=result.power,
         objective_value=value,
     )
 
 
 def _score_bound(bound: Bound, trial: Trial) -> Record:
-    """A bound counts only for what it bounds: a weighted one says nothing of the plain min SNR."""
+    """The record of an upper bound, whose value is stored only under the quantities that it bounds.
+
+    For example, a bound on a weighted objective says nothing about the unweighted min SNR.
+    """
     n_users = trial.channels.n_users
     same_weights = np.array_equal(bound.objective.weights_for(n_users), trial.objective.weights_for(n_users))
     on_objective = same_weights and isinstance(trial.objective, MaxMin) and trial.targets is None

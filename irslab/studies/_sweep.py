@@ -1,49 +1,48 @@
-"""The Monte Carlo driver."""
+"""`sweep`, the Monte Carlo driver, and the checks of its arguments.
+
+A grid point is one combination of the grid's values. A trial is one draw of the channels at one grid point,
+and a run is one method on one trial. `sweep` lists the runs that are needed, takes those that it can from a
+checkpoint, sends the others to workers, and gathers the records into one dataset.
+"""
 
 import dataclasses
 import itertools
 import json
 import math
-import warnings
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.files._output import PathLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import refuse_over
+from irslab.model._helpers import dbm_to_watts
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers.core._limits import Network, check_size
-from irslab.studies._checkpoint import Checkpoint
-from irslab.studies._digest import digest
-from irslab.studies._jobs import Job, Key, Plan, Runs, run_job
-from irslab.studies._methods import NAMED, check_answers, check_fits
+from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, describe, digest
+from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
-from irslab.studies._question import Question
-from irslab.studies._replay import Compute, outdated, replay, report
-from irslab.studies._results import provenance, warn_of_failures
-from irslab.studies._scores import Record
-from irslab.studies._settings import FUNCTION, coordinate, describe
-from irslab.studies._trial import BEAMS_FOR, Method
-from irslab.studies._workers import on_a_cluster, on_this_machine
+from irslab.studies._replay import Plan, resumable
+from irslab.studies._results import as_dataset, warn_of_failures
+from irslab.studies._scores import Runs
+from irslab.studies._trial import BEAMS_FOR, Job, Method, Question
+from irslab.studies._workers import Finished, on_a_cluster, on_this_machine, run_job
 
 if TYPE_CHECKING:
     import xarray
 
-MAX_RUNS = 2_000_000  # methods x grid points x draws: their records take over a gigabyte
-_MAX_POINTS = 100_000  # of a grid; each is checked before any work
-_CHANGED = "changed"  # as `recompute`: whichever methods the replay finds changed
-_PAPER = Scenario()
-_DEFAULT_DRAWS = 50
-_VARIABLES = {name: float if kind is float else object for name, kind in Record.__annotations__.items()}
-_ASKED = ["objective", "targets", "surface"]
+MAX_RUNS = 2_000_000  # methods x grid points x draws; this many records take over a gigabyte
+_MAX_POINTS = 100_000  # grid points; each is checked before any work, which must not take long
+_CHANGED = "changed"  # the value of `recompute` that leaves the choice of methods to the replay
+_PAPER = Scenario()  # the default source, which is the paper's scenario
+_DEFAULT_DRAWS = 50  # from a scenario: enough for a first look at a curve
+_ASKED = ["objective", "targets", "surface"]  # the arguments that make up a `Question`
 
 
 def sweep(
@@ -81,7 +80,7 @@ def sweep(
     targets: linear SNRs, one number or (K,). They ask instead for the least power that meets them.
     surface: the values that phi may take.
     n_draws: by default 50, or all the channels given.
-    n_jobs: processes on this machine; -1 is one a core.
+    n_jobs: processes on this machine; -1 is one per core.
     client: a Dask client or scheduler address, to run there instead.
     checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`
         or more methods. It first replays a few stored draws of each method. A function that now gives other
@@ -95,6 +94,7 @@ def sweep(
     All but `seconds` depend on the seed and the build alone. A method that raises has status "failed" and
     NaN there, and a warning says so.
     """
+    # Check every argument and every grid point before any work.
     methods = _label(methods)
     to_recompute = _check_recompute(recompute, methods)
     seed = check.integer("seed", seed)
@@ -108,8 +108,10 @@ def sweep(
     points = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     defaults: dict[str, Any] = {"mode": mode, "power_dbm": power_dbm, "beams_for": beams_for}
     defaults |= {"objective": objective, "targets": targets, "surface": surface}
-    templates = [_job(source, defaults, seed, point) for point in points]
+    templates = [_template(source, defaults, seed, point) for point in points]
     questions = [q for job in templates for q in _check_point(job, source, n_draws, methods)]
+
+    # The settings identify the study, both in its checkpoint and in its results.
     labels = {name: [coordinate(value) for value in values] for name, values in axes.items()}
     settings = {
         "methods": {name: m if isinstance(m, str) else FUNCTION for name, m in methods.items()},
@@ -124,11 +126,14 @@ def sweep(
         "targets": None if targets is None else check.array("targets", targets, real=True).tolist(),
         "surface": repr(surface),
     }
+
+    # Keep what the checkpoint already holds, and compute the rest.
     compute = partial(_compute, methods, templates, source, int(n_jobs), client)
     store = None if checkpoint is None else Checkpoint(checkpoint, settings)
     done: Runs = {label: {} for label in methods}
     if store:
-        done |= _resumable(store, store.load(), methods, to_recompute, compute)
+        done |= resumable(store, store.load(), methods, to_recompute, compute)
+    # Go draw by draw, so that an interrupted sweep has results at every grid point.
     keys = ((p, draw) for draw in range(n_draws) for p in range(len(points)))
     missing = {key: todo for key in keys if (todo := [label for label in methods if key not in done[label]])}
 
@@ -146,9 +151,8 @@ def sweep(
             if store:
                 store.flush()
 
-    attrs = provenance() | {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
-    coords = {"algorithm": list(methods), **labels, "draw": np.arange(n_draws)}
-    dataset = _dataset(done, coords, attrs)
+    attrs = {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
+    dataset = as_dataset(done, labels, n_draws, attrs)
     measures = {question.measure for question in questions}
     dataset.objective_value.attrs["measure"] = measures.pop() if len(measures) == 1 else "mixed"
     warn_of_failures(dataset)
@@ -157,8 +161,11 @@ def sweep(
 
 def _compute(
     methods: dict[str, Any], templates: list[Job], source: Any, n_jobs: int, client: Any, plan: Plan
-) -> Generator[tuple[Key, dict[str, Record]], None, None]:
-    """Each trial's records, as they finish. With nothing to do, no worker is started."""
+) -> Finished:
+    """Run the plan, and yield each trial's records as they finish. An empty plan starts no worker.
+
+    `templates` has a job for each grid point, which is copied for each of that point's draws.
+    """
 
     def jobs() -> Iterator[Job]:
         for (p, draw), labels in plan.items():
@@ -170,38 +177,6 @@ def _compute(
         yield from on_this_machine(work, jobs(), n_jobs)
     elif plan:
         yield from on_a_cluster(work, jobs(), len(plan), client)
-
-
-def _resumable(
-    store: Checkpoint, stored: Runs, methods: dict[str, Any], recompute: set[str] | None, compute: Compute
-) -> Runs:
-    """The stored runs that the sweep keeps. A `recompute` of None leaves the choice to the replay."""
-    wanted = {label: stored[label] for label in methods if label in stored and label not in (recompute or ())}
-    findings = replay(wanted, methods, compute)
-    again = outdated(findings) if recompute is None else recompute
-    if again and recompute is None:
-        text = f"{store.folder} holds results that are not current, so {sorted(again)} are computed again"
-        warnings.warn(text, stacklevel=3)
-    report([finding for finding in findings if finding.label not in again], methods, store.folder)
-    for label in again:
-        store.start_again(label)
-    return {label: runs for label, runs in wanted.items() if label not in again}
-
-
-def _dataset(done: Runs, coords: dict[str, Any], attrs: dict[str, Any]) -> "xarray.Dataset":
-    """The records, laid out over `coords`: (algorithm, *grid, draw)."""
-    import xarray
-
-    shape = [len(labels) for labels in coords.values()]
-    n_points = math.prod(shape[1:-1])
-    n_draws = shape[-1]
-    keys = list(itertools.product(range(n_points), range(n_draws)))
-    columns = np.array([runs[key] for runs in done.values() for key in keys], dtype=object).T
-    variables = {
-        name: (list(coords), column.reshape(shape).astype(kind))
-        for (name, kind), column in zip(_VARIABLES.items(), columns)
-    }
-    return xarray.Dataset(variables, coords, attrs)
 
 
 def _label(methods: Any) -> dict[str, Any]:
@@ -225,7 +200,7 @@ def _label(methods: Any) -> dict[str, Any]:
 
 
 def _check_recompute(recompute: Any, methods: dict[str, Any]) -> set[str] | None:
-    """The labels, or None for "changed"."""
+    """The labels of the methods to compute again, or None for "changed"."""
     if isinstance(recompute, str):
         if recompute == _CHANGED:
             return None
@@ -235,6 +210,7 @@ def _check_recompute(recompute: Any, methods: dict[str, Any]) -> set[str] | None
 
 
 def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | list[Channels], int]:
+    """The scenario or the list of channels, and the number of draws to take from it."""
     if isinstance(source, Scenario):
         return source, check.integer("n_draws", _DEFAULT_DRAWS if n_draws is None else n_draws, 1)
     draws = list(source) if isinstance(source, Iterable) else [source]
@@ -244,6 +220,7 @@ def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | list[Cha
 
 
 def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, list[Any]]:
+    """The grid with its values in lists. Each parameter's values must have distinct labels."""
     check.instance("grid", grid, Mapping, 'a dict such as {"n_elements": [50, 100]}')
     allowed = ["mode", "power_dbm", "beams_for", *_ASKED]
     if isinstance(source, Scenario):
@@ -253,7 +230,7 @@ def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, lis
         check.choice("grid parameter", name, allowed)
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise TypeError(f"grid[{name!r}] must be a list of values, found {values!r}")
-        axes[name] = list(itertools.islice(values, _MAX_POINTS + 1))  # there may be no end to them
+        axes[name] = list(itertools.islice(values, _MAX_POINTS + 1))  # the iterable may be endless
         if math.prod(map(len, axes.values())) > _MAX_POINTS:
             raise ValueError(f"the grid's points are over the limit of {_MAX_POINTS:,}. Take coarser steps.")
         distinct = set(map(coordinate, axes[name]))
@@ -262,29 +239,35 @@ def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, lis
     return axes
 
 
-def _job(source: Any, defaults: dict[str, Any], seed: int, point: dict[str, Any]) -> Job:
-    """The job for a grid point, less its draw. Building it checks the point before any work."""
+def _template(source: Any, defaults: dict[str, Any], seed: int, point: dict[str, Any]) -> Job:
+    """The job for a grid point, with its draw and methods still to be filled in.
+
+    `defaults` holds the arguments of `sweep` that the point may override. The point's other values are fields
+    of the scenario. Building the job checks all of them.
+    """
     rest = defaults | point
     mode = check.choice("mode", rest.pop("mode"), ["multicast", "downlink"])
     power_dbm = check.number("power_dbm", rest.pop("power_dbm"), -300, 300)
     beams_for = check.choice("beams_for", rest.pop("beams_for"), BEAMS_FOR)
     asked = {name: rest.pop(name) for name in _ASKED}
     if "user_positions" in rest:
-        rest.setdefault("n_users", None)  # count them again
+        rest.setdefault("n_users", None)  # let the scenario count the users from their positions
     where = dataclasses.replace(source, **rest) if isinstance(source, Scenario) else source[0]
     check_size(where)
-    return Job((0, 0), where, mode, power_dbm, seed, point, beams_for, asked)
+    return Job((0, 0), where, mode, float(dbm_to_watts(power_dbm)), seed, point, beams_for, asked)
 
 
 def _check_point(job: Job, source: Any, n_draws: int, methods: dict[str, Any]) -> list[Question]:
-    """A grid point's question for each size of network among its draws, if the named methods can answer."""
+    """Check that the built-in methods can run at this grid point, and return its questions.
+
+    A list of channels may hold networks of several sizes, and each size has a question of its own.
+    """
     networks: list[Network] = [job.source] if isinstance(source, Scenario) else source[:n_draws]
     questions = []
     for network in {(n.n_elements, n.n_antennas, n.n_users): n for n in networks}.values():
         question = Question(job.mode, network.n_users, network.n_antennas, **job.asked)
         for method in methods.values():
             if isinstance(method, str):
-                check_answers(method, question)
-                check_fits(method, network, job.mode)
+                check_named(method, question, network)
         questions.append(question)
     return questions

@@ -65,7 +65,8 @@ def test_a_design_off_the_surface_or_short_of_the_targets_fails():
     methods = {"off": lambda t: np.full(6, 1j), "short": lambda t: il.solve(t.problem, surface=t.surface)}
     with pytest.warns(UserWarning, match="4 of 4"):
         found = run(methods, targets=1e6, surface=il.Discrete(1))
-    assert "off Discrete" in found.error[0, 0].item() and "misses a target" in found.error[1, 0].item()
+    assert "phi is not feasible on Discrete" in found.error[0, 0].item()
+    assert "misses a target" in found.error[1, 0].item()
 
 
 def stored_sweep(**options):

@@ -12,9 +12,8 @@ from helpers import ROOT
 
 import irslab as il
 from irslab.classroom._run import Run
-from irslab.studies import _jobs, _replay
-from irslab.studies._build import this_build
-from irslab.studies._digest import digest
+from irslab.studies import _replay, _workers
+from irslab.studies._checkpoint import digest, this_build
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -104,7 +103,7 @@ def test_unseeded_randomness_resumes_with_a_warning(run):
 
 def test_another_builds_draws_are_marked_or_recomputed(run, monkeypatch):
     with monkeypatch.context() as patch:
-        for module in _jobs, _replay:
+        for module in _workers, _replay:
             patch.setattr(module, "this_build", lambda: "earlier")
         run({"m": lambda t: 1.0, "same": gain}, n_draws=2)
     methods = {"m": lambda t: 2.0, "same": gain}

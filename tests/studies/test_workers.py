@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -67,6 +68,17 @@ def test_a_worker_of_another_build_is_refused(client, monkeypatch):
     monkeypatch.setattr(_workers, "this_build", lambda: "9.9.9")
     with pytest.raises(RuntimeError, match="has irslab .*, and the caller has 9.9.9"):
         run("no_surface", client)
+
+
+def test_releases_ask_each_other_for_their_build_under_one_module_name(monkeypatch):
+    ask = "from irslab.studies._build import this_build; print(this_build())"  # as release 0.2.0 asks
+    assert subprocess.check_output([sys.executable, "-c", ask], text=True).strip() == _workers.this_build()
+    run_batch = _workers._batch_runner(_workers.this_build())
+    older = SimpleNamespace(this_build=lambda: "0.2.0+1a2b3c4d")
+    for module, named in (older, r"0.2.0\+1a2b3c4d"), (None, "0.1.0 or none"):
+        monkeypatch.setitem(sys.modules, "irslab.studies._build", module)
+        with pytest.raises(RuntimeError, match=f"has irslab {named}, and the caller has"):
+            run_batch([], b"")
 
 
 CALLER = """
