@@ -1,41 +1,81 @@
-"""Work out which axis of each stored array is N, M, K or T (draws)."""
+"""Working out what each axis of a stored channel array means.
 
+Other people's files hold the links G, h and f (or the cascaded H) with their axes in any order. An axis is
+named by a letter: N for elements, M for antennas, K for users and T for draws. A layout is the letters of one
+array, such as "NMT". A reading is a layout for every link, such that the links agree on the four sizes. If
+the shapes allow several readings, the user is asked to choose, because a wrong guess would give wrong
+channels without any error.
+
+Throughout, `stored` holds each link's array, and `given` holds the layouts that the user passed as `axes`.
+
+The last part of the file deals with real and imaginary parts that are stored along an axis, whose letter is
+P. They are joined into complex numbers before any reading is sought.
+"""
+
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
+from irslab.files._catalogue import Catalogue, Name, Stored
 from irslab.model import _checks as check
+from irslab.model._channels import ROUNDING, factor
 from irslab.model._checks import Array
 
-LETTERS = {"G": "TNM", "h": "TKN", "f": "TKM", "H": "TKNM"}  # in the order that `arrange` returns
-_MAX_LISTED = 12  # readings in an error message, which should fit on a screen
+LETTERS = {"G": "TNM", "h": "TKN", "f": "TKM", "H": "TKNM"}  # each link's axes, in the order of `arrange`
+_MAX_LISTED = 12  # readings shown in an error message, which should fit on a screen
+
+# Noise gives all readings of cascaded channels some misfit. One whose misfit is this many times smaller than
+# that of the documented order is taken as a sign that the documented order is wrong.
+_FAR_BETTER = 3
 
 Shape = tuple[int, ...]
 
 
-class Stored(NamedTuple):
-    """An array as stored. Unless `axes` says otherwise, its leading cell axes count users or draws."""
-
-    array: Array
-    cell_axes: int = 0
-
-
 class Reading(NamedTuple):
-    layouts: dict[str, str]  # a letter for each stored axis that is longer than one
-    sizes: dict[str, int]  # N, M, K and T
+    """One consistent way to name the axes of all links."""
+
+    layouts: dict[str, str]  # for each link, a letter for every stored axis that is longer than one
+    sizes: dict[str, int]  # the lengths of N, M, K and T
 
 
-def readings(stored: Mapping[str, Stored], given: dict[str, str]) -> list[Reading]:
-    """Every way to name the axes that the shapes and `given` allow.
+def choose_reading(stored: dict[str, Stored], given: dict[str, str], last_row: bool, advice: str) -> Reading:
+    """The only reading that fits. If there is none or there are several, the error says what to pass.
 
-    Axes of length one are ignored, because MATLAB drops and adds them freely.
+    last_row: whether each cascaded matrix ends in a row for the direct path.
+    advice: more text for the error message, from `parts_advice`.
+    """
+    found = _readings(stored, given)
+    if "H" in stored and len(found) > 1:
+        found = _cascaded_readings(stored, found, last_row)
+    if len(found) == 1:
+        return found[0]
+    shapes = ", ".join(f"{name} {link.array.shape}" for name, link in stored.items())
+    if found:
+        fault = f"the shapes {shapes} allow {len(found)} readings. Pass one of:\n{_listed(found)}"
+    else:
+        expected = "H with axes K, N and M," if "H" in stored else "G with axes N and M, h with K and N,"
+        asked = f" with axes={given}" if given else ""
+        fault = (
+            f"the shapes do not fit together: found {shapes}{asked}. Expected {expected} "
+            "and f with K and M, in any order, each with an optional axis T of draws."
+        )
+    raise ValueError(f"{fault}\n{advice}".strip())
+
+
+def _readings(stored: Mapping[str, Stored], given: dict[str, str]) -> list[Reading]:
+    """Every reading that the shapes and `given` allow.
+
+    Axes of length one are ignored, because MATLAB drops and adds them freely. A strict pass comes first. Only
+    if it finds nothing does a loose pass follow, in which one G may serve all draws, and any letter in
+    `given` may stand for an axis that was dropped.
     """
     shapes = {name: link.array.shape for name, link in stored.items()}
-    # Try the literal reading first. Only if none fits may an axis be skipped, or an array serve every draw;
-    # or if h has a third axis that G lacks, which may count draws even beside an axis of length one.
+    # A two-dimensional G beside an h of three axes suggests that h alone has draws, even if one of its axes
+    # has length one. The strict pass would misread that, so it is skipped.
     h_has_more = "G" in shapes and len(shapes["G"]) == 2 and len(shapes["h"]) > 2 and 1 in shapes["h"][:-1]
     only_loose = h_has_more and not given and not stored["h"].cell_axes
     found = []
@@ -51,19 +91,26 @@ def readings(stored: Mapping[str, Stored], given: dict[str, str]) -> list[Readin
         if found:
             break
     if "H" in shapes:
-        return sorted(found, key=lambda reading: not is_documented(reading, shapes["H"]))
+        return sorted(found, key=lambda reading: not _is_documented(reading, shapes["H"]))
     if all(len(shape) <= 2 for shape in shapes.values()):
         return [reading for reading in found if _suits_matrices(reading)] or found
     return found
 
 
 def _suits_matrices(reading: Reading) -> bool:
-    """Plain matrices that fit as one draw are not draws of one element, nor of one user under a shared G."""
+    """Whether a reading is a likely meaning of two-dimensional arrays.
+
+    Matrices that fit as one draw often also fit as many draws of one element, or as many draws of one user
+    under a shared G. Those two readings are rarely meant.
+    """
     return reading.sizes["T"] == 1 or (reading.sizes["N"] != 1 and "T" in reading.layouts["G"])
 
 
-def is_documented(reading: Reading, shape: Shape) -> bool:
-    """Whether H is (K, N, M) or (T, K, N, M), and f likewise. Shapes alone never tell its K from its M."""
+def _is_documented(reading: Reading, shape: Shape) -> bool:
+    """Whether the reading has H as (K, N, M) or (T, K, N, M), and f in the same order.
+
+    Cascaded channels need such a default, since the shape of H alone never tells K from M.
+    """
     letters = LETTERS["H"][-len(shape) :]
     if reading.layouts["H"] != "".join(a for a, n in zip(letters, shape) if n != 1):
         return False
@@ -71,22 +118,30 @@ def is_documented(reading: Reading, shape: Shape) -> bool:
     return direct == "".join(a for a in LETTERS["f"] if a in direct)
 
 
-def only_reading(stored: Mapping[str, Stored], given: dict[str, str], found: list[Reading]) -> Reading:
-    """The one reading found, or an error that lists them."""
-    if len(found) == 1:
-        return found[0]
-    shapes = ", ".join(f"{name} {link.array.shape}" for name, link in stored.items())
-    if not found:
-        expected = "H with axes K, N and M," if "H" in stored else "G with axes N and M, h with K and N,"
-        asked = f" with axes={given}" if given else ""
-        raise ValueError(
-            f"the shapes do not fit together: found {shapes}{asked}. Expected {expected} "
-            "and f with K and M, in any order, each with an optional axis T of draws."
-        )
-    raise ValueError(f"the shapes {shapes} allow {len(found)} readings. Pass one of:\n{listed(found)}")
+def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], last_row: bool) -> list[Reading]:
+    """Narrow down the readings of H by how well each factors into G and h; see `factor`.
+
+    Returns the documented order, unless another fits far better. Otherwise it returns all the readings, with
+    the best fit first.
+    """
+
+    def misfit(reading: Reading) -> float:
+        first_draw = arrange(stored, reading)["H"][0]
+        return factor(first_draw[:, :-1] if last_row else first_draw)[2]
+
+    def implausibility(reading: Reading) -> float:
+        """The misfit, or infinity if N, M or K is 1. Such a reading fits any data, so proves nothing."""
+        elements = reading.sizes["N"] - last_row
+        degenerate = min(reading.sizes["K"], reading.sizes["M"], elements) <= 1
+        return math.inf if degenerate else misfit(reading)
+
+    ranked = sorted(found, key=implausibility)
+    tolerated = max(ROUNDING, _FAR_BETTER * implausibility(ranked[0]))
+    documented = [reading for reading in found if _is_documented(reading, stored["H"].array.shape)]
+    return [reading for reading in documented if misfit(reading) <= tolerated] or ranked
 
 
-def listed(found: list[Reading]) -> str:
+def _listed(found: list[Reading]) -> str:
     """A line for each reading, with the argument that selects it."""
     lines = [
         f"  axes={layouts}  # " + ", ".join(f"{a}={sizes[a]}" for a in "NMKT") for layouts, sizes in found
@@ -97,7 +152,7 @@ def listed(found: list[Reading]) -> str:
 
 
 def arrange(stored: Mapping[str, Stored], reading: Reading) -> dict[str, Array]:
-    """The arrays, with their axes as in `LETTERS`."""
+    """The arrays with their axes in the order of `LETTERS`. A link without draws is repeated for each."""
     result = {}
     for name, layout in reading.layouts.items():
         order = [layout.index(a) for a in LETTERS[name] if a in layout]
@@ -109,6 +164,7 @@ def arrange(stored: Mapping[str, Stored], reading: Reading) -> dict[str, Array]:
 
 
 def check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:
+    """The argument `axes` in upper case, by link. Each layout may use each of its link's letters once."""
     if axes is None:
         return {}
     check.instance("axes", axes, Mapping, 'a dict such as {"G": "NMT"}')
@@ -126,7 +182,7 @@ def check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def _layouts(name: str, shape: Shape, cells: int, given: str | None, loose: bool) -> list[str]:
-    """Every way to name the axes that are longer than one."""
+    """Every layout that one array may have. Its first `cells` axes can only count users or draws."""
     count = sum(n != 1 for n in shape)
     if given is None:
         return [
@@ -142,10 +198,11 @@ def _layouts(name: str, shape: Shape, cells: int, given: str | None, loose: bool
 def _sizes(
     layouts: dict[str, str], shapes: dict[str, Shape], given: dict[str, str], loose: bool
 ) -> dict[str, int] | None:
-    """N, M, K and T under these layouts, or None if the arrays disagree."""
+    """The lengths of N, M, K and T under these layouts, or None if the arrays disagree."""
     sizes: dict[str, int] = {}
     for name, layout in layouts.items():
         lengths = dict(zip(layout, (n for n in shapes[name] if n != 1)))
+        # A link without an axis T serves every draw if the user says so, or in the loose pass if it is G.
         shared = "T" not in given[name] if name in given else loose and name == "G"
         for letter in LETTERS[name]:
             if letter == "T" and letter not in lengths and shared:
@@ -154,3 +211,99 @@ def _sizes(
             if sizes.setdefault(letter, length) != length:
                 return None
     return {"T": 1} | sizes
+
+
+_AXIS = re.compile(r"\(..\)|.")  # one axis of a layout: a letter, or a pair with P such as "(MP)"
+
+
+def join_parts(stored: dict[str, Stored], given: dict[str, str]) -> tuple[dict[str, Stored], dict[str, str]]:
+    """Join the real and imaginary parts along every axis P. Returns the arrays, and `given` without P."""
+    joined = {role: _join(role, link, given.get(role, "")) for role, link in stored.items()}
+    return joined, {role: re.sub("[P()]", "", text) for role, text in given.items()}
+
+
+def _join(role: str, link: Stored, text: str) -> Stored:
+    """One link as complex numbers, according to its layout `text`.
+
+    "P" alone is an axis of length 2. In "(MP)" real and imaginary parts alternate along the axis M, and in
+    "(PM)" all the real parts come first.
+    """
+    if "P" not in text:
+        return link
+    axes = _AXIS.findall(text)
+    array = link.array if len(axes) >= link.array.ndim else link.array.squeeze()
+    position = next(i for i, axis in enumerate(axes) if "P" in axis)
+    length = array.shape[position] if position < array.ndim else 1
+    alone = axes[position] == "P"
+    if length % 2 or (alone and length != 2):
+        raise ValueError(
+            f"axes[{role!r}] is {text!r}, but {role} has the shape {link.array.shape}. "
+            f"The axis with P must have {'length 2' if alone else 'an even length'}."
+        )
+    if array.imag.any():
+        raise ValueError(f"axes[{role!r}] has P for real and imaginary parts, but {role} is complex already")
+    if axes[position].startswith("(P"):
+        halves = range(length // 2), range(length // 2, length)
+    else:
+        halves = range(0, length, 2), range(1, length, 2)
+    real, imaginary = (array.take(half, position) for half in halves)
+    values = real + 1j * imaginary
+    return Stored(values.squeeze(position) if alone else values, link.cell_axes)
+
+
+def parts_advice(catalogue: Catalogue, names: dict[str, Name], stored: dict[str, Stored]) -> str:
+    """Advice for links that are purely real and look like separate real and imaginary parts.
+
+    Channels are rarely real, so the user has probably not said how the parts are stored. The advice gives the
+    arguments that would join them. It is empty if there is no sign of such parts.
+    """
+    real = [role for role, link in stored.items() if link.array.any() and not link.array.imag.any()]
+    if not real:
+        return ""
+    opening = f"Purely real values were read for {', '.join(real)}."
+    closing = "If the channels are real, pass `axes` without P, which silences this."
+    arguments = [
+        f"{'cascaded' if role == 'H' else role}={both!r}"
+        for role in real
+        if isinstance(name := names[role], str) and (both := catalogue.with_other_part(name))
+    ]
+    if arguments:
+        return f"{opening} To join real and imaginary parts, pass {', '.join(arguments)}. {closing}"
+    found = list(_along_an_axis(stored, real)) or list(_in_column_pairs(stored, real))
+    if found:
+        return f"{opening} If they are real and imaginary parts, pass:\n{_listed(found)}\n{closing}"
+    return ""
+
+
+def _along_an_axis(stored: dict[str, Stored], real: list[str]) -> Iterator[Reading]:
+    """The readings in which each real link has its parts along an axis of length 2."""
+    squeezed = {role: stored[role].array.squeeze() for role in real if 2 in stored[role].array.shape}
+    twos = {role: [i for i, n in enumerate(array.shape) if n == 2] for role, array in squeezed.items()}
+    if not twos:
+        return
+    for chosen in product(*twos.values()):
+        positions = dict(zip(twos, chosen))
+        halves = {
+            role: Stored(squeezed[role].take(0, i), stored[role].cell_axes - (i < stored[role].cell_axes))
+            for role, i in positions.items()
+        }
+        for layouts, sizes in _readings(stored | halves, {}):
+            marked = {role: f"{layouts[role][:i]}P{layouts[role][i:]}" for role, i in positions.items()}
+            yield Reading(layouts | marked, sizes)
+
+
+def _in_column_pairs(stored: dict[str, Stored], real: list[str]) -> Iterator[Reading]:
+    """The readings in which each real matrix has two columns per entry, adjacent or in two blocks."""
+    arrays = {role: stored[role].array for role in real}
+    if any(array.ndim != 2 or array.shape[1] % 2 for array in arrays.values()):
+        return
+    halves = {role: Stored(array[:, ::2]) for role, array in arrays.items()}
+    for layouts, sizes in _readings(stored | halves, {}):
+        for form in "({}P)", "(P{})":
+            marked = {
+                role: layouts[role] + "P"
+                if array.shape[1] == 2
+                else layouts[role][:-1] + form.format(layouts[role][-1])
+                for role, array in arrays.items()
+            }
+            yield Reading(layouts | marked, sizes)

@@ -1,4 +1,9 @@
-"""The variables of several files, and the names by which a user may ask for them."""
+"""The variables in a set of files, and the names by which a user may ask for them.
+
+A name is a variable ("G"), a struct's field ("link.G"), a cell's entry ("links{2}"), a sum of two parts
+("G_re + 1j*G_im"), or a numbered series with one variable per user ("h*"). If a name is missing, the error
+lists what the files hold and suggests a name that does load.
+"""
 
 import difflib
 import re
@@ -9,32 +14,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irslab.files._axes import Stored
 from irslab.files.readers._open import list_variables, read_variable
 from irslab.files.readers._variable import Variable
 from irslab.model import _checks as check
+from irslab.model._checks import Array
 
-Name = str | Sequence[str]  # several names are one variable for each user
+Name = str | Sequence[str]  # one name, or a list with one name per user
 
-_MAX_LISTED = 60  # variables in an error message, which should fit on a screen
-_MAX_ENTRIES = 6  # of a cell, in an error message
-_MAX_TRIED = 12  # suggestions, each of which is read before it is made
-_INDEX = re.compile(r"[{(](\d+)[})]")
-_SUM = re.compile(r"(.+?) *\+ *1?[ij] *\* *(.+)")
+_MAX_LISTED = 60  # variables shown in an error message, which should fit on a screen
+_MAX_ENTRIES = 6  # entries of a cell shown in an error message, for the same reason
+_MAX_TRIED = 12  # names tried for a suggestion; each is read from its file, which takes time
+_INDEX = re.compile(r"[{(](\d+)[})]")  # the index in "links{2}" or "links(2)"
+_SUM = re.compile(r"(.+?) *\+ *1?[ij] *\* *(.+)")  # the two names in "G_re + 1j*G_im"
 _PART_WORDS = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")]
 
 
+class Stored(NamedTuple):
+    """An array with its axes as the file has them.
+
+    The first `cell_axes` axes come from a cell array or a list of names. They are taken to count users or
+    draws, unless the user says otherwise.
+    """
+
+    array: Array
+    cell_axes: int = 0
+
+
 class Entry(NamedTuple):
+    """A variable, with its full name and the file that holds it."""
+
     name: str
     file: Path
     variable: Variable
 
 
 class _Missing(ValueError):
-    """Holds a name that no file has."""
+    """Raised with a name that no file holds. `Catalogue.read` turns it into a full message."""
 
 
 class Catalogue:
+    """Lists the numeric variables of several files at once, and reads one when it is asked for."""
+
     def __init__(self, paths: Iterable[Any]) -> None:
         files = dict.fromkeys(Path(path).expanduser() for path in paths)
         self.entries = [
@@ -42,7 +62,7 @@ class Catalogue:
         ]
 
     def matches(self, wanted: str) -> list[Entry]:
-        """By full name; failing that, as the field of a struct, or by the name of a CSV or NPY file."""
+        """The entries of that full name. Failing that, struct fields or CSV and NPY files of that name."""
         exact = [entry for entry in self.entries if entry.name == wanted]
         return exact or [
             entry
@@ -52,7 +72,7 @@ class Catalogue:
         ]
 
     def read(self, wanted: Name, argument: str) -> Stored:
-        """What a name stands for. Errors suggest another value for `argument`."""
+        """The array that a name stands for. An error suggests a better value for the user's `argument`."""
         if not (isinstance(wanted, list | tuple) and wanted and all(isinstance(n, str) for n in wanted)):
             check.instance(argument, wanted, str, "the name of a variable, or a list of names")
         try:
@@ -71,6 +91,7 @@ class Catalogue:
         return None
 
     def _read(self, wanted: Name) -> Stored:
+        """The array for any form of name. A variable whose name looks like a sum or a series comes first."""
         if not isinstance(wanted, str):
             return self._stack(wanted)
         if not self.matches(wanted):
@@ -86,7 +107,7 @@ class Catalogue:
         return Stored(check.array(f"{name} in {file}", values), variable.cell_axes)
 
     def _entry(self, wanted: str) -> Entry:
-        """A variable, or the entry of a cell or struct array."""
+        """The one variable of that name, or the entry of a cell or struct array that its indices select."""
         found = self.matches(wanted)
         indices = []
         if not found:
@@ -111,7 +132,7 @@ class Catalogue:
         return Entry(wanted if indices else name, file, variable)
 
     def _series(self, pattern: str) -> list[str]:
-        """The names that have a number in place of the star, in the numbers' order."""
+        """The names that have a number in place of the star, sorted by that number."""
         before, _, after = map(re.escape, pattern.partition("*"))
         series = re.compile(rf"(?:.*\.)?{before}(\d+){after}")
         matches = (series.fullmatch(entry.name) for entry in self.entries)
@@ -124,6 +145,7 @@ class Catalogue:
         return list(names)
 
     def _stack(self, names: Sequence[str]) -> Stored:
+        """One variable per user, stacked along a new first axis."""
         arrays = [self._read(name).array.squeeze() for name in names]
         if len({array.shape for array in arrays}) > 1:
             shapes = ", ".join(f"{name} {array.shape}" for name, array in zip(names, arrays))
@@ -131,6 +153,7 @@ class Catalogue:
         return Stored(np.array(arrays), cell_axes=int(len(arrays) > 1))
 
     def _join(self, real_name: str, imaginary_name: str) -> Stored:
+        """A complex array from the variables that hold its real and imaginary parts."""
         real = self._read(real_name)
         imaginary = self._read(imaginary_name)
         if real.array.shape != imaginary.array.shape:
@@ -143,6 +166,7 @@ class Catalogue:
         return Stored(real.array + 1j * imaginary.array, real.cell_axes)
 
     def _loads(self, name: str) -> bool:
+        """Whether this name can be read without an error."""
         try:
             self._read(name)
         except ValueError:
@@ -150,6 +174,7 @@ class Catalogue:
         return True
 
     def _entry_advice(self, name: str, variable: Variable) -> str:
+        """The end of an error message about a cell array, offering those of its entries that load."""
         offers = [
             f"'{name}{{{index}}}' {entry.shape}"
             for index, entry in enumerate(variable.entries[:_MAX_ENTRIES], 1)
@@ -158,6 +183,7 @@ class Catalogue:
         return f". Name one entry: {', '.join(offers)}." if offers else ""
 
     def _not_found(self, wanted: str, argument: str) -> str:
+        """The error message for a missing name."""
         shown = self.entries[:_MAX_LISTED]
         present = ", ".join(f"{entry.name} {entry.variable.shape}" for entry in shown)
         tried = islice(self._suggestions(wanted), _MAX_TRIED)
@@ -173,7 +199,7 @@ class Catalogue:
         return text
 
     def _suggestions(self, wanted: str) -> Iterator[str]:
-        """Likely meanings of a missing name, best first. Parts and series come whole."""
+        """Names that the user may have meant, best first. A part or a member of a series is completed."""
         names = [entry.name for entry in self.entries]
         longer = [
             name for name in names if re.search(rf"(^|[._]){re.escape(wanted)}($|[_\d]|[rR]e|r$)", name)
@@ -193,7 +219,7 @@ def _part_pairs(name: str) -> Iterator[tuple[str, str]]:
             for match in re.finditer(f"{real}|{imaginary}", name):
                 before = name[: match.start()]
                 after = name[match.end() :]
-                if len(real) > 1 or (before and not after):  # a single letter counts only at the end
+                if len(real) > 1 or (before and not after):  # a single letter counts only as a suffix
                     yield before + real + after, before + imaginary + after
             if len(imaginary) > 1:
                 yield name, f"{name}_{imaginary}"

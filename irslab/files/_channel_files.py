@@ -1,6 +1,9 @@
-"""Channels from other people's files, and to files of our own."""
+"""Reading channels from other people's files, and writing them in irslab's own format.
 
-import math
+Loading has three steps. `_catalogue.py` finds the variables by name, using the readers for each file format.
+`_axes.py` works out what their axes mean. Then the arrays are split into one `Channels` per draw.
+"""
+
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,26 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslab.files._axes import (
-    LETTERS,
-    Reading,
-    Stored,
-    arrange,
-    check_axes,
-    is_documented,
-    only_reading,
-    readings,
-)
+from irslab.files._axes import LETTERS, Reading, arrange, check_axes, choose_reading, join_parts, parts_advice
 from irslab.files._catalogue import Catalogue, Name
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat
-from irslab.files._parts import join_parts, parts_advice
 from irslab.model import _checks as check
-from irslab.model._channels import ROUNDING, Channels, check_channels, factor, report_misfit
+from irslab.model._channels import Channels, check_channels, factor, report_misfit
 
 FORMAT_VERSION = 1
-LAST_ROW = "last_row"  # as the name of f: each cascaded matrix ends in the row f_k^H
-_FAR_BETTER = 3  # a ratio of misfits that is taken as a sign of the wrong axes, not of noise
-_MARKER = "irslab_channels_version"  # the variable that holds the version, in files that we wrote
+LAST_ROW = "last_row"  # passed as `f`, it means that each cascaded matrix ends in the row f_k^H
+_MARKER = "irslab_channels_version"  # the variable that holds the format version in irslab's own files
 
 
 def load_channels(
@@ -68,13 +60,7 @@ def load_channels(
 
     advice = "" if given else parts_advice(catalogue, names, stored)
     stored, given = join_parts(stored, given)
-    found = readings(stored, given)
-    if cascaded is not None and len(found) > 1:
-        found = _cascaded_readings(stored, found, last_row=f == LAST_ROW)
-    try:
-        reading = only_reading(stored, given, found)
-    except ValueError as error:
-        raise ValueError(f"{error}\n{advice}".strip()) from None
+    reading = choose_reading(stored, given, f == LAST_ROW, advice)
     if advice:
         warnings.warn(advice, stacklevel=2)
 
@@ -93,7 +79,7 @@ def load_channels(
 
 
 def _names(G: Name, h: Name, f: Name | None, cascaded: Name | None, flipped: list[str]) -> dict[str, Name]:
-    """The variable to read for each link."""
+    """The variable to read for each link. `flipped` lists the links that are stored conjugated."""
     direct = {} if f is None else {"f": f}
     if cascaded is None:
         if "H" in flipped:
@@ -105,7 +91,7 @@ def _names(G: Name, h: Name, f: Name | None, cascaded: Name | None, flipped: lis
 
 
 def _own_axes(catalogue: Catalogue, names: dict[str, Name]) -> dict[str, str]:
-    """The axes of the links that come from a file of `save_channels`."""
+    """The layouts of the links that come from a file of `save_channels`, whose axes need no guessing."""
     markers = catalogue.matches(_MARKER)
     if not markers:
         return {}
@@ -118,27 +104,8 @@ def _own_axes(catalogue: Catalogue, names: dict[str, Name]) -> dict[str, str]:
     }
 
 
-def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], last_row: bool) -> list[Reading]:
-    """The documented order, unless another fits far better. Otherwise all of them, the best fit first."""
-
-    def misfit(reading: Reading) -> float:
-        first_draw = arrange(stored, reading)["H"][0]
-        return factor(first_draw[:, :-1] if last_row else first_draw)[2]
-
-    def implausibility(reading: Reading) -> float:
-        """One user or antenna fits trivially, and draws of one element fit as well as elements do."""
-        elements = reading.sizes["N"] - last_row
-        degenerate = min(reading.sizes["K"], reading.sizes["M"], elements) <= 1
-        return math.inf if degenerate else misfit(reading)
-
-    ranked = sorted(found, key=implausibility)
-    tolerated = max(ROUNDING, _FAR_BETTER * implausibility(ranked[0]))
-    documented = [reading for reading in found if is_documented(reading, stored["H"].array.shape)]
-    return [reading for reading in documented if misfit(reading) <= tolerated] or ranked
-
-
 def _noises(catalogue: Catalogue, noise_power: ArrayLike | str | None, reading: Reading) -> list[Any]:
-    """The noise power of each draw."""
+    """The noise power of each draw, in watts: one number, or one per user."""
     draws = reading.sizes["T"]
     users = reading.sizes["K"]
     if noise_power is not None and not isinstance(noise_power, str):

@@ -1,10 +1,10 @@
-"""Writing files so that nothing is lost, half written, or taken for a formula."""
+"""Writing files safely: never half written, and never over another file unless the user asks for that."""
 
 import os
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,20 @@ import numpy as np
 PathLike = str | os.PathLike[str]
 
 
+def refuse_existing(path: Path) -> None:
+    if path.exists():
+        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.") from None
+
+
 @contextmanager
 def atomic(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch path, which becomes `path` only once it is whole and on disk."""
+    """Yield a temporary path to write to. The file takes the name `path` only once it is complete on disk.
+
+    If the writing fails or is interrupted, the temporary file is removed and `path` is left as it was.
+    """
     path = Path(path).expanduser()
-    taken = FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    if path.exists() and not overwrite:
-        raise taken
+    if not overwrite:
+        refuse_existing(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
@@ -31,33 +38,30 @@ def atomic(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
             try:
                 os.link(scratch, path)  # unlike a rename, this fails if another process got there first
                 return
-            except OSError:  # or the file system has no hard links
-                if path.exists():
-                    raise taken from None
+            except OSError:  # either that happened, or the file system has no hard links
+                refuse_existing(path)
         os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
 def new_folder(parent: PathLike, name: str) -> Path:
-    """Create parent/name-date-time, numbered if that exists already."""
+    """Create the folder parent/name-date-time. If that exists already, a number is added to the name."""
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     parent = Path(parent).expanduser()
     parent.mkdir(parents=True, exist_ok=True)
     for attempt in count(1):
         folder = parent / (stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
             break
-        except FileExistsError:
-            continue
     return folder
 
 
 def write_table(table: Any, path: PathLike, overwrite: bool = False) -> None:
-    """A DataFrame as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """Write a DataFrame as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
 
-    The byte-order mark tells Excel that the file is UTF-8; pandas skips it.
+    The file begins with a byte-order mark, which tells Excel that it is UTF-8. pandas skips the mark.
     """
 
     def as_text(value: Any) -> Any:
@@ -73,6 +77,7 @@ def write_table(table: Any, path: PathLike, overwrite: bool = False) -> None:
 
 
 def check_version(path: PathLike, found: Any, newest: int) -> None:
+    """Refuse a file whose format version is not one of 1 to `newest`."""
     if found not in range(1, newest + 1):
         raise ValueError(
             f"{path} has format version {found}, and this irslab reads up to {newest}. Upgrade irslab."
@@ -80,6 +85,7 @@ def check_version(path: PathLike, found: Any, newest: int) -> None:
 
 
 def suffix_of(path: PathLike, *allowed: str) -> str:
+    """The path's suffix in lower case, which must be one of those allowed."""
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
         raise ValueError(f"{path} must end in {' or '.join(allowed)}, which selects the format")
@@ -87,7 +93,7 @@ def suffix_of(path: PathLike, *allowed: str) -> str:
 
 
 def write_mat(variables: dict[str, Any], path: PathLike, overwrite: bool = False) -> None:
-    """A MAT file in which vectors are columns and arrays of text are cell arrays."""
+    """Write a MAT file in which vectors are columns and arrays of text are cell arrays."""
     from scipy.io import savemat
 
     cells = {

@@ -1,12 +1,16 @@
 """HDF5 files: plain ones, MAT version 7.3, and Octave's -hdf5.
 
-MATLAB and Octave store arrays column by column, so HDF5 sees their axes reversed.
+An HDF5 file is a tree whose nodes are groups, which are like folders, and datasets, which are arrays. MATLAB
+and Octave store arrays column by column, so HDF5 sees their axes reversed.
+
+Importing this module loads h5py, so it is imported only when such a file is opened.
 """
 
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from irslab.files.readers._octave import is_numeric
@@ -15,22 +19,18 @@ from irslab.model._checks import Array
 
 _NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _MAX_CELLS = 2**20  # entries of one cell array, each of which takes about 2 kB to list
-_MAX_AXES = 32
+_MAX_AXES = 32  # the most axes read from a stored shape; no NumPy array here needs more
 
-Parents = tuple[Any, ...]  # the nodes that lead to a node
+Parents = tuple[Any, ...]  # the nodes on the way from the root, which reveal a cycle of references
 
 
 def read_hdf5(path: Path) -> Variables:
-    import h5py
-
     with h5py.File(path) as file:
         return _unpack("", file, ())
 
 
 def _unpack(name: str, node: Any, parents: Parents) -> Variables:
-    """The numeric arrays at or under a node, by dotted name."""
-    import h5py
-
+    """The numeric arrays at or under a node, by their full names. Anything else is left out."""
     if len(parents) > MAX_DEPTH or node in parents:
         return {}
     parents = (*parents, node)
@@ -53,19 +53,19 @@ def _unpack(name: str, node: Any, parents: Parents) -> Variables:
 
 
 def _members(group: Any) -> dict[str, Any]:
-    """Without links, which may lead to other files that are not the user's to open by accident."""
-    import h5py
-
+    """A group's children, without MATLAB's own "#" groups and without links, which may open other files."""
     keys = [key for key in group if not key.startswith("#")]
     return {key: group[key] for key in keys if isinstance(group.get(key, getlink=True), h5py.HardLink)}
 
 
 def _fields(name: str, group: Any, parents: Parents) -> Variables:
+    """The arrays in a group or struct, named "name.field"."""
     prefix = f"{name}." if name else ""
     return merge(_unpack(prefix + key, node, parents) for key, node in _members(group).items())
 
 
 def _matlab_cell(name: str, node: Any, parents: Parents) -> Variables:
+    """A cell array, which MATLAB stores as a dataset of references to its entries."""
     shape = node.shape[::-1]
     if node.size > _MAX_CELLS:
         return {name: refused(shape, f"has a cell {name} over the limit of {_MAX_CELLS:,} entries")}
@@ -74,7 +74,7 @@ def _matlab_cell(name: str, node: Any, parents: Parents) -> Variables:
 
 
 def _octave_value(name: str, group: Any, parents: Parents) -> Variables:
-    """Octave wraps every value in a group of its `type` and its `value`."""
+    """One of Octave's values, each of which is a group with the members `type` and `value`."""
     members = _members(group)
     if "type" not in members or "value" not in members:
         return {}
@@ -82,7 +82,7 @@ def _octave_value(name: str, group: Any, parents: Parents) -> Variables:
     value = members["value"]
     if kind in ("struct", "scalar struct"):
         return _fields(name, value, parents)
-    if kind == "cell" and not _is_plain_dataset(value):  # an empty one is a dataset
+    if kind == "cell" and not _is_plain_dataset(value):  # an empty cell is stored as a dataset
         cells = _members(value)
         shape = [int(n) for n in cells.pop("dims")[:_MAX_AXES][::-1]]
         keys = sorted(cells, key=lambda key: int(key.lstrip("_")))
@@ -99,8 +99,7 @@ def _octave_value(name: str, group: Any, parents: Parents) -> Variables:
 
 
 def _is_plain_dataset(node: Any) -> bool:
-    import h5py
-
+    """Whether a node is an array whose numbers are stored in this very file."""
     return isinstance(node, h5py.Dataset) and not (node.external or node.is_virtual or node.shape is None)
 
 
@@ -113,12 +112,13 @@ def _sparse(name: str) -> Variables:
 
 
 def _empty(name: str, node: Any) -> Variables:
-    """An empty array is stored as its shape."""
+    """An empty array. Its dataset holds its shape in place of any numbers."""
     shape = tuple(int(n) for n in np.ravel(node[:_MAX_AXES]))
     return {name: Variable(shape, partial(np.zeros, shape))}
 
 
 def _array(name: str, node: Any, transposed: bool) -> Variables:
+    """A numeric dataset. MATLAB and Octave store complex numbers as records of "real" and "imag"."""
     if node.dtype.kind not in "iufc" and node.dtype.names != ("real", "imag"):
         return {}
     shape = node.shape[::-1] if transposed else node.shape
@@ -126,8 +126,7 @@ def _array(name: str, node: Any, transposed: bool) -> Variables:
 
 
 def _read(path: str, reference: Any, transposed: bool) -> Array:
-    import h5py
-
+    """Open the file again, since it was closed after the listing, and read one dataset."""
     with h5py.File(path) as file:
         values = np.asarray(file[reference][()])
     if values.dtype.names:

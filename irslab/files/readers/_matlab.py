@@ -1,6 +1,8 @@
 """MAT files up to version 7.
 
-SciPy is given one variable at a time, so that an object that it cannot read spoils none of the others.
+After its header, such a file is a series of elements, one per variable. Each begins with a tag that gives its
+type and length. This module walks through the tags itself, and gives SciPy one variable at a time, so that an
+object that SciPy cannot read spoils none of the others.
 """
 
 import io
@@ -24,28 +26,29 @@ from irslab.files.readers._variable import (
 )
 from irslab.model._checks import Array
 
-# From MathWorks' "MAT-File Format".
+# The sizes and codes below are from MathWorks' "MAT-File Format".
 _HEADER_BYTES = 128
 _TAG_BYTES = 8
-_COMPRESSED = 15
-_CONTAINERS = (1, 2)  # cell and struct
-_NUMERIC = range(5, 16)  # sparse, double, single and the integers
-_LOGICAL = 0x200
-_PEEK_BYTES = 4096  # of an element: enough for its class, shape and name
+_COMPRESSED = 15  # the type of an element that is compressed with zlib
+_CONTAINERS = (1, 2)  # the array classes of cells and structs
+_NUMERIC = range(5, 16)  # the array classes sparse, double, single and the integers
+_LOGICAL = 0x200  # the flag of an array of true and false
+_PEEK_BYTES = 4096  # read from the start of each element: enough for its class, shape and name
 
 
 class _Element(NamedTuple):
     """A top-level variable, not yet read."""
 
-    start: int
-    length: int  # in the file, with its tag
-    unpacked: int
+    start: int  # its position in the file
+    length: int  # bytes in the file, including its tag
+    unpacked: int  # bytes once decompressed
     name: str
     shape: tuple[int, ...]
-    is_container: bool
+    is_container: bool  # a cell or a struct
 
 
 def read_mat(path: Path) -> Variables:
+    """The variables of a file of version 5 to 7."""
     found: Variables = {}
     held = 0  # bytes of structs and cells, which must be read to be listed
     for element in _elements(path):
@@ -61,7 +64,7 @@ def read_mat(path: Path) -> Variables:
 
 
 def read_mat4(path: Path) -> Variables:
-    """Version 4 has no signature, and holds only matrices."""
+    """The variables of a file of version 4, which has no signature and holds only matrices."""
     from scipy.io import loadmat, whosmat
 
     def read(name: str) -> Array:
@@ -75,7 +78,10 @@ def read_mat4(path: Path) -> Variables:
 
 
 def _elements(path: Path) -> Iterator[_Element]:
-    """The arrays, structs and cells. Their tags reveal truncation and the unpacked size without unpacking."""
+    """The file's numeric arrays, structs and cells.
+
+    The tags show whether the file is truncated, and how large a variable is, without decompressing it all.
+    """
     size = path.stat().st_size
     with open(path, "rb") as file:
         header = file.read(_HEADER_BYTES)
@@ -102,12 +108,16 @@ def _elements(path: Path) -> Iterator[_Element]:
             category = flags & 0xFF
             if category in _CONTAINERS or (category in _NUMERIC and not flags & _LOGICAL):
                 shape = tuple(n for (n,) in struct.iter_unpack(f"{order}i", next(fields)))
-                if name := next(fields).decode("latin-1"):  # the one without a name holds objects' data
+                if name := next(fields).decode("latin-1"):  # an unnamed one is MATLAB's own data
                     yield _Element(start, end - start, unpacked, name, shape, category in _CONTAINERS)
 
 
 def _fields(data: bytes, order: str) -> Iterator[bytes]:
-    """An array's flags, shape and name. Each is padded to eight bytes, or shares them with a short tag."""
+    """The fields at the start of an array, which are its flags, shape and name.
+
+    Each has a tag of eight bytes and is padded to a multiple of eight. A field of at most four bytes may
+    instead share eight bytes with a short tag.
+    """
     while True:
         kind, length = struct.unpack_from(f"{order}II", data)
         if short_length := kind >> 16:
@@ -119,6 +129,7 @@ def _fields(data: bytes, order: str) -> Iterator[bytes]:
 
 
 def _load(path: Path, element: _Element) -> Any:
+    """Read one variable, by giving SciPy a file in memory that holds nothing else."""
     from scipy.io import loadmat
 
     check_bytes(element.unpacked)
@@ -134,9 +145,10 @@ def _read_array(path: Path, element: _Element) -> Array:
 
 
 def _read_container(path: Path, element: _Element) -> Variables:
+    """The numeric arrays inside a struct or a cell."""
     try:
         value = _load(path, element)
-    except Exception as error:  # which matters only to someone who asks for this variable
+    except Exception as error:  # reported only if the user asks for this variable
         reason = f"has something in {element.name} that SciPy cannot read ({error}). Save the arrays apart."
         return {element.name: refused(element.shape, reason)}
     return _unpack(element.name, value, 0)
@@ -147,7 +159,7 @@ def _dense(value: Any) -> Array:
 
 
 def _unpack(name: str, value: Any, depth: int) -> Variables:
-    """The numeric arrays inside a value, under dotted names."""
+    """The numeric arrays inside a value that SciPy has read, by their full names."""
     from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
     if not hasattr(value, "dtype") or isinstance(value, MatlabFunction | MatlabOpaque) or depth > MAX_DEPTH:

@@ -1,4 +1,4 @@
-"""NPY and NPZ files. Headers are read first, and nothing is ever unpickled."""
+"""NPY and NPZ files. Headers are read first, and nothing is unpickled, since that could run code."""
 
 import math
 import zipfile
@@ -10,21 +10,18 @@ from typing import IO
 
 from numpy.lib import format as npy
 
-from irslab.files.readers._foreign import PYTORCH, WORKBOOK
-from irslab.files.readers._variable import Refusal, Variable, refused
+from irslab.files.readers._variable import Refusal, Variable, Variables, refused
 from irslab.model._checks import Array
 
 
 def _variable(name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
+    """The array in one NPY file of `size` bytes, which `opener` opens. Only its header is read for now."""
     with opener() as file:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(file)
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = npy.read_array_header_1_0(file) if is_version_1 else npy.read_array_header_2_0(file)
         if dtype.hasobject:
-            return refused(
-                shape, f"stores {name} as pickled objects, which could run code. Save a numeric array."
-            )
+            reason = f"stores {name} as pickled objects, which could run code. Save a numeric array."
+            return refused(shape, reason)
         if dtype.kind not in "iufc":
             return refused(shape, f"stores {name} as {dtype}, not as numbers")
         if file.tell() + math.prod(shape) * dtype.itemsize > size:
@@ -37,29 +34,20 @@ def _variable(name: str, size: int, opener: Callable[[], AbstractContextManager[
     return Variable(shape, read)
 
 
-def read_npy(path: Path) -> dict[str, Variable]:
+def read_npy(path: Path) -> Variables:
+    """The one array in an NPY file, named after the file."""
     return {path.stem: _variable(path.stem, path.stat().st_size, lambda: open(path, "rb"))}
 
 
-def _other_archive(members: list[str]) -> str:
-    """What a ZIP archive without arrays is, and what to do with it."""
-    if any(name.endswith("data.pkl") for name in members):
-        return PYTORCH
-    if any(name.startswith("xl/") or name == "content.xml" for name in members):
-        return WORKBOOK
-    return "is a ZIP archive without NumPy arrays. Unpack it, and name the files inside."
+def read_npz(path: Path) -> Variables:
+    """The arrays in an NPZ file, which is a ZIP archive of NPY files."""
 
-
-def read_npz(path: Path) -> dict[str, Variable]:
     @contextmanager
     def member(name: str) -> Iterator[IO[bytes]]:
         with zipfile.ZipFile(path) as archive, archive.open(name) as file:
             yield file
 
     with zipfile.ZipFile(path) as archive:
-        sizes = {
-            info.filename: info.file_size for info in archive.infolist() if info.filename.endswith(".npy")
-        }
-        if not sizes:
-            raise Refusal(_other_archive(archive.namelist()))
-    return {name[:-4]: _variable(name[:-4], size, partial(member, name)) for name, size in sizes.items()}
+        sizes = {info.filename: info.file_size for info in archive.infolist()}
+    arrays = {name.removesuffix(".npy"): name for name in sizes if name.endswith(".npy")}
+    return {name: _variable(name, sizes[file], partial(member, file)) for name, file in arrays.items()}

@@ -19,10 +19,12 @@ _START = re.compile(rb"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.M)
 _KEYWORD = re.compile(r"^[#%] (\w+): *(.*)\n?", re.M)
 _STRING = re.compile(rb"(?:[#%] elements: \d+\n)?[#%] length: (\d+)\n")
 _NUMERIC = re.compile(r"(float |sparse |u?int\d+ |null_)?(complex )?(diagonal )?(matrix|scalar)")
-_SNIFF_CHARACTERS = 4096
+_SNIFF_CHARACTERS = 4096  # the first block follows a short comment, so it lies well within this many
 
 
 class _Block(NamedTuple):
+    """One value as text. `kind` is Octave's name for its type, and `data` is its numbers, still unparsed."""
+
     name: str
     kind: str
     keywords: dict[str, str]
@@ -31,10 +33,12 @@ class _Block(NamedTuple):
 
 
 def is_octave(text: str) -> bool:
+    """Whether the text begins like a file in this format."""
     return bool(_START.search(text[:_SNIFF_CHARACTERS].encode()))
 
 
 def is_numeric(kind: str) -> bool:
+    """Whether Octave's name for a type is that of a numeric scalar or matrix."""
     return bool(_NUMERIC.fullmatch(kind))
 
 
@@ -47,12 +51,13 @@ def read_octave(text: str) -> Variables:
 
 
 def _blocks(data: bytes) -> Iterator[_Block]:
+    """Cut the file into blocks. It works on bytes, because Octave gives the lengths of strings in bytes."""
     start = _START.search(data)
     while start:
         name, kind = (part.decode().strip() for part in start.groups())
         position = start.end()
         is_string = kind.endswith("string")
-        while is_string and (row := _STRING.match(data, position)):  # text may look like a block
+        while is_string and (row := _STRING.match(data, position)):  # skip text, which may mimic a block
             position = row.end() + int(row[1]) + 1
         start = _START.search(data, position)
         body = "" if is_string else data[position : start.start() if start else None].decode()
@@ -60,6 +65,7 @@ def _blocks(data: bytes) -> Iterator[_Block]:
 
 
 def _block(name: str, kind: str, body: str) -> _Block:
+    """Split a block's body into its keywords, its shape and its data."""
     keywords = dict(_KEYWORD.findall(body))
     data = _KEYWORD.sub("", body)
     shape: tuple[int, ...] = (1, 1)
@@ -72,7 +78,7 @@ def _block(name: str, kind: str, body: str) -> _Block:
 
 
 def _unpack(name: str, block: _Block, rest: Iterator[_Block], depth: int) -> Variables:
-    """The numeric arrays in a block, and in those of `rest` that belong to it."""
+    """The numeric arrays in a block. The blocks of a cell's or struct's contents are taken from `rest`."""
     if is_numeric(block.kind):
         return {name: Variable(block.shape, partial(_read, name, block))} if depth <= MAX_DEPTH else {}
     is_cell = block.kind == "cell"
@@ -89,6 +95,7 @@ def _unpack(name: str, block: _Block, rest: Iterator[_Block], depth: int) -> Var
 
 
 def _read(name: str, block: _Block) -> Array:
+    """Parse a numeric block. A matrix is stored row by row, but an array with "ndims" column by column."""
     words = block.data.split()
     sparse = "sparse" in block.kind
     diagonal = "diagonal" in block.kind
