@@ -35,7 +35,7 @@ from irslab.solvers.paper._admm import Admm
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.studies._looks import BLUE, GREEN, ORANGE
+from irslab.studies._figure import BLUE, GREEN, ORANGE
 
 # A widget stops working when its notebook is reopened. JupyterLab then shows an error in its place, even if
 # the same output also holds a picture. So an explorer has three outputs: the widget, this note, and the plain

@@ -12,7 +12,7 @@ from irslab.files._output import atomic, new_folder, write_table
 from irslab.runner._execute import FOLDER_VARIABLE
 from irslab.runner._parameters import check_names, convert, declared
 from irslab.runner._progress import explain_waits
-from irslab.studies._digest import digest
+from irslab.studies._checkpoint import digest
 
 
 class Run:

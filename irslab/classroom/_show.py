@@ -23,8 +23,8 @@ from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.paper._sdr import principal_rows
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.studies._looks import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
-from irslab.studies._plot import plot
+from irslab.studies._figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
+from irslab.studies._results import plot
 
 
 def say(text: str) -> None:
