@@ -49,9 +49,10 @@ def design(
     seed: an integer, or a tuple of them. The same seed gives the same answer.
 
     Options of "auto":
-        restarts=None: starts after the first; by default as many as can pay. 0 is one ascent.
-        tol=3e-4: the relative gap between the worst users' SNRs at which an ascent stops.
-        max_evaluations=20000: the most gradients in one ascent.
+        restarts=None: starts after the first; 0 is one start. By default there are 0 to 24, depending on the
+            size, the surface and the strength of the direct paths.
+        tol=3e-4: an ascent stops when the SNRs of the users who matter agree to about this share.
+        max_evaluations=20000: the gradients after which an ascent stops, once its step is done.
     Options of "alternating":
         rounds=10: turns of the surface and the beams.
 

@@ -52,7 +52,7 @@ def solve(
 ) -> Solution:
     """Choose phi, the (N,) setting of the surface, for the problem's fixed transmit beams.
 
-    method: "auto", the best that the library has; "admm", the paper's SCA with ADMM; or "sdr", the paper's
+    method: "auto", the best that the library has; "admm", Huang and Wang's SCA with ADMM; or "sdr", their
         benchmark. The last two optimise over |phi_n| <= 1 and then project onto `surface`. "rounding"
         projects the unit-modulus "auto" solution, as a baseline on `Discrete` and `Practical`.
     surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)` or `Practical()`.
@@ -61,14 +61,17 @@ def solve(
     seed: an integer, or a tuple of them. The same seed gives the same answer.
 
     Options of "auto":
-        restarts=None: starts after the first; by default as many as can pay. 0 is one ascent.
+        restarts=None: starts after the first; 0 is one start. By default there are 0 to 24, depending on the
+            size, the surface and the strength of the direct paths.
         restart_from="random": or "relaxation".
-        tol=3e-5: the relative gap between the worst users' SNRs at which an ascent stops.
-        max_evaluations=20000: the most gradients in one ascent.
+        tol=3e-5: an ascent stops when the SNRs of the users who matter agree to about this share.
+        max_evaluations=20000: the gradients after which an ascent stops, once its step is done.
         moves=None: the length of the tabu search on `Discrete` and `Practical`.
         history=False: keep the objective reached from each start.
     Options of "admm":
-        sca_steps=200, iterations=50, tol=2e-4: the paper's schedule is 5, 2000 and 0.
+        sca_steps=200, iterations=50: the most SCA steps, and the most ADMM iterations in each.
+        tol=2e-4: the residual per element at which ADMM stops, and the relative gain at which SCA does.
+            The paper's schedule is sca_steps=5, iterations=2000, tol=0.
         rho=None, scaled=True: the penalty is by default 0.5 / sqrt(N), on scaled data.
         history=False: keep the min SNR after each SCA step, and ADMM's residuals.
     Options of "sdr":

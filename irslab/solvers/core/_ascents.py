@@ -1,4 +1,4 @@
-"""Ascents. An *ascent* is one run of the optimiser, from one start to one local optimum.
+"""Ascents. An *ascent* is one run of the optimiser, which raises the objective to a local optimum.
 
 Each class here lays out the variables of one model as a flat vector, and runs that model's compiled loop.
 A run can pause and resume, so that Ctrl-C is noticed, and so that a relaxation can be checked on the way.
@@ -28,7 +28,7 @@ from irslab.solvers.kernels._free_beams import Powers, ascend_joint_downlink, as
 from irslab.solvers.kernels._lbfgs import PROGRESS, Lbfgs
 from irslab.solvers.kernels._products import Split, join, split
 from irslab.solvers.kernels._spheres import Beam, Elements
-from irslab.solvers.kernels._users import SCORE, Users
+from irslab.solvers.kernels._users import SCORE, USER, Users
 
 # The soft minimum's first sharpness t. Lower values need more rounds; higher ones make the first round stiff.
 _SHARPNESS = 5.0
@@ -37,7 +37,7 @@ _SHARPNESS = 5.0
 # within that gain of its optimum, so its tolerance can be this much wider.
 _SUM_RATE_TOL_FACTOR = 15
 
-_MEMORY = 12  # the pairs of vectors that L-BFGS keeps
+_MEMORY = 12  # slots for the pairs of vectors that L-BFGS keeps, of which one is its workspace
 
 # An element on the edge of its disc has no gradient inwards, so it starts at least this far in (squared).
 _LEAST_DEPTH = 1e-2
@@ -63,20 +63,16 @@ class Ascent(ABC):
     flops: float  # of one evaluation
 
     def __init__(self, x: Array, objective: Objective, weights: Array, after: "Ascent | None" = None) -> None:
-        K = len(weights)
-        self.users = Users(
-            is_max_min=isinstance(objective, MaxMin),
-            weights=weights,
-            own=np.zeros(K, np.intp),
-            correction=np.ones(K),
-            snr=np.empty(K),
-            log_multipliers=np.zeros(K) if after is None else after.users.log_multipliers.copy(),
-            slopes=np.empty(K),
-            score=np.zeros(1, SCORE)[0],
-        )
+        self.users = np.zeros(len(weights), USER)
+        self.users["weight"] = weights
+        self.users["correction"] = 1
+        self.score = np.zeros(1, SCORE)[0]
+        self.score["is_max_min"] = isinstance(objective, MaxMin)
         self.progress = np.zeros(1, PROGRESS)[0]
-        self.progress.multiple = 1
-        self.progress.evaluations = 0 if after is None else after.evaluations
+        self.progress["multiple"] = 1
+        if after is not None:
+            self.users["log_multiplier"] = after.users["log_multiplier"]
+            self.progress["evaluations"] = after.evaluations
         self.lbfgs = Lbfgs(
             x=x,
             gradient=np.zeros(x.size),
@@ -86,22 +82,23 @@ class Ascent(ABC):
             pairs=np.empty((2, _MEMORY, x.size), np.float32),
             products=np.empty((2, _MEMORY)),
             progress=self.progress,
+            score=self.score,
         )
         self._begin()
 
     def _begin(self) -> None:
         """Make the next run begin by evaluating x, as it must at first and whenever the model has changed."""
-        self.progress.has_begun = False
-        self.progress.best_log_value = -math.inf
-        self.progress.last_gap = math.inf
-        self.users.score.sharpness = _SHARPNESS if self.users.is_max_min else 1.0
+        self.progress["has_begun"] = False
+        self.progress["best_log_value"] = -math.inf
+        self.progress["last_gap"] = math.inf
+        self.score["sharpness"] = _SHARPNESS if self.score["is_max_min"] else 1.0
 
     def _views(self, first: int, shape: tuple[int, ...]) -> list[Array]:
         """Some of the variables, their gradient and their preconditioner, each as an array of that shape."""
         return [flat[first : first + math.prod(shape)].reshape(shape) for flat in self.lbfgs[:3]]
 
     @abstractmethod
-    def _climb(self) -> None:
+    def _resume(self) -> None:
         """Call the model's compiled loop, which returns when it has converged or must pause."""
 
     def run(self, tol: float, max_evaluations: int) -> bool:
@@ -110,22 +107,22 @@ class Ascent(ABC):
         There is always one evaluation, so that the point is feasible and the users' slopes belong to it.
         """
         progress = self.progress
-        progress.tol = tol if self.users.is_max_min else tol * _SUM_RATE_TOL_FACTOR
+        progress["tol"] = tol if self.score["is_max_min"] else tol * _SUM_RATE_TOL_FACTOR
         chunk = steps_per_call(self.flops + 8 * self.lbfgs.pairs.size)
         while True:
-            progress.pause_at = min(self.evaluations + chunk, max_evaluations)
-            self._climb()
-            if progress.converged or progress.out_of_range or self.evaluations >= max_evaluations:
-                return bool(progress.converged)
+            progress["pause_at"] = min(self.evaluations + chunk, max_evaluations)
+            self._resume()
+            if progress["converged"] or progress["out_of_range"] or self.evaluations >= max_evaluations:
+                return bool(progress["converged"])
 
     @property
     def value(self) -> float:
         """The objective at the best point."""
-        return math.exp(self.progress.best_log_value)
+        return math.exp(self.progress["best_log_value"])
 
     @property
     def evaluations(self) -> int:
-        return int(self.progress.evaluations)
+        return int(self.progress["evaluations"])
 
 
 class Manifold(NamedTuple):
@@ -148,9 +145,10 @@ DISC = Manifold(inside=True)
 
 
 class FactorAscent(Ascent):
-    """An ascent in a factor V (rank, N + 1), whose columns have unit length, and in any transmit variables.
+    """An ascent in a matrix V (rank, N + 1), whose columns have unit length, and in any transmit variables.
 
-    Rank one is the problem itself, with V = [phi; 1] up to a common phase. A higher rank relaxes it.
+    Usually V is the one row [phi; 1], of which the last entry may turn too, since a common phase changes no
+    SNR. With more rows, V is a *factor* of the semidefinite relaxation's matrix: Psi = V^T conj(V).
     """
 
     def __init__(
@@ -249,10 +247,10 @@ class SurfaceAscent(FactorAscent):
     ) -> None:
         super().__init__(data, V, manifold, after)
         self.data = data
-        self.users.own[:] = data.own
+        self.users["own"] = data.own
         self.flops = 16 * data.D.size * V.size
 
-    def _climb(self) -> None:
+    def _resume(self) -> None:
         state = self.elements, self.users, self.lbfgs
         if self.data.n_streams == 1:
             call(ascend_multicast, self.data.split_signal, *state)
@@ -289,7 +287,7 @@ class SpanAscent(Ascent):
         scale[1:] = np.sqrt(data.signal.size)
         self.flops = 32 * data.signal.size * rank
 
-    def _climb(self) -> None:
+    def _resume(self) -> None:
         call(ascend_in_span, self.data.split_signal, self.x, self.gradient, self.users, self.lbfgs)
 
     def _factor_at(self, x: Array) -> Array:
@@ -315,7 +313,7 @@ class BeamAscent(Ascent):
         self.beam = Beam(*self._views(0, (2, *u.shape)))
         self.flops = 16 * A.size * len(u)
 
-    def _climb(self) -> None:
+    def _resume(self) -> None:
         call(ascend_beam, self.A, self.beam, self.users, self.lbfgs)
 
     def best_factor(self) -> Array:
@@ -349,7 +347,7 @@ class JointAscent(FactorAscent):
         else:
             self.flops = 16 * K * (self.size + M + 2 * K) * M * self.rank + 8 * K**3
 
-    def _climb(self) -> None:
+    def _resume(self) -> None:
         sides = self.task.split_sides
         state = self.elements, self.users, self.lbfgs
         if self.task.mode == "multicast":

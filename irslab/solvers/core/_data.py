@@ -172,8 +172,8 @@ class ProblemData:
         return phis[int(self.values(np.array(phis)).argmax())]
 
     @property
-    def suits_span(self) -> bool:
-        """Whether a multicast surface is so large that a `SpanAscent` is quicker than a `SurfaceAscent`."""
+    def is_large_multicast(self) -> bool:
+        """Whether a multicast surface is so large for its users that steps in phi itself crawl."""
         return self.n_streams == 1 and self.n_users > 1 and self.n_elements >= max(1500, 100 * self.n_users)
 
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:

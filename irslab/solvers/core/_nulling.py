@@ -54,7 +54,7 @@ def first_softness(data: ProblemData) -> float:
 def surface_ascent(
     data: ProblemData, V: Array, manifold: Manifold, after: Ascent | None = None
 ) -> SurfaceAscent:
-    """An ascent from V for fixed beams, which softens the interference if that pays."""
+    """An ascent from V for fixed beams, which softens the interference if that pays. Multicast has none."""
     softness = first_softness(data)
     if softness < 1:
         return NullingAscent(data, V, manifold, softness, after)
@@ -87,7 +87,7 @@ class NullingAscent(SurfaceAscent):
         self.inverse = np.linalg.solve(gram + _IDLE_ROW * np.trace(gram).real * np.eye(len(V)), V).conj()
         U = self.offsets.transpose(2, 0, 1).reshape(-1, len(softness))
         self.softening = Softening(np.sqrt(softness), split(U), split(self.inverse))
-        self.users.correction[:] = (1 + softness * _power(soft)) / (1 + _power(true))  # equal SINRs there
+        self.users["correction"] = (1 + softness * _power(soft)) / (1 + _power(true))  # equal SINRs there
         self._begin()
 
     def _leak(self) -> Array:
@@ -102,7 +102,7 @@ class NullingAscent(SurfaceAscent):
             self.polished = SurfaceAscent(self.data, self.factor(), self.manifold, after=self)
             self.polished.lbfgs.x[:] = self.lbfgs.x  # exactly here, also at the edge of a disc
             self.polished.run(tol * _POLISHING_TOL_FACTOR, self.evaluations + _POLISHING_EVALUATIONS)
-            self.progress.evaluations = self.polished.evaluations
+            self.progress["evaluations"] = self.polished.evaluations
             return True
         return False
 

@@ -16,7 +16,7 @@ from irslab.solvers.core._data import ProblemData
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
 
-_METHOD_STREAM = 100
+_METHOD_STREAM = 100  # which of the seed's independent series of random numbers the methods use
 
 
 def status_of(converged: bool) -> Status:

@@ -24,8 +24,8 @@ class Subproblem(NamedTuple):
     Multicast has one row per user, so the last term is absent.
     """
 
-    alpha: Split  # (2, K J, N): the rows alpha^H
-    factors: Split  # T^H is Diag(factors) alpha, which is never formed
+    alpha_H: Split  # (2, K J, N): the rows alpha^H
+    factors: Split  # T^H is Diag(factors) alpha_H, which is never formed
     inverse: Split  # of I + T T^H, or of I + T^H T if that is the smaller matrix
     beta: Split
     s: Array
@@ -34,7 +34,7 @@ class Subproblem(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """ADMM's variables: phi and gamma; their copies x, y and z; and the scaled multipliers u, v and w."""
+    """x copies T^H phi, y copies phi, and z copies gamma; u, v and w are their multipliers."""
 
     phi: Split
     Tphi: Split  # T^H phi
@@ -60,19 +60,19 @@ def _multiply(factors: Split, sign: float, vector: Split) -> Split:
 
 @kernel
 def times_TH(sub: Subproblem, vector: Split) -> Split:
-    return _multiply(sub.factors, 1.0, forward(sub.alpha, vector))
+    return _multiply(sub.factors, 1.0, forward(sub.alpha_H, vector))
 
 
 @kernel
 def _times_T(sub: Subproblem, vector: Split) -> Split:
-    return adjoint(sub.alpha, _multiply(sub.factors, -1.0, vector))
+    return adjoint(sub.alpha_H, _multiply(sub.factors, -1.0, vector))
 
 
 @kernel
 def _project_users(sub: Subproblem, it: Iterate) -> None:
     """Set (x_k, z_k) to the nearest point to (T_k^H phi - u_k, gamma - w_k) that meets user k's constraint.
 
-    That is (14) for multicast, and the solution of (20) for downlink.
+    That is (14) for multicast, and the solution of (20) for downlink. mu is the constraint's multiplier.
     """
     x, beta, kappa = it.x, sub.beta, sub.kappa
     K = len(sub.s)
@@ -110,7 +110,10 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
 
 @kernel
 def _update_phi(sub: Subproblem, tau4: Split, tau5: Split) -> tuple[Split, Split]:
-    """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4). Returns phi and T^H phi."""
+    """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4), for tau4 = x + u and tau5 = y + v.
+
+    Returns phi and T^H phi.
+    """
     if sub.inverse.shape[1] == tau5.shape[2]:
         phi = forward(sub.inverse, add(tau5, 1.0, _times_T(sub, tau4)))
         return phi, times_TH(sub, phi)

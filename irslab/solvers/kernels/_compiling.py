@@ -14,6 +14,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 # Reordering a sum lets the processor vectorise it. NaN and infinity keep their meaning, as in NumPy.
@@ -75,6 +76,11 @@ def call(function: Any, *arguments: Any) -> Any:
         for each in kernels.values():
             each.recompile()  # this also empties its cache
         return function(*arguments)
+
+
+def record_type(**fields: type) -> np.dtype:
+    """A NumPy record with these fields. It is how a kernel keeps named numbers from one call to the next."""
+    return np.dtype((np.record, list(fields.items())))
 
 
 def steps_per_call(flops_per_step: float) -> int:

@@ -25,7 +25,7 @@ from irslab.solvers.kernels._spheres import (
 )
 from irslab.solvers.kernels._users import Users, score_amplitudes
 
-_WIDEST_LOG = 200.0  # the size of a user who has no say runs off towards zero, and must stay in range
+_WIDEST_LOG = 200.0  # the log size in u of a user who is far ahead runs off towards minus infinity
 
 
 @kernel
@@ -34,7 +34,7 @@ def ascend_multicast(B: Split, elements: Elements, users: Users, lbfgs: Lbfgs) -
     no_curvature = np.zeros(B.shape[2])
     while next_point(lbfgs, users):
         V = place_elements(elements)
-        dY, _ = score_amplitudes(forward(B, V), V.shape[1], users)
+        dY, _ = score_amplitudes(forward(B, V), V.shape[1], users, lbfgs.score)
         place_elements_back(elements, adjoint(B, dY), no_curvature)
 
 
@@ -43,7 +43,7 @@ def ascend_beam(A: Split, beam: Beam, users: Users, lbfgs: Lbfgs) -> None:
     """The multicast beam for a fixed surface. User k receives row k of A times each row of the beam."""
     while next_point(lbfgs, users):
         u = place_beam(beam)
-        dY, _ = score_amplitudes(forward(A, u), u.shape[1], users)
+        dY, _ = score_amplitudes(forward(A, u), u.shape[1], users, lbfgs.score)
         place_beam_back(beam, adjoint(A, dY))
 
 
@@ -67,7 +67,7 @@ def _skew_part(R: Split) -> Split:
 
 
 @kernel
-def _soften(softening: Softening, own: Array, V: Split, Y: Split) -> None:
+def _soften(softening: Softening, users: Users, V: Split, Y: Split) -> None:
     """Replace each user's interference y by sqrt(s) (y + (I + R) U), where R says how far V has turned."""
     root_softness, U, inverse = softening
     R = _skew_part(forward(inverse, V))
@@ -75,7 +75,7 @@ def _soften(softening: Softening, own: Array, V: Split, Y: Split) -> None:
     for p in range(Y.shape[1]):
         stream, c = p // rank, p % rank
         for k in range(Y.shape[2]):
-            if stream != own[k]:
+            if stream != users[k].own:
                 re, im = Y[0, p, k] + U[0, p, k], Y[1, p, k] + U[1, p, k]
                 for b in range(rank):
                     ur, ui = U[0, stream * rank + b, k], U[1, stream * rank + b, k]
@@ -85,7 +85,7 @@ def _soften(softening: Softening, own: Array, V: Split, Y: Split) -> None:
 
 
 @kernel
-def _soften_back(softening: Softening, own: Array, dY: Split) -> Split:
+def _soften_back(softening: Softening, users: Users, dY: Split) -> Split:
     """Replace dY by the gradient in Y before it was softened. Returns the gradient in V by way of R."""
     root_softness, U, inverse = softening
     rank = inverse.shape[1]
@@ -93,7 +93,7 @@ def _soften_back(softening: Softening, own: Array, dY: Split) -> Split:
     for p in range(dY.shape[1]):
         stream, c = p // rank, p % rank
         for k in range(dY.shape[2]):
-            if stream != own[k]:
+            if stream != users[k].own:
                 re, im = root_softness[k] * dY[0, p, k], root_softness[k] * dY[1, p, k]
                 dY[0, p, k], dY[1, p, k] = re, im
                 for b in range(rank):
@@ -104,11 +104,11 @@ def _soften_back(softening: Softening, own: Array, dY: Split) -> Split:
 
 
 @kernel
-def interference_curvature(leak: Array, slopes: Array, rest: Array) -> Array:
+def interference_curvature(leak: Array, users: Users, rest: Array) -> Array:
     """(N + 1,): the curvature that interference adds to the loss, in each element's own coordinates."""
     curvature = np.zeros(leak.shape[1])
-    for k in range(len(slopes)):
-        weight = 2 * slopes[k] / rest[k]
+    for k in range(len(users)):
+        weight = 2 * users[k].slope / rest[k]
         for n in range(len(curvature)):
             curvature[n] += weight * leak[k, n]
     return curvature
@@ -127,14 +127,14 @@ def ascend_downlink(
         V = place_elements(elements)
         Y = forward(A, reflect(C, V))
         if is_softened:
-            _soften(softening, users.own, V, Y)
-        dY, rest = score_amplitudes(Y, V.shape[1], users)
+            _soften(softening, users, V, Y)
+        dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
         if is_softened:
-            turning = _soften_back(softening, users.own, dY)
+            turning = _soften_back(softening, users, dY)
             dV = add(reflect_back(C, V, adjoint(A, dY)), 1.0, turning)
         else:
             dV = reflect_back(C, V, adjoint(A, dY))
-        place_elements_back(elements, dV, interference_curvature(leak, users.slopes, rest))
+        place_elements_back(elements, dV, interference_curvature(leak, users, rest))
 
 
 @kernel
@@ -163,7 +163,7 @@ def ascend_in_span(B: Split, x: Array, gradient: Array, users: Users, lbfgs: Lbf
     flat = (2 * rank, B.shape[2])
     while next_point(lbfgs, users):
         V, sizes, factors = span_factor(B, x)
-        dY, _ = score_amplitudes(forward(B, V), rank, users)
+        dY, _ = score_amplitudes(forward(B, V), rank, users, lbfgs.score)
         dV = adjoint(B, dY)
         normalise_back(V.reshape(flat), factors, dV.reshape(flat))
         du = forward(B, dV).reshape((2 * rank, K))

@@ -21,7 +21,7 @@ from irslab.solvers.kernels._spheres import (
     place_elements,
     place_elements_back,
 )
-from irslab.solvers.kernels._users import Users, score_amplitudes, score_snrs
+from irslab.solvers.kernels._users import Score, Users, score_amplitudes, score_snrs
 
 # The preconditioner adds this share of the mean slope, so that an idle user's power takes no huge step.
 _POWER_CURVATURE_FLOOR = 0.3
@@ -99,7 +99,7 @@ def ascend_joint_multicast(
             Z, incident = _reflect_relaxed(C, V)
         else:
             Z = reflect(C, V)
-        dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users)
+        dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users, lbfgs.score)
         dZ = adjoint(user_side, dY)
         if is_relaxed:
             dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
@@ -141,7 +141,7 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
 
 
 @kernel
-def _transmit_back(q: Array, E: Split, dE: Split, users: Users, powers: Powers) -> Split:
+def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float, powers: Powers) -> Split:
     """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
     _, K, M = E.shape
     dY = np.empty((2, M, K))
@@ -154,11 +154,11 @@ def _transmit_back(q: Array, E: Split, dE: Split, users: Users, powers: Powers) 
             dY[0, m, k], dY[1, m, k] = root * dE[0, k, m], root * dE[1, k, m]
         powers.gradient[k] = radial
         total += radial
-        total_slope += users.slopes[k]
+        total_slope += users[k].slope
     for k in range(K):
         powers.gradient[k] -= q[k] * total
-        curvature = users.slopes[k] + _POWER_CURVATURE_FLOOR * total_slope / K
-        powers.scale[k] = 1 / (users.score.sharpness * curvature + TINY)
+        curvature = users[k].slope + _POWER_CURVATURE_FLOOR * total_slope / K
+        powers.scale[k] = 1 / (sharpness * curvature + TINY)
     return dY
 
 
@@ -184,7 +184,7 @@ def invert_plus_identity(A: Split) -> Split:
 
 
 @kernel
-def _score_uplink(E: Split, conjugate: Split, users: Users) -> Split:
+def _score_uplink(E: Split, conjugate: Split, users: Users, score: Score) -> Split:
     """Set the SINRs and the loss, and return the gradient in E.
 
     With Psi = (I + E E^H)^-1, the MMSE receiver gives user k the SINR (1 - Psi_kk) / Psi_kk.
@@ -198,11 +198,11 @@ def _score_uplink(E: Split, conjugate: Split, users: Users) -> Split:
             rest = TINY
             for m in range(M):
                 rest += W[0, k, m] * E[0, k, m] + W[1, k, m] * E[1, k, m]
-        users.snr[k] = max(rest, TINY) / Psi[0, k, k]
-    score_snrs(users)
+        users[k].snr = max(rest, TINY) / Psi[0, k, k]
+    score_snrs(users, score)
 
     for k in range(K):  # the gradient is -2 Psi Diag(slope_k / (Psi_kk (1 - Psi_kk))) W
-        factor = -2 * users.slopes[k] / (users.snr[k] * Psi[0, k, k]) / Psi[0, k, k]
+        factor = -2 * users[k].slope / (users[k].snr * Psi[0, k, k]) / Psi[0, k, k]
         for m in range(M):
             W[0, k, m], W[1, k, m] = factor * W[0, k, m], -factor * W[1, k, m]
     return adjoint(W, Psi)
@@ -222,7 +222,7 @@ def ascend_joint_downlink(
         V = place_elements(elements)
         Y = forward(user_side, reflect(antenna_side, V))
         q, E, conjugate = _transmit(Y, powers.logits)
-        dE = _score_uplink(E, conjugate, users)
-        dY = _transmit_back(q, E, dE, users, powers)
+        dE = _score_uplink(E, conjugate, users, lbfgs.score)
+        dY = _transmit_back(q, E, dE, users, lbfgs.score.sharpness, powers)
         dV = reflect_back(antenna_side, V, adjoint(user_side, dY))
         place_elements_back(elements, dV, no_curvature)

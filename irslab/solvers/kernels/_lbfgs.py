@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._users import Users
+from irslab.solvers.kernels._compiling import kernel, record_type
+from irslab.solvers.kernels._users import Score, Users
 
 # The line search asks for this share of the predicted decrease (Armijo's rule). After a failed trial, it
 # shortens the step by a factor between the next two.
@@ -43,27 +43,22 @@ _LEAST_MULTIPLIER = 1e-8  # lets a user who was far ahead come back into play
 _ROUNDING = 1e-15  # a relative change of the loss that double precision cannot show
 _LEAST_CURVATURE = 1e-30  # single precision could not divide by less
 
-PROGRESS = np.dtype(
-    (
-        np.record,
-        [
-            ("tol", float),  # the gap at which the method has converged
-            ("pause_at", int),  # the count of evaluations at which it returns to Python
-            ("evaluations", int),
-            ("has_begun", bool),  # whether x has been evaluated
-            ("converged", bool),
-            ("out_of_range", bool),  # whether a gradient was not finite, which ends the run
-            ("best_log_value", float),
-            ("last_gap", float),  # the gap at the end of the previous round
-            ("n_pairs", int),  # how many pairs have been stored since the memory was last cleared
-            ("multiple", float),  # of the preconditioner
-            ("small_steps", int),
-            ("stalled", bool),  # whether a line search has failed, which ends the round
-            ("length", float),  # of the trial step; 0 outside a line search
-            ("base_loss", float),  # the loss where the line search began
-            ("decrease", float),  # the decrease that a step of length 1 predicts
-        ],
-    )
+PROGRESS = record_type(
+    tol=float,  # the gap at which the method has converged
+    pause_at=int,  # the count of evaluations at which it returns to Python
+    evaluations=int,
+    has_begun=bool,  # whether x has been evaluated
+    converged=bool,
+    out_of_range=bool,  # whether a gradient was not finite, which ends the run
+    best_log_value=float,
+    last_gap=float,  # the gap at the end of the previous round
+    n_pairs=int,  # how many pairs have been stored since the memory was last cleared
+    multiple=float,  # of the preconditioner
+    small_steps=int,
+    stalled=bool,  # whether a line search has failed, which ends the round
+    length=float,  # of the trial step; 0 outside a line search
+    base_loss=float,  # the loss where the line search began
+    decrease=float,  # the decrease that a step of length 1 predicts
 )
 
 
@@ -75,15 +70,16 @@ class Lbfgs(NamedTuple):
     scale: Array  # a diagonal preconditioner: the inverse of each variable's curvature
     best: Array  # the x with the highest objective so far
     base: Array  # (3, size): the x where the line search began, its gradient, and the search direction
-    pairs: Array  # (2, memory, size), in single precision: recent steps s, and changes of gradient y
+    pairs: Array  # (2, memory, size), in single precision: recent steps s and gradient changes y
     products: Array  # (2, memory): s . y for each pair, and its coefficient in the two-loop recursion
     progress: Any  # a `PROGRESS` record
+    score: Score  # the loss at x
 
 
 @kernel
 def _choose_direction(lbfgs: Lbfgs) -> float:
     """Begin a line search at x, by the two-loop recursion. Returns the decrease that a full step predicts."""
-    x, g, scale, _, base, pairs, products, progress = lbfgs
+    x, g, scale, _, base, pairs, products, progress, _ = lbfgs
     _, memory, size = pairs.shape
     count = progress.n_pairs
     oldest = max(count - memory + 1, 0)
@@ -120,7 +116,7 @@ def _choose_direction(lbfgs: Lbfgs) -> float:
 @kernel
 def _remember_step(lbfgs: Lbfgs) -> None:
     """Store the step just taken, if the loss curves upwards along it."""
-    x, g, scale, _, base, pairs, products, progress = lbfgs
+    x, g, scale, _, base, pairs, products, progress, _ = lbfgs
     slot = progress.n_pairs % pairs.shape[1]
     sy = yy = 0.0
     for n in range(len(x)):
@@ -162,10 +158,9 @@ def _round_is_over(progress: Any, gap: float) -> bool:
 
 
 @kernel
-def _update_multipliers(users: Users, progress: Any) -> None:
-    score = users.score
-    for k in range(len(users.slopes)):
-        users.log_multipliers[k] = math.log(users.slopes[k] + _LEAST_MULTIPLIER)
+def _update_multipliers(users: Users, score: Score, progress: Any) -> None:
+    for k in range(len(users)):
+        users[k].log_multiplier = math.log(users[k].slope + _LEAST_MULTIPLIER)
     if score.gap > max(_SLOW_ROUND * progress.last_gap, progress.tol):
         score.sharpness = min(2 * score.sharpness, _MOST_SHARPNESS)
     progress.last_gap = score.gap
@@ -175,9 +170,15 @@ def _update_multipliers(users: Users, progress: Any) -> None:
 def next_point(lbfgs: Lbfgs, users: Users) -> bool:
     """Given the loss and the gradient at x, move x to the next point to evaluate.
 
+    The next point is the base of the line search, less `length` times the direction. There are four cases:
+    - Nothing has been evaluated yet, so x stays.
+    - The trial at x failed, so the step is shortened.
+    - It succeeded, so a new line search begins there, with a step of length 1.
+    - The round is over, so the multipliers change. A length of 0 has the same point evaluated under them.
+
     Returns False, and leaves x where it is, if the run has converged, is out of range, or must pause.
     """
-    x, base, progress, score = lbfgs.x, lbfgs.base, lbfgs.progress, users.score
+    x, base, progress, score = lbfgs.x, lbfgs.base, lbfgs.progress, lbfgs.score
     progress.converged = False
     if not progress.has_begun:
         progress.has_begun = True
@@ -212,7 +213,7 @@ def next_point(lbfgs: Lbfgs, users: Users) -> bool:
             progress.converged = True
             return False
         else:
-            _update_multipliers(users, progress)
+            _update_multipliers(users, score, progress)
 
     length = progress.length
     for n in range(len(x)):

@@ -68,11 +68,11 @@ def normalise_back(x: Array, factors: Array, g: Array) -> None:
 @kernel
 def place_elements(elements: Elements) -> Split:
     """Put each element back on its sphere. Returns V, with the amplitudes of the curve if there is one."""
-    x, amplitude = elements.x, elements.amplitude
+    x, curve, amplitude = elements.x, elements.curve, elements.amplitude
     normalise(x)
-    if not len(elements.curve):
+    if not len(curve):
         return elements.V
-    beta_min, exponent, cos_offset, sin_offset = elements.curve
+    beta_min, exponent, cos_offset, sin_offset = curve[0], curve[1], curve[2], curve[3]
     V = np.empty(elements.V.shape)
     for n in range(x.shape[1] - 1):
         sine = -x[1, n] * cos_offset - x[0, n] * sin_offset  # the physical phase is minus the angle of x
@@ -103,8 +103,9 @@ def place_elements_back(elements: Elements, dV: Split, curvature: Array) -> None
     seen = rank if is_real else 2 * rank
     g = dV.reshape((2 * rank, size))
 
-    length = np.zeros(size)
-    radial[:] = 0.0
+    length = np.zeros(size)  # of each element's gradient
+    for n in range(size):
+        radial[n] = 0.0
     for c in range(seen):
         for n in range(size):
             radial[n] += g[c, n] * x[c, n]
@@ -115,11 +116,13 @@ def place_elements_back(elements: Elements, dV: Split, curvature: Array) -> None
         total += length[n]
     floor = _CURVATURE_FLOOR * (total - length[size - 1]) / size + _LEAST_CURVATURE
     for n in range(size):
-        length[n] = np.float32(free[n]) / np.float32(min(length[n] + floor + curvature[n], _MOST_SINGLE))
+        scale[0, n] = np.float32(free[n]) / np.float32(min(length[n] + floor + curvature[n], _MOST_SINGLE))
     for c in range(len(x)):
         for n in range(size):
             gradient[c, n] = (g[c, n] if c < seen else 0.0) - radial[n] * x[c, n]
-            scale[c, n] = length[n]
+    for c in range(1, len(x)):
+        for n in range(size):
+            scale[c, n] = scale[0, n]
 
 
 class Beam(NamedTuple):
@@ -138,7 +141,7 @@ def place_beam(beam: Beam) -> Split:
     for n in range(len(u)):
         total += u[n] * u[n]
     for n in range(len(u)):
-        u[n] /= math.sqrt(total)
+        u[n] *= 1 / math.sqrt(total)
     return beam.u
 
 

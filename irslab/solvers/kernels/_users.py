@@ -4,95 +4,86 @@ Both losses are built on logarithms, so that the optimiser's tolerances do not d
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._compiling import kernel, record_type
 from irslab.solvers.kernels._products import TINY, Split
 
 _LEAST_EXPONENT = -60.0  # keeps a user's slope from underflowing, which processors handle slowly
 
-SCORE = np.dtype(
-    (
-        np.record,
-        [
-            ("loss", float),  # the smooth function that the optimiser minimises
-            ("log_value", float),  # the logarithm of the true objective
-            ("gap", float),  # for max-min, how far the multipliers are from complementary slackness
-            ("sharpness", float),  # the t of the soft minimum
-        ],
-    )
+# The objective's terms for one user, and how that user fares at the last point that was evaluated.
+USER = record_type(
+    weight=float,  # the objective's own weight
+    own=int,  # the stream that the user wants
+    correction=float,  # a factor on the SNR; it is 1 unless the interference is softened
+    snr=float,
+    log_multiplier=float,
+    slope=float,  # how fast the loss falls as log SNR rises
 )
 
+SCORE = record_type(
+    is_max_min=bool,  # or else the objective is the sum rate
+    sharpness=float,  # the t of the soft minimum
+    loss=float,  # the smooth function that the optimiser minimises
+    log_value=float,  # the logarithm of the true objective
+    gap=float,  # for max-min, how far the multipliers are from complementary slackness
+)
 
-class Users(NamedTuple):
-    """The objective, and how the users fare at the last point that was evaluated. Each array is (K,)."""
-
-    is_max_min: bool  # or else the objective is the sum rate
-    weights: Array  # the objective's own weights
-    own: Array  # the stream that each user wants
-    correction: Array  # a factor on each SNR; it is 1 unless the interference is softened
-    snr: Array
-    log_multipliers: Array
-    slopes: Array  # minus the slope of the loss in log SNR_k
-    score: Any  # a `SCORE` record
+Users = Array  # K records of the type `USER`
+Score = Any  # one record of the type `SCORE`
 
 
 @kernel
-def _soft_minimum(users: Users) -> None:
+def _soft_minimum(users: Users, score: Score) -> None:
     """The loss (1/t) log sum_k w_k exp(-t e_k), with multipliers w_k and e_k = log(SNR_k / weight_k).
 
-    Its slopes are positive and sum to 1. The mean of e_k under them exceeds the least e_k by the gap, which
-    is zero when only the worst users have any slope.
+    The users' slopes are positive and sum to 1. The mean of e_k under them exceeds the least e_k by the gap,
+    which is zero when only the worst users have any slope.
     """
-    slopes, t = users.slopes, users.score.sharpness
-    K = len(slopes)
+    K, t = len(users), score.sharpness
     e = np.empty(K)
     least = math.inf
     top = -math.inf
     for k in range(K):
-        e[k] = math.log(users.snr[k] / users.weights[k] + TINY)
+        e[k] = math.log(users[k].snr / users[k].weight + TINY)
         least = min(least, e[k])
-        top = max(top, users.log_multipliers[k] - t * e[k])
+        top = max(top, users[k].log_multiplier - t * e[k])
     total = 0.0
     for k in range(K):
-        slopes[k] = math.exp(max(users.log_multipliers[k] - t * e[k] - top, _LEAST_EXPONENT))
-        total += slopes[k]
-    gap = 0.0
+        users[k].slope = math.exp(max(users[k].log_multiplier - t * e[k] - top, _LEAST_EXPONENT))
+        total += users[k].slope
+    score.gap = 0.0
     for k in range(K):
-        slopes[k] /= total
-        gap += slopes[k] * (e[k] - least)
-    users.score.loss = (top + math.log(total)) / t
-    users.score.log_value = least
-    users.score.gap = gap
+        users[k].slope /= total
+        score.gap += users[k].slope * (e[k] - least)
+    score.loss = (top + math.log(total)) / t
+    score.log_value = least
 
 
 @kernel
-def _sum_rate(users: Users) -> None:
-    """The loss -log sum_k weight_k log2(1 + SNR_k). It is smooth, so it needs no multipliers."""
-    weights, snr = users.weights, users.snr
+def score_snrs(users: Users, score: Score) -> None:
+    """Set the loss and its slopes from the users' SNRs.
+
+    For the sum rate the loss is -log sum_k weight_k log2(1 + SNR_k). It is smooth, so it needs no
+    multipliers.
+    """
+    if score.is_max_min:
+        _soft_minimum(users, score)
+        return
     total = TINY
-    for k in range(len(snr)):
-        total += weights[k] * math.log1p(snr[k])
-    for k in range(len(snr)):
-        users.slopes[k] = weights[k] * snr[k] / (1 + snr[k]) / total
-    users.score.log_value = math.log(total / math.log(2))
-    users.score.loss = -users.score.log_value
+    for k in range(len(users)):
+        total += users[k].weight * math.log1p(users[k].snr)
+    for k in range(len(users)):
+        users[k].slope = users[k].weight * users[k].snr / (1 + users[k].snr) / total
+    score.log_value = math.log(total / math.log(2))
+    score.loss = -score.log_value
 
 
 @kernel
-def score_snrs(users: Users) -> None:
-    """Set the loss and its slopes from `users.snr`."""
-    if users.is_max_min:
-        _soft_minimum(users)
-    else:
-        _sum_rate(users)
-
-
-@kernel
-def score_amplitudes(Y: Split, rank: int, users: Users) -> tuple[Split, Array]:
+def score_amplitudes(Y: Split, rank: int, users: Users, score: Score) -> tuple[Split, Array]:
     """Set the SNRs and the loss. Returns the gradient in Y, and each user's noise plus interference.
 
     Y[j * rank + c, k] is the amplitude of stream j at user k, for row c of the surface's factor.
@@ -101,7 +92,7 @@ def score_amplitudes(Y: Split, rank: int, users: Users) -> tuple[Split, Array]:
     signal = np.empty(K)
     rest = np.empty(K)
     for k in range(K):
-        first = users.own[k] * rank
+        first = users[k].own * rank
         signal[k], rest[k] = TINY, 1.0
         for p in range(P):
             power = Y[0, p, k] * Y[0, p, k] + Y[1, p, k] * Y[1, p, k]
@@ -109,14 +100,14 @@ def score_amplitudes(Y: Split, rank: int, users: Users) -> tuple[Split, Array]:
                 signal[k] += power
             else:
                 rest[k] += power
-        users.snr[k] = users.correction[k] * signal[k] / rest[k]
-    score_snrs(users)
+        users[k].snr = users[k].correction * signal[k] / rest[k]
+    score_snrs(users, score)
 
     dY = np.empty(Y.shape)
     for k in range(K):
-        first = users.own[k] * rank
-        wanted = -2 * users.slopes[k] / signal[k]
-        unwanted = 2 * users.slopes[k] / rest[k]
+        first = users[k].own * rank
+        wanted = -2 * users[k].slope / signal[k]
+        unwanted = 2 * users[k].slope / rest[k]
         for p in range(P):
             factor = wanted if first <= p < first + rank else unwanted
             dY[0, p, k], dY[1, p, k] = factor * Y[0, p, k], factor * Y[1, p, k]

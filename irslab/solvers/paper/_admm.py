@@ -1,10 +1,14 @@
-"""The paper's method: successive convex approximation (SCA), with ADMM on each convex subproblem.
+"""Huang and Wang's method: successive convex approximation (SCA), with ADMM on each convex subproblem.
 
 At the point phi_e, user k receives c_k = alpha_k^H phi_e + beta_k. Its signal |alpha_k^H phi + beta_k|^2 lies
 above its tangent there. So these convex constraints are safe in place of SNR_k >= gamma:
 
     multicast, (8) and (9):   2 Re(t_k^H phi) + s_k >= gamma,
-    downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + ||Lambda_k^H phi + beta_hat_k||^2.
+    downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + kappa ||Lambda_k^H phi + beta_hat_k||^2.
+
+For multicast, t_k = c_k alpha_k and s_k = |beta_k|^2 - |c_k - beta_k|^2. For downlink the tangent is that of
+signal / gamma, whose slope in gamma is -q_k. Lambda_k and beta_hat_k hold the alpha and beta of the streams
+that interfere with user k. The paper has kappa = 1; ours undoes a scaling of those rows.
 
 Maximising gamma under them is the subproblem, (10) or (18). With T_k = [t_k, Lambda_k], ADMM minimises its
 augmented Lagrangian, (12) or (19), by the steps (11):
@@ -15,7 +19,7 @@ augmented Lagrangian, (12) or (19), by the steps (11):
     (11c-e)      u, v, w += x - T^H phi,  y - phi,  z - gamma
 
 Only y is feasible before convergence, so y is what an SCA step returns. The names are the paper's symbols.
-`kappa` is 1 there, and carries our scaling of the interference rows.
+With weights, each SNR here is the user's SNR over its weight.
 """
 
 import math
@@ -36,7 +40,8 @@ from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import join, split
 
-# A user whom the surface hardly reaches is scaled as if it had this share of the weak users' reach.
+# A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
+# hardly reaches is scaled as if it had this share of the weak users' reach.
 _LEAST_REACH = 1e-2
 
 # Any tangent lies under the signal, wherever it is taken. On a very large surface SCA crawls, so after the
@@ -51,7 +56,7 @@ _REAL_CHANNELS = 1e-9  # channels count as real if their imaginary parts are und
 class Admm:
     """The problem's coefficients, and ADMM's variables, which carry over from one subproblem to the next.
 
-    alpha: (K J, N), the rows alpha^H of every stream at every user, with each user's own stream first.
+    alpha_H: (K J, N), the rows alpha^H of every stream at every user, with each user's own stream first.
     beta: (K, J), in the same order.
     The own stream is divided by the root of the user's weight, which turns weighted max-min into the paper's
     problem.
@@ -63,16 +68,18 @@ class Admm:
         self.iterations = 0
 
         order = np.argsort(~data.wanted, axis=1, kind="stable")
-        self.alpha = (data.H[:, None] * data.C[order]).reshape(order.size, -1)
+        self.alpha_H = (data.H[:, None] * data.C[order]).reshape(order.size, -1)
         self.beta = np.take_along_axis(data.D, order, axis=1)
-        own_alpha = self.alpha[:: data.n_streams]
+        own_alpha = self.alpha_H[:: data.n_streams]
         root = np.sqrt(data.weights)
         own_alpha /= root[:, None]
         self.beta[:, 0] /= root
         self._own_norm = np.linalg.norm(own_alpha, axis=1)
-        self._split_alpha = split(self.alpha)
-        rows, n = self.alpha.shape
-        self._gram = gram(self.alpha) if rows < n else None  # for Woodbury's identity, where that is smaller
+        self._split_alpha = split(self.alpha_H)
+        rows, n = self.alpha_H.shape
+        self._gram = (
+            gram(self.alpha_H) if rows < n else None
+        )  # for Woodbury's identity, where that is smaller
 
         Tphi, x, u = np.zeros((3, 2, 1, rows))
         y, v = np.zeros((2, 2, 1, n))
@@ -81,7 +88,7 @@ class Admm:
 
     def received(self, phi: Array) -> tuple[Array, float]:
         """Each user's own amplitude c_k at phi, and the min SNR."""
-        amplitudes = (self.alpha @ phi).reshape(self.beta.shape) + self.beta
+        amplitudes = (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
         power = squared(amplitudes)
         snr = power if power.shape[1] == 1 else power[:, 0] / (1 + power[:, 1:].sum(axis=1))
         return amplitudes[:, 0], float(snr.min())
@@ -91,11 +98,11 @@ class Admm:
         users, streams = self.beta.shape
         signal = squared(c)
         s = squared(self.beta[:, 0]) - squared(c - self.beta[:, 0])
-        if streams == 1:  # (8), with t_k^H = slope_k alpha_k^H
-            slope = c.conj()
+        if streams == 1:  # (8), with t_k^H = tangent_k alpha_k^H
+            tangent = c.conj()
             q = np.ones(users)
         else:  # (17)
-            slope = c.conj() / gamma_e
+            tangent = c.conj() / gamma_e
             q = signal / gamma_e**2
             s = (s + signal) / gamma_e - 1
 
@@ -103,7 +110,7 @@ class Admm:
         divisor = np.ones(users)
         gamma_unit = kappa = 1.0
         if self.scaled:
-            reach = np.abs(slope) * self._own_norm / q
+            reach = np.abs(tangent) * self._own_norm / q
             weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
             gamma_unit = float(weakness @ reach / weakness.sum()) or gamma_e
             divisor = q * np.maximum(reach, _LEAST_REACH * gamma_unit)
@@ -111,16 +118,16 @@ class Admm:
 
         # T_k = [t_k, Lambda_k], as in (18): every row of T^H is a multiple of a row alpha^H.
         factors = np.empty((users, streams), complex)
-        factors[:, 0] = slope / divisor
+        factors[:, 0] = tangent / divisor
         if streams > 1:
             factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
         column = factors.reshape(-1, 1)
         if self._gram is None:
-            product = gram(column * self.alpha, of_rows=False)  # T T^H
+            product = gram(column * self.alpha_H, of_rows=False)  # T T^H
         else:
             product = column * self._gram * column.conj().T  # T^H T
         subproblem = Subproblem(
-            alpha=self._split_alpha,
+            alpha_H=self._split_alpha,
             factors=split(column.T),
             inverse=split(inverse_plus_identity(product)),
             beta=split((factors * self.beta).reshape(1, -1)),
@@ -139,7 +146,7 @@ class Admm:
 
         Without `history` only the latest residuals come back, so that a long run takes no more memory.
         """
-        chunk = steps_per_call(24 * self.alpha.size)
+        chunk = steps_per_call(24 * self.alpha_H.size)
         blocks: deque[Array] = deque(maxlen=None if history else 1)
         for first in range(0, iterations, chunk):
             blocks.append(call(iterate, subproblem, self.it, self.rho, tol, min(chunk, iterations - first)))
@@ -151,7 +158,7 @@ class Admm:
     def settled(self, residuals: Array, tol: float) -> bool:
         """Whether the last of these residuals are under `tol` per element."""
         primal, dual = residuals[-1].tolist()
-        return max(primal, dual / self.rho) < tol * self.alpha.shape[1] ** 0.5
+        return max(primal, dual / self.rho) < tol * self.alpha_H.shape[1] ** 0.5
 
 
 def admm(
@@ -171,7 +178,8 @@ def admm(
 
     sca_steps, iterations: the most SCA steps, and the most ADMM iterations in each.
     tol: ADMM stops when its residuals per element are under `tol`, and SCA when such a step gains under
-        `tol` relatively. The paper's schedule is `sca_steps=5, iterations=2000, tol=0`.
+        `tol` relatively. The paper's schedule is `sca_steps=5, iterations=2000, tol=0`, which runs every
+        iteration, and so ends with the status "iteration_limit".
     rho: the penalty; by default 0.5 / sqrt(N), or 1 if not `scaled`.
     scaled: False runs on the raw numbers as printed, where a good rho depends on the units.
     history: keep "objective" (min SNR at the start and after each SCA step, before projection), and
@@ -213,7 +221,7 @@ def admm(
         if converged or len(gammas) > sca_steps:
             break
         if gained or looks_ahead:  # or else the next step goes on with the same subproblem
-            looks_ahead = gained and scaled and data.suits_span and len(gammas) > _PLAIN_STEPS
+            looks_ahead = gained and scaled and data.is_large_multicast and len(gammas) > _PLAIN_STEPS
             subproblem = solver.linearise(c + _LOOK_AHEAD * (c - last_c) if looks_ahead else c, gamma)
     info = {"sca_steps": len(gammas) - 1, "iterations": solver.iterations, "rho": rho}
     kept = _history(gammas, residuals) if history else {}

@@ -80,7 +80,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         rank = first_rank(data.n_elements, data.n_users) * (1 + self.cover.real)  # a complex row is two real
         if self.manifold.inside:  # for downlink over the discs, rank one is usually enough
             rank = 1
-        if data.suits_span and not self.cover.real:
+        if data.is_large_multicast and not self.cover.real:
             return SpanAscent(data, min(rank + _SPARE_SPAN_ROWS, self.max_rank), rng)
         V = aligned_start(data, min(rank, self.max_rank), rng, self.manifold.inside)
         return surface_ascent(data, V, self.manifold)
@@ -94,7 +94,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         return super().next_pause(ascent)
 
     def must_hand_over(self, ascent: Climb, converged: bool) -> bool:
-        done = converged or ascent.progress.out_of_range or ascent.evaluations >= _SPAN_EVALUATIONS
+        done = converged or ascent.progress["out_of_range"] or ascent.evaluations >= _SPAN_EVALUATIONS
         return done and isinstance(ascent, SpanAscent)
 
     def assess(self, ascent: Climb, V: Array) -> Assessment:
@@ -107,7 +107,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         # lambda comes from the users' slopes, and d from stationarity.
         signal, rest = data.relaxed_powers(Y)
         signal = signal / data.weights
-        weights = ascent.users.slopes * (signal.min() / signal)
+        weights = ascent.users["slope"] * (signal.min() / signal)
         weights /= weights.sum()
         gamma = (weights @ signal) / (weights @ rest)
         signs = np.where(data.wanted, 1 / (gamma * data.weights[:, None]), -1.0)

@@ -100,7 +100,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
         incident = np.linalg.norm(u @ self.G.T, axis=0)
         Y = (V[:, :-1] * incident) @ self.H.T + u @ self.F.T
         signal = np.maximum(squared(Y).sum(axis=0), 1e-300)
-        weights = ascent.users.slopes * (signal.min() / signal)
+        weights = ascent.users["slope"] * (signal.min() / signal)
         weights /= weights.sum()
         slope = np.linalg.norm((Y * weights) @ self.H.conj(), axis=0)
         return Assessment(self._certify(weights, slope, incident), float(signal.min()), np.zeros(ascent.size))
@@ -182,7 +182,7 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
         return JointAscent(self.task, V, after.transmit(), self.manifold, after)
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
-        z, sinr = self._user_vectors(V, ascent.transmit(), ascent.users.slopes)
+        z, sinr = self._user_vectors(V, ascent.transmit(), ascent.users["slope"])
         attained = float((sinr / self.task.weights).min())
 
         # Q's rows: entry m of z_k^H C, as a function of v.
@@ -202,7 +202,7 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
         value = _least_unreachable(z, self.task.weights, d.sum())
         if not np.isfinite(value):
             return Assessment(self.simple_certificate(), attained, escape)
-        return Assessment(Certificate(value, ascent.users.slopes.copy(), d, z), attained, escape)
+        return Assessment(Certificate(value, ascent.users["slope"].copy(), d, z), attained, escape)
 
     def _user_vectors(self, V: Array, logits: Array, slopes: Array) -> tuple[Array, Array]:
         """The columns z_k, and the users' SINRs. The SVD keeps both accurate at any SINR."""

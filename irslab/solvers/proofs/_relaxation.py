@@ -149,7 +149,7 @@ def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_00
         if problem.must_hand_over(ascent, converged):
             ascent = problem.next_ascent(V, ascent, rng)
             continue
-        if inner < _FINEST_TOL or ascent.progress.out_of_range:
+        if inner < _FINEST_TOL or ascent.progress["out_of_range"]:
             return Relaxation(factor, attained, tightest, "inaccurate")
         if not converged:
             continue

@@ -3,4 +3,7 @@
 `_restarts` has the loop over the starts, which knows nothing of the beams or the surface.
 A `Candidate` knows whether the beams are fixed (`_fixed_beams`) or free (`_free_beams`).
 A `Strategy` knows the surface (`_strategies`).
+
+One `solve` takes this route: `auto` makes the starts; `Strategy.best_from` calls `climb` on each; a climb is
+one or more calls of `Candidate.ascend`; and each of those runs one of the ascents in `core._ascents`.
 """

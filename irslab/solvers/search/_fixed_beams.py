@@ -86,7 +86,7 @@ def _first_start(data: ProblemData, start: Array | None, inside: bool, search: S
     if start is not None and not data.is_silent(start):
         twist = np.exp(1j * _START_TWIST * rng.standard_normal(len(start)))
         return FixedBeams(fixed=data, search=search, phi=Ideal().project(start) * twist)
-    if data.suits_span:
+    if data.is_large_multicast:
         lead = SpanAscent(data, 1, rng)
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
         return FixedBeams(fixed=data, search=search, phi=lead.phi(), lead=lead)

@@ -114,10 +114,10 @@ class Candidate(ABC):
         return False
 
 
-C = TypeVar("C", bound=Candidate)
+SomeCandidate = TypeVar("SomeCandidate", bound=Candidate)
 
 
-def best_of(*candidates: C) -> C:
+def best_of(*candidates: SomeCandidate) -> SomeCandidate:
     """The candidate with the highest objective; the first, if several are equal."""
     return max(candidates, key=lambda candidate: candidate.value)
 
@@ -129,8 +129,11 @@ def surface_outweighs(direct: Array, reflected: Array) -> bool:
 
 
 def climb_from_starts(
-    first: C, later: Iterator[C], climb: Callable[[C], C], least_restarts: int
-) -> tuple[C, list[float]]:
+    first: SomeCandidate,
+    later: Iterator[SomeCandidate],
+    climb: Callable[[SomeCandidate], SomeCandidate],
+    least_restarts: int,
+) -> tuple[SomeCandidate, list[float]]:
     """The best of the local optimum `first` and those that `climb` finds from the later starts.
 
     Also returns the objective at each of them. Unless the caller has fixed the number of restarts, there may

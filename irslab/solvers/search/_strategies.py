@@ -20,7 +20,7 @@ from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
 from irslab.solvers.proofs._relaxation import CIRCLES, SIGN_PAIRS, SIGNS, Cover, enclosing_disc
-from irslab.solvers.search._restarts import C, Candidate, best_of, climb_from_starts
+from irslab.solvers.search._restarts import Candidate, SomeCandidate, best_of, climb_from_starts
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface
 
@@ -61,10 +61,10 @@ class Strategy(ABC):
         self.surface = surface
 
     @abstractmethod
-    def climb(self, start: C) -> C:
+    def climb(self, start: SomeCandidate) -> SomeCandidate:
         """A local optimum on the surface, from a start anywhere in the unit discs."""
 
-    def climb_again(self, start: C) -> C:
+    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
         """The same for a restart, which may take another route."""
         return self.climb(start)
 
@@ -72,7 +72,9 @@ class Strategy(ABC):
         """The restarts that this surface calls for by itself, given the first local optimum."""
         return 0
 
-    def best_from(self, start: C, later: Iterator[C]) -> tuple[C, list[float]]:
+    def best_from(
+        self, start: SomeCandidate, later: Iterator[SomeCandidate]
+    ) -> tuple[SomeCandidate, list[float]]:
         """The whole search: the best local optimum from these starts, and the objective from each start."""
         first = self.climb(start)
         return climb_from_starts(first, later, self.climb_again, self.restarts(first))
@@ -89,7 +91,7 @@ class Strategy(ABC):
         """The outward unit normal of the surface's set at each element, for the KKT conditions."""
         return unit(phi)
 
-    def _unit_modulus_design(self, start: C) -> C:
+    def _unit_modulus_design(self, start: SomeCandidate) -> SomeCandidate:
         """A local optimum on the circle, at the common phase that projection onto the surface harms least."""
         found = start.ascend(CIRCLE)
         if not len(found.phi) or not found.data.direct_paths_are_weak(found.phi):
@@ -98,7 +100,7 @@ class Strategy(ABC):
         turned = np.exp(1j * angles)[:, None] * found.phi
         return found.at(max(turned, key=lambda phi: found.data.values(self.surface.project(phi))[0]))
 
-    def _projected(self, candidate: C) -> C:
+    def _projected(self, candidate: SomeCandidate) -> SomeCandidate:
         return candidate.at(self.surface.project(candidate.phi)).refit(self.manifold)
 
 
@@ -109,7 +111,7 @@ def strategy_for(surface: Surface) -> Strategy:
 
 @strategy_for.register(UnitModulus)
 class UnitModulusStrategy(Strategy):
-    def climb(self, start: C) -> C:
+    def climb(self, start: SomeCandidate) -> SomeCandidate:
         return start.ascend(CIRCLE)
 
     def covers(self) -> list[Cover]:
@@ -122,7 +124,7 @@ class IdealStrategy(Strategy):
 
     manifold = DISC
 
-    def climb(self, start: C) -> C:
+    def climb(self, start: SomeCandidate) -> SomeCandidate:
         if start.starts_inside():
             return start.ascend(DISC)
         on_edge = start.ascend(CIRCLE)
@@ -137,7 +139,7 @@ class PracticalStrategy(Strategy):
         super().__init__(surface)
         self.manifold = Manifold(curve=surface)
 
-    def climb(self, start: C) -> C:
+    def climb(self, start: SomeCandidate) -> SomeCandidate:
         alphabet = self.surface.project(np.exp(2j * np.pi * np.arange(_CURVE_POINTS) / _CURVE_POINTS))
         on_circle = self._unit_modulus_design(start)
         rounded = self._projected(on_circle)
@@ -171,13 +173,13 @@ class FiniteStrategy(Strategy):
         """For each element, the index of the nearest value."""
         return np.abs(phi[:, None] - self.alphabet).argmin(axis=1)
 
-    def climb(self, start: C) -> C:
+    def climb(self, start: SomeCandidate) -> SomeCandidate:
         on_circle = self._unit_modulus_design(start)
         at_once = self._projected(on_circle)
         gradually = self._projected(self._round_gradually(at_once.at(on_circle.phi)))
         return self._walk(best_of(gradually, at_once))
 
-    def climb_again(self, start: C) -> C:
+    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
         """A start that is already on the surface would lose its worth in a continuous ascent."""
         on_surface = np.array_equal(self.surface.project(start.phi), start.phi)
         return self._walk(start) if on_surface else self.climb(start)
@@ -189,7 +191,7 @@ class FiniteStrategy(Strategy):
         name = type(self.surface).__name__
         raise ValueError(f"KKT conditions need a continuous surface. For {name}, use certified_gap_db.")
 
-    def _round_gradually(self, candidate: C) -> C:
+    def _round_gradually(self, candidate: SomeCandidate) -> SomeCandidate:
         """Fix the half of the free elements that lie nearest their values; the rest make up for it."""
         n_elements = len(candidate.phi)
         free = np.ones(n_elements, bool)
@@ -203,7 +205,7 @@ class FiniteStrategy(Strategy):
             n_free //= 2
         return candidate
 
-    def _walk(self, candidate: C) -> C:
+    def _walk(self, candidate: SomeCandidate) -> SomeCandidate:
         """Take turns between tabu search and the beams, from a candidate on the surface."""
         best = candidate
         for _ in range(_JOINT_TURNS if candidate.has_free_beams else 1):
@@ -231,7 +233,7 @@ class DiscreteStrategy(FiniteStrategy):
     def letters(self, phi: Array) -> Array:
         return _nearest_phase(phi, self.count)
 
-    def climb_again(self, start: C) -> C:
+    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
         if len(start.phi) <= _SMALL_FINITE_SURFACE and self.surface.bits <= _BITS_FOR_DIRECT_SEARCH:
             return self._walk(self._projected(start))
         return super().climb_again(start)
@@ -268,7 +270,9 @@ def _nearest_phase(phi: Array, count: int) -> Array:
     return np.rint(np.angle(phi) * count / (2 * np.pi)).astype(np.intp) % count
 
 
-def _tabu_search(candidate: C, alphabet: Array, letters: Array, share: float = 1.0) -> C:
+def _tabu_search(
+    candidate: SomeCandidate, alphabet: Array, letters: Array, share: float = 1.0
+) -> SomeCandidate:
     """The best point that tabu search meets from `alphabet[letters]`, for the candidate's beams.
 
     share: of the usual number of steps.

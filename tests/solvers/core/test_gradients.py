@@ -22,13 +22,13 @@ from irslab.solvers.core._nulling import NullingAscent
 def assert_gradient(ascent):
     """The compiled model's gradient, against central differences of its loss."""
     x, rng = ascent.lbfgs.x, np.random.default_rng(0)
-    ascent.users.log_multipliers[:] = rng.standard_normal(len(ascent.users.snr))
+    ascent.users["log_multiplier"] = rng.standard_normal(len(ascent.users))
 
     def loss(point):
         x[:] = point
         ascent._begin()
         Ascent.run(ascent, 1e-3, max_evaluations=0)  # one evaluation, and no step
-        return ascent.users.score.loss
+        return ascent.score["loss"]
 
     loss(x)
     point, gradient = x.copy(), ascent.lbfgs.gradient.copy()

@@ -27,6 +27,6 @@ def test_the_span_gives_the_plain_relaxation_and_admm_loses_nothing(changes, mon
     problem = paper_problem("multicast", n_elements=1600, n_users=6, **changes)
     bound, admm = il.upper_bound(problem), il.solve(problem, "admm")
     assert bound.status == "converged" and il.check_certificate(problem, bound)
-    monkeypatch.setattr(ProblemData, "suits_span", False)
+    monkeypatch.setattr(ProblemData, "is_large_multicast", False)
     assert bound.value == pytest.approx(il.upper_bound(problem).value, rel=2e-4)
     assert db(admm.min_snr / il.solve(problem, "admm").min_snr) > -0.02

@@ -55,7 +55,7 @@ for problem, mode in (multicast, "multicast"), (downlink, "downlink"):
         found.append(il.solve(problem, surface=surface, restarts=0, **moves))
 found.append(il.design(channels, "downlink", 0.01, objective=il.SumRate(), restarts=0))
 found.append(il.solve(downlink, surface=il.Discrete(1), objective=il.SumRate(), restarts=0, moves=20))
-ProblemData.suits_span = True
+ProblemData.is_large_multicast = True
 found.append(il.solve(multicast, restarts=0))
 values = [x.value if isinstance(x, il.Bound) else x.objective.value(x.snr) / x.power for x in found]
 print(json.dumps(values))

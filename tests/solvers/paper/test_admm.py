@@ -21,7 +21,7 @@ def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     solver = Admm(ProblemData.of(problem), phi, rho, scaled)
     sub = solver.linearise(*solver.received(phi))
     it = solver.it
-    TH, beta = join(sub.factors).T * solver.alpha, join(sub.beta)[0]
+    TH, beta = join(sub.factors).T * solver.alpha_H, join(sub.beta)[0]
     J = len(TH) // 3
     u, v, w, gamma = cn(rng, 3 * J), cn(rng, n), np.array([-8.0, 30.0, -1.0]), it.gamma[0]
     it.u[:], it.v[:], it.w[:] = split(u[None]), split(v[None]), w
