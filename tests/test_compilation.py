@@ -37,8 +37,10 @@ results = il.sweep(["auto"], il.Scenario(n_elements=8, n_antennas=2, n_users=2),
 print(results.seconds.item() / (time.perf_counter() - began))
 """
 ONE_KERNEL = """
+import numpy as np
 from irslab.runner._progress import explain_waits
-from irslab.solvers.kernels._products import add, execute
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._products import add
 explain_waits()
 assert call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum() == 4
 """

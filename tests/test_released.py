@@ -23,7 +23,7 @@ from scipy.io import loadmat
 
 import irslab as il
 from irslab import cli
-from irslab.classroom import _notebooks as notebooks
+from irslab.runner import _notebooks as notebooks
 from irslab.studies._checkpoint import digest
 
 FIXTURES = ROOT / "tests" / "fixtures"

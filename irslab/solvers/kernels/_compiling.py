@@ -1,4 +1,4 @@
-"""The `kernel` decorator, which is numba's `njit` with a safe cache; and the account of time spent compiling.
+"""The decorator `kernel`, which is numba's `njit` with a safe cache; and the account of time spent compiling.
 
 Nothing here is about beamforming.
 """
@@ -32,7 +32,7 @@ listeners: list[Callable[[bool], None]] = []
 _waited = threading.local()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], is_part: bool = False) -> Any:
     """Compile a function on its first call, and keep the result on disk. Define its callees before it.
 
     numba copies constants and callees into the compiled code, and its cache does not notice when they change.
@@ -44,7 +44,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     code = function.__code__
     used = {name: function.__globals__[name] for name in code.co_names if name in function.__globals__}
     frozen = FunctionType(code, used | {"__name__": function.__module__})
-    frozen.__qualname__ = f"{function.__name__}_{_digest(code, used)}"
+    frozen.__qualname__ = f"{function.__name__}_{_digest(code, used, is_part)}"
 
     name = f"{function.__module__}.{function.__name__}"
     if name in kernels and kernels[name].__qualname__ != frozen.__qualname__:
@@ -54,18 +54,29 @@ def kernel(function: Callable[..., Any]) -> Any:
             stacklevel=1,
         )
     try:
-        kernels[name] = numba.njit(frozen, cache=True, **_OPTIONS)
+        kernels[name] = numba.njit(frozen, cache=True, forceinline=is_part, **_OPTIONS)
     except RuntimeError:
-        kernels[name] = numba.njit(frozen, **_OPTIONS)
+        kernels[name] = numba.njit(frozen, forceinline=is_part, **_OPTIONS)
         uncached.add(name)
     return kernels[name]
 
 
-def _digest(code: Any, used: dict[str, Any]) -> str:
+def part(function: Callable[..., Any]) -> Any:
+    """A kernel that other kernels call. The compiler copies it into each of them.
+
+    Otherwise they would share whichever compiled copy the process had loaded first. Copies may add up a sum
+    in different orders, so the last digits of a result would depend on what had run before.
+    """
+    return kernel(function, is_part=True)
+
+
+def _digest(code: Any, used: dict[str, Any], is_part: bool) -> str:
     """A named tuple counts by its fields, a callee by its name with its digest, a number by its value."""
     meanings = [getattr(value, "_fields", getattr(value, "__qualname__", value)) for value in used.values()]
     bytecode = marshal.dumps(code, 2)  # later versions of this format differ from one process to the next
-    return hashlib.sha256(bytecode + repr((meanings, sorted(_OPTIONS["fastmath"]))).encode()).hexdigest()[:12]
+    return hashlib.sha256(
+        bytecode + repr((meanings, sorted(_OPTIONS["fastmath"]), is_part)).encode()
+    ).hexdigest()[:12]
 
 
 def call(function: Any, *arguments: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._compiling import kernel, part
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
 from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, reflect, reflect_back
 from irslab.solvers.kernels._spheres import (
@@ -28,7 +28,7 @@ _POWER_CURVATURE_FLOOR = 0.3
 _LEAST_LOGIT = -200.0  # a starved user's power must not underflow
 
 
-@kernel
+@part
 def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
     """For Z = reflect(C, V) with one stream and rank one: the gradient in C."""
     N = V.shape[2] - 1
@@ -42,7 +42,7 @@ def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
     return dC
 
 
-@kernel
+@part
 def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
     """The relaxation of `reflect`: element n sends out all that falls on it, along column n of V.
 
@@ -62,7 +62,7 @@ def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
     return Z, incident
 
 
-@kernel
+@part
 def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tuple[Split, Split]:
     """The gradients in C and in V. The last column of V plays no part."""
     rank, N = V.shape[1], V.shape[2] - 1
@@ -117,7 +117,7 @@ class Powers(NamedTuple):
     scale: Array
 
 
-@kernel
+@part
 def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
     """The uplink powers q; E, whose row k is sqrt(q_k) times column k of Y; and the conjugate of E."""
     _, M, K = Y.shape
@@ -140,7 +140,7 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
     return q, E, conjugate
 
 
-@kernel
+@part
 def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float, powers: Powers) -> Split:
     """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
     _, K, M = E.shape
@@ -162,7 +162,7 @@ def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float
     return dY
 
 
-@kernel
+@part
 def invert_plus_identity(A: Split) -> Split:
     """(I + A)^-1 in place, by Gauss-Jordan elimination. For a semidefinite A, no pivot is under 1."""
     K = A.shape[1]
@@ -183,7 +183,7 @@ def invert_plus_identity(A: Split) -> Split:
     return A
 
 
-@kernel
+@part
 def _score_uplink(E: Split, conjugate: Split, users: Users, score: Score) -> Split:
     """Set the SINRs and the loss, and return the gradient in E.
 

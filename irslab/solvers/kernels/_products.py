@@ -8,7 +8,7 @@ last block, that block repeats the last row.
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._compiling import part
 
 Split = Array  # a complex matrix, as real numbers of shape (2, rows, columns)
 
@@ -27,7 +27,7 @@ def join(parts: Split) -> Array:
     return values
 
 
-@kernel
+@part
 def forward(A: Split, Z: Split) -> Split:
     """Y = Z A^T, which is (P, K), for A (K, N) and Z (P, N)."""
     _, K, N = A.shape
@@ -63,7 +63,7 @@ def forward(A: Split, Z: Split) -> Split:
     return Y
 
 
-@kernel
+@part
 def adjoint(A: Split, Y: Split) -> Split:
     """Z = Y conj(A), the adjoint of `forward`. It turns the gradient in Y into the gradient in Z."""
     _, K, N = A.shape
@@ -83,7 +83,7 @@ def adjoint(A: Split, Y: Split) -> Split:
     return Z
 
 
-@kernel
+@part
 def add(left: Split, sign: float, right: Split) -> Split:
     """left + sign right. numba compiles and runs this sooner than the same expression on whole arrays."""
     result = np.empty(left.shape)
@@ -94,7 +94,7 @@ def add(left: Split, sign: float, right: Split) -> Split:
     return result
 
 
-@kernel
+@part
 def reflect(C: Split, V: Split) -> Split:
     """What each stream sends towards the users, when the surface is set to each row of V.
 
@@ -117,7 +117,7 @@ def reflect(C: Split, V: Split) -> Split:
     return Z
 
 
-@kernel
+@part
 def reflect_back(C: Split, V: Split, dZ: Split) -> Split:
     """The gradient in V."""
     rank, N = V.shape[1], V.shape[2] - 1

@@ -24,13 +24,14 @@ def squared_length():
 """
 EDIT = "edit(_products, 'TINY = 1e-300', 'TINY = 1.0')\n"
 UNDO = "edit(_products, 'TINY = 1.0', 'TINY = 1e-300')\n"
+NO_CACHE = shutil.ignore_patterns("__pycache__")
 SHOW = "print(squared_length())\n"
 
 
 @pytest.fixture
 def python(tmp_path):
     """Runs code in a new process, on a copy of the library that has an empty cache."""
-    shutil.copytree(ROOT / "irslab", tmp_path / "irslab", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "irslab", tmp_path / "irslab", ignore=NO_CACHE)
     settings = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
 
     def run(code):
@@ -60,16 +61,16 @@ def test_a_patched_constant_does_not_reach_the_cache(python):
     assert python("_spheres.TINY = 1.0\n" + SHOW).stdout == python(SHOW).stdout == "3\n"
 
 
-@pytest.mark.parametrize(
-    "change",
-    ["'factors[n] + TINY', 'factors[n] + TINY + 1'", "'_CURVATURE_FLOOR = 0.1', '_CURVATURE_FLOOR = 0.2'"],
-)
-def test_autoreload_warns(python, change):
-    code = f"""
+AUTORELOAD = """
 from IPython import InteractiveShell
 shell = InteractiveShell.instance()
 shell.run_cell("%load_ext autoreload\\n%autoreload 2")
-edit(_spheres, {change})
-shell.run_cell("pass")
 """
-    assert "Restart Python" in python(code).stderr
+
+
+@pytest.mark.parametrize("change", [EDIT, "edit(_spheres, 'factors[n] + TINY', 'factors[n] + 1')\n"])
+def test_autoreload_either_warns_or_changes_nothing_and_leaves_the_cache_right(python, change, tmp_path):
+    done = python(AUTORELOAD + change + "shell.run_cell('pass')\n" + SHOW)
+    assert done.stdout.endswith("3\n") or "Restart Python" in done.stderr
+    shutil.copytree(ROOT / "irslab", tmp_path / "irslab", dirs_exist_ok=True, ignore=NO_CACHE)
+    assert python(SHOW).stdout == "3\n"

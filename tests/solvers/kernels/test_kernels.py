@@ -65,3 +65,18 @@ print(json.dumps(values))
 def test_every_solver_runs_as_python_and_gives_the_same_answers():
     compiled, plain = (json.loads(python(EVERY_SOLVER, NUMBA_DISABLE_JIT=flag)) for flag in "01")
     assert plain == pytest.approx(compiled, rel=1e-3, abs=0)
+
+
+def test_the_last_digits_do_not_depend_on_what_was_loaded_first():
+    code = """
+import irslab as il
+channels = il.Scenario(n_elements=60, n_antennas=5, n_users=4).draw(0)
+problem = il.Downlink(channels, il.downlink_beams(channels, 0.01))
+jobs = {
+    "a": lambda: il.solve(problem, objective=il.SumRate()),
+    "b": lambda: il.solve(problem, "admm"),
+    "c": lambda: il.design(channels, "downlink", 0.01),
+}
+print(sorted((name, jobs[name]().phi.tobytes().hex()) for name in ORDER))
+"""
+    assert python(code.replace("ORDER", "'abc'")) == python(code.replace("ORDER", "'cba'"))
