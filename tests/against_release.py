@@ -20,11 +20,18 @@ import json, subprocess, sys, time
 import numpy as np
 import irslab as il
 
+SMALL = dict(n_elements=64, n_antennas=4, n_users=4)
+USUAL = dict(
+    noise_dbm=-90, reference_loss_db=30, bs_position=(0, 0), irs_position=(50, 5),
+    user_area=((45, 55), (-5, 2)), exponent_bs_irs=2.2, exponent_irs_user=2.4, exponent_bs_user=3.8,
+    rician_bs_irs=10, rician_irs_user=3,
+)
+
 def draws(count, **sizes):
     return [il.Scenario(**sizes).draw(seed) for seed in range(count)]
 
-def multicast(count, **sizes):
-    return [il.Multicast(c, il.multicast_beam(c, 0.01)) for c in draws(count, **sizes)]
+def multicast(count, phi=None, **sizes):
+    return [il.Multicast(c, il.multicast_beam(c, 0.01, phi)) for c in draws(count, **sizes)]
 
 def downlink(count, phi=None, **sizes):
     return [il.Downlink(c, il.downlink_beams(c, 0.01, phi)) for c in draws(count, **sizes)]
@@ -57,6 +64,12 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "the other kernels, compiling": ("[0]", "compile_everything()", 1),
     "multicast solve": ("multicast(20)", "il.solve(x)", 15),
     "downlink solve": ("downlink(6)", "il.solve(x)", 9),
+    "multicast solve, beam for the identity": ("multicast(20, np.ones(200))", "il.solve(x)", 15),
+    "multicast solve, N = 64": ("multicast(20, **SMALL)", "il.solve(x)", 15),
+    "multicast solve, weak direct path": ("multicast(20, exponent_bs_user=4)", "il.solve(x)", 5),
+    "downlink design, N = 64": ("draws(20, **SMALL)", "il.design(x, 'downlink', 0.01)", 9),
+    "downlink least power, usual": ("draws(10, **SMALL, **USUAL)", "il.least_power(x, 'downlink', 10)", 5),
+    "downlink solve, usual": ("downlink(10, **SMALL, **USUAL)", "il.solve(x)", 5),
     "multicast admm": ("multicast(20)", "il.solve(x, 'admm')", 9),
     "Scheme 1": ("multicast(8)", "il.solve(x, 'sdr')", 5),
     "multicast bound": ("multicast(20)", "il.upper_bound(x)", 9),
@@ -107,15 +120,17 @@ def main(commit, pattern=""):
         with tarfile.open(archive) as files:
             files.extractall(scratch, filter="data")
         with start(scratch, scratch) as released, start(ROOT, scratch) as current:
-            print(f"{'':30}{'released ms':>12}{'now ms':>10}{'speed-up':>10}{'dB':>10}")
+            print(f"{'':40}{'released ms':>12}{'now ms':>10}{'speed-up':>10}{'dB':>10}")
             for name, (cases, call, repeats) in JOBS.items():
                 if not re.search(pattern, name):
                     continue
+                if "compiling" not in name:
+                    [ask(worker, f"{cases}[:1]", call) for worker in (released, current)]  # to warm up
                 runs = np.array([[ask(w, cases, call) for w in (released, current)] for _ in range(repeats)])
                 before, after = 1e3 * np.median(runs[..., 0], axis=0)
                 ratio = np.median(runs[:, 0, 0] / runs[:, 1, 0])
                 change = runs[0, 1, 1] - runs[0, 0, 1]
-                print(f"{name:30}{before:12.2f}{after:10.2f}{ratio:10.2f}{change:+10.4f}", flush=True)
+                print(f"{name:40}{before:12.2f}{after:10.2f}{ratio:10.2f}{change:+10.4f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -210,4 +210,5 @@ def check_objective(objective: Any, mode: str, n_users: int) -> None:
         raise ValueError(
             "SumRate is for downlink: in multicast every user gets one message, at the worst rate"
         )
-    objective.weights_for(n_users)
+    if objective.weights is not None:
+        objective.weights_for(n_users)

@@ -9,6 +9,7 @@ from functools import cache
 from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete
+from irslab.solvers._bounds import upper_bound
 from irslab.solvers._design import design
 from irslab.solvers._solve import solve
 from irslab.solvers.kernels._compiling import listeners, uncached
@@ -26,7 +27,7 @@ def _multicast(scenario: Scenario = _TINY) -> Multicast:
 _EXAMPLES: dict[str, Callable[[], object]] = {
     "downlink design": lambda: design(_TINY.draw(), "downlink", 1),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
-    "downlink": lambda: solve(Downlink(_TINY.draw(), [[1, 0], [0, 1]])),
+    "downlink bound": lambda: upper_bound(Downlink(_TINY.draw(), [[1, 0], [0, 1]])),
     "few bits": lambda: solve(_multicast(), surface=Discrete(1)),
     "admm": lambda: solve(_multicast(), "admm"),
     "large surface": lambda: solve(_multicast(_LARGE)),

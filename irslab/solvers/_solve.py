@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -98,9 +99,11 @@ def measure(
     problem: Problem, outcome: Outcome, method: str, surface: Surface, objective: Objective, began: float
 ) -> Solution:
     """The solution, with its SNRs recomputed by the problem's own formula."""
-    phi = check.array("phi", outcome.phi)
+    phi = outcome.phi
     snr = problem._snr(phi)
-    snr.flags.writeable = False
+    if not math.isfinite(sum(snr.tolist())):
+        raise FloatingPointError(f"method {method!r} gave SNRs that are not finite")
+    phi.flags.writeable = snr.flags.writeable = False
     return Solution(
         phi=phi,
         snr=snr,

@@ -14,11 +14,11 @@ from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._surfaces import Practical, unit
-from irslab.solvers.core._data import ProblemData, Task, unlift
+from irslab.solvers.core._data import ProblemData, Task, lift, unlift
+from irslab.solvers.kernels._balancing import LEAST_DEPTH
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._fixed_beams import (
     Softening,
-    ascend_beam,
     ascend_downlink,
     ascend_in_span,
     ascend_multicast,
@@ -26,7 +26,7 @@ from irslab.solvers.kernels._fixed_beams import (
 )
 from irslab.solvers.kernels._free_beams import Powers, ascend_joint_downlink, ascend_joint_multicast
 from irslab.solvers.kernels._lbfgs import PROGRESS, Lbfgs
-from irslab.solvers.kernels._products import Split, join, split
+from irslab.solvers.kernels._products import Split, join
 from irslab.solvers.kernels._spheres import Beam, Elements
 from irslab.solvers.kernels._users import SCORE, USER, Users
 
@@ -39,10 +39,7 @@ _SUM_RATE_TOL_FACTOR = 15
 
 _MEMORY = 12  # slots for the pairs of vectors that L-BFGS keeps, of which one is its workspace
 
-# An element on the edge of its disc has no gradient inwards, so it starts at least this far in (squared).
-_LEAST_DEPTH = 1e-2
-
-# Noise on a start. It separates the rows of a factor, and lifts real-valued channels off their saddle point.
+# Noise on a start. It separates the rows of a factor.
 START_NOISE = 0.3
 
 # The starting amplitude of a surface that may cause interference: there it disturbs the beams least.
@@ -139,6 +136,16 @@ class Manifold(NamedTuple):
     curve: Practical | None = None
     free: Array | None = None
 
+    def mobility(self, n_elements: int) -> Array:
+        """(N + 1,): 1 for each entry of [phi; 1] that may move, and 0 for the others.
+
+        Moving the last entry turns all elements at once. That is barred by a curve, and by any held element.
+        """
+        mobility = np.full(n_elements + 1, float(self.free is None and self.curve is None))
+        if self.free is not None or self.curve is not None:
+            mobility[:-1] = 1 if self.free is None else self.free
+        return mobility
+
 
 CIRCLE = Manifold()
 DISC = Manifold(inside=True)
@@ -166,10 +173,7 @@ class FactorAscent(Ascent):
         super().__init__(x, problem.objective, problem.weights, after)
         self._transmit_views = self._views(coordinates.size, transmit.shape)
 
-        free = np.ones(self.size)
-        if manifold.free is not None:
-            free[:-1] = manifold.free
-        free[-1] = manifold.free is None and manifold.curve is None  # whether the common phase may move
+        free = manifold.mobility(self.size - 1)
         curve = _EMPTY
         if surface := manifold.curve:
             curve = np.array(
@@ -217,20 +221,19 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
     rows = [V.real, np.zeros(V.shape) if manifold.real else V.imag]
     if manifold.inside:
         depth = np.zeros((1, V.shape[1]))  # the constant has none
-        least = _LEAST_DEPTH * (1 if manifold.free is None else manifold.free)
+        least = LEAST_DEPTH * (1 if manifold.free is None else manifold.free)
         depth[0, :-1] = np.sqrt(np.maximum(1 - squared(V[:, :-1]).sum(axis=0), least))
         rows.append(depth)
     return np.concatenate(rows)
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:
-    """(rank, N + 1): phases that add to the users' direct paths, favouring weak users, with some noise.
+    """(rank, N + 1): a start for a relaxation. Each row is `aligned_phases`, with noise of its own.
 
     With `inside`, a surface that causes interference starts at a low amplitude.
     """
-    rows = data.signal
-    mixture = unit(rows[:, -1].conj()) * (data.weights / data.gains)
-    V = unit(mixture @ rows).conj() + START_NOISE * gaussian(rng, rank, rows.shape[1])
+    aligned = lift(data.aligned_phases())
+    V = aligned + START_NOISE * gaussian(rng, rank, aligned.size)
     V /= np.sqrt(squared(V).sum(axis=0))
     if inside and data.n_streams > 1:
         V[:, :-1] *= LOW_AMPLITUDE
@@ -301,23 +304,6 @@ class SpanAscent(Ascent):
     def phi(self) -> Array:
         """The best point of an ascent of rank one."""
         return unlift(self._factor_at(self.lbfgs.best)[0])
-
-
-class BeamAscent(Ascent):
-    """The relaxed multicast beam: maximise min_k ||u a_k||^2 over u (rank, M) of unit length as a whole."""
-
-    def __init__(self, A: Array, u: Array) -> None:
-        """The a_k are the rows of A."""
-        super().__init__(split(u).ravel(), MaxMin(), np.ones(len(A)))
-        self.A = split(A)
-        self.beam = Beam(*self._views(0, (2, *u.shape)))
-        self.flops = 16 * A.size * len(u)
-
-    def _resume(self) -> None:
-        call(ascend_beam, self.A, self.beam, self.users, self.lbfgs)
-
-    def best_factor(self) -> Array:
-        return join(self.lbfgs.best.reshape(self.beam.u.shape))
 
 
 class JointAscent(FactorAscent):

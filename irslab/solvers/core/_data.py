@@ -8,6 +8,7 @@ solved with all its amplitudes raised by a factor, the *boost*, at which their s
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, check_seed, squared
 from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
 from irslab.solvers.core._limits import check_size
+from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, Split, split
+from irslab.solvers.kernels._setup import aligned_phases, at_unit_noise
 
 _LEAST_AMPLITUDE = 1e-20  # of the strongest path, over the noise: its SNR is then 1e-40
 _MOST_AMPLITUDE = 1e30  # fourth powers of SNRs must stay finite
@@ -28,7 +31,7 @@ _WEAK_DIRECT_PATH = 0.25
 _SILENCE = 1e-20  # a signal under this share of the user's total gain counts as none
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ProblemData:
     """Stream j reaches user k with the amplitude sum_n H[k, n] C[j, n] phi_n + D[k, j], at unit noise.
 
@@ -39,10 +42,13 @@ class ProblemData:
     H: Array  # (K, N): from each element to each user
     C: Array  # (J, N): from each stream's beam to each element
     D: Array  # (K, J): the direct paths
+    signal: Array  # (K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2
+    split_signal: Split
+    gains: Array  # (K,): the squared length of each b_k, which is user k's mean signal under random phases
     own: Array  # (K,): the stream that each user wants
-    reachable: Array  # a mask over the problem's users: those who are kept
     objective: Objective
     weights: Array  # (K,): the objective's weights of the users who are kept
+    reachable: Array  # a mask over the problem's users: those who are kept
     boost: float = 1.0  # SNRs here are too high by its square
 
     @classmethod
@@ -50,20 +56,22 @@ class ProblemData:
         check_problem(problem)
         c = problem.channels
         streams = problem._streams
-        check_objective(objective, mode_of(problem), c.n_users)
-        check_size(c, streams.shape[1])
-        gain = c.noise_power[:, None] ** -0.5
-        H = (c.h.view(float) * gain).view(complex)  # quicker than a complex product
+        K, J = c.n_users, streams.shape[1]
+        check_objective(objective, mode_of(problem), K)
+        check_size(c, J)
         C = (streams.T @ c.G.T).conj()
-        D = c.f @ streams.conj() * gain
-        own = np.arange(c.n_users) % len(C)
-        weights = objective.weights_for(c.n_users)
-        data = cls(H, C, D, own, np.ones(c.n_users, bool), objective, weights)
-        if data.gains.min() > _LEAST_AMPLITUDE**2 and data.gains.max() < _MOST_AMPLITUDE**2:
-            return data
-        keep = np.count_nonzero(data.signal, axis=1) > 0
+        D = c.f @ streams.conj()
+        H, signal, parts, gains = call(at_unit_noise, c.h, C, D, c.noise_power)
+        own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
+        weights = objective.weights_for(K)
+        if all(_LEAST_AMPLITUDE**2 < gain < _MOST_AMPLITUDE**2 for gain in gains.tolist()):
+            return cls(H, C, D, signal, parts, gains, own, objective, weights, np.full(K, True))
+
+        keep = np.count_nonzero(signal, axis=1) > 0
         boost = amplitude_boost(max(peak(H) * peak(C), peak(D)))
-        return cls(boost * H[keep], C, boost * D[keep], own[keep], keep, objective, weights[keep], boost)
+        H, D, signal = boost * H[keep], boost * D[keep], boost * signal[keep]
+        gains = squared(signal).sum(axis=1)
+        return cls(H, C, D, signal, split(signal), gains, own[keep], objective, weights[keep], keep, boost)
 
     @property
     def n_users(self) -> int:
@@ -80,7 +88,7 @@ class ProblemData:
     @property
     def is_trivial(self) -> bool:
         """Whether there is nothing to optimise: no element, or no user who counts."""
-        return not (self.n_elements and self.weights.any())
+        return not (self.n_elements and np.count_nonzero(self.weights))
 
     @cached_property
     def wanted(self) -> Array:
@@ -88,29 +96,9 @@ class ProblemData:
         return self.own[:, None] == np.arange(self.n_streams)
 
     @cached_property
-    def signal(self) -> Array:
-        """(K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2."""
-        one_stream = self.n_streams == 1
-        rows = np.empty((self.n_users, self.n_elements + 1), complex)
-        np.multiply(self.H, self.C if one_stream else self.C[self.own], out=rows[:, :-1])
-        rows[:, -1] = self.D[:, 0] if one_stream else self.D[self.wanted]
-        return rows
-
-    @cached_property
-    def split_signal(self) -> Split:
-        return split(self.signal)
-
-    @cached_property
     def split_paths(self) -> tuple[Split, Split]:
         """[H, D] and [C, I]: the channels with each stream's direct path as one more column."""
         return split(np.hstack([self.H, self.D])), split(np.hstack([self.C, np.eye(self.n_streams)]))
-
-    @cached_property
-    def gains(self) -> Array:
-        """(K,): the squared length of each b_k, which is user k's mean signal under random phases."""
-        parts = self.signal.view(float)
-        with np.errstate(over="ignore"):  # `of` names the cause
-            return np.vecdot(parts, parts)
 
     @cached_property
     def leak(self) -> Array:
@@ -118,6 +106,18 @@ class ProblemData:
         others = ~self.wanted
         direct = (squared(self.D) * others).sum(axis=1, keepdims=True)
         return np.concatenate([squared(self.H) * (others @ squared(self.C)), direct], axis=1)
+
+    @cached_property
+    def stiffness(self) -> float:
+        """The curvature that interference gives a typical user's log SINR, over that which its signal gives.
+
+        It is zero for multicast, and grows with the SINR.
+        """
+        if self.n_streams == 1:
+            return 0.0
+        size = np.abs(self.signal)
+        reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
+        return median((self.leak[:, :-1].sum(axis=1) / reflected_share).tolist())
 
     def rows(self) -> Array:
         """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""
@@ -179,12 +179,19 @@ class ProblemData:
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
         """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""
         reflected = np.abs(self.signal[:, :-1]).sum(axis=1) if phi is None else self.signal[:, :-1] @ phi
-        is_weak = np.abs(self.signal[:, -1]) <= _WEAK_DIRECT_PATH * np.abs(reflected)
-        return bool(2 * np.count_nonzero(is_weak) >= len(is_weak))
+        return at_least_half(np.abs(self.signal[:, -1]) <= _WEAK_DIRECT_PATH * np.abs(reflected))
+
+    def aligned_phases(self) -> Array:
+        """A good start: phases that add to the users' direct paths."""
+        return call(aligned_phases, self.split_signal, self.weights, self.gains)
 
     def is_silent(self, phi: Array) -> bool:
         """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
         return bool((squared(self.signal @ lift(phi)[0]) <= _SILENCE * self.gains).any())
+
+
+def at_least_half(mask: Array) -> bool:
+    return bool(2 * np.count_nonzero(mask) >= len(mask))
 
 
 def lift(phis: Array) -> Array:

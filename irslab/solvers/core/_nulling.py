@@ -21,9 +21,9 @@ from irslab.solvers.core._data import ProblemData
 from irslab.solvers.kernels._fixed_beams import Softening
 from irslab.solvers.kernels._products import split
 
-# Interference whose curvature is over the first number is softened until its curvature is the second.
-_HARD_CURVATURE = 300
-_EASY_CURVATURE = 5
+# Interference whose stiffness is over the first number is softened until its stiffness is the second.
+_HARD_STIFFNESS = 300
+_EASY_STIFFNESS = 5
 
 _FIRST_TOL = 1e-2  # of the first round, which only finds the first multipliers
 
@@ -43,12 +43,7 @@ _POLISHING_EVALUATIONS = 200
 def first_softness(data: ProblemData) -> float:
     """The first softness. It is 1, for a plain ascent, unless there is strong interference to null."""
     can_null = data.n_elements > data.n_users * (data.n_streams - 1)
-    if data.n_streams == 1 or not can_null:
-        return 1.0
-    size = np.abs(data.signal)
-    reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
-    curvature = np.median(data.leak[:, :-1].sum(axis=1) / reflected_share)
-    return _EASY_CURVATURE / curvature if curvature > _HARD_CURVATURE else 1.0
+    return _EASY_STIFFNESS / data.stiffness if can_null and data.stiffness > _HARD_STIFFNESS else 1.0
 
 
 def surface_ascent(

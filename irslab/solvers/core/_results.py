@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, Tabular, generator, to_db
+from irslab.model._helpers import Seed, Tabular, check_seed, to_db
 from irslab.model._problems import MaxMin, Objective, rates
 from irslab.model._surfaces import Discrete, Ideal, Surface
 from irslab.solvers.core._data import ProblemData
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
 
-_METHOD_STREAM = 100  # which of the seed's independent series of random numbers the methods use
+METHOD_STREAM = 100  # which of the seed's independent series of random numbers the methods use
 
 
 def status_of(converged: bool) -> Status:
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
             if name in record:
                 record[name] = record[name] / boost / boost
         status = self.status if len(self.phi) else "no_surface"
-        return Outcome(self.phi, status if reachable.all() else "unreachable_user", history, info)
+        return Outcome(self.phi, status if all(reachable.tolist()) else "unreachable_user", history, info)
 
 
 def run_method(
@@ -51,10 +51,10 @@ def run_method(
 ) -> Outcome:
     """Run a method for fixed beams. Its outcome is never worse than the projection of the start.
 
-    A method takes (data, surface, start, rng), and its options as keywords. It checks the options first, and
+    A method takes (data, surface, start, seed), and its options as keywords. It checks the options first, and
     then returns None if there is nothing to optimise.
     """
-    outcome = method(data, surface, start, generator(seed, _METHOD_STREAM), **options)
+    outcome = method(data, surface, start, check_seed(seed), **options)
     if outcome is None:
         outcome = Outcome(surface.project(np.ones(data.n_elements)), "no_surface")
     elif start is not None:

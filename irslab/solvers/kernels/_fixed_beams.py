@@ -14,12 +14,9 @@ from irslab.solvers.kernels._compiling import kernel, part
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
 from irslab.solvers.kernels._products import Split, add, adjoint, forward, reflect, reflect_back
 from irslab.solvers.kernels._spheres import (
-    Beam,
     Elements,
     normalise,
     normalise_back,
-    place_beam,
-    place_beam_back,
     place_elements,
     place_elements_back,
 )
@@ -36,15 +33,6 @@ def ascend_multicast(B: Split, elements: Elements, users: Users, lbfgs: Lbfgs) -
         V = place_elements(elements)
         dY, _ = score_amplitudes(forward(B, V), V.shape[1], users, lbfgs.score)
         place_elements_back(elements, adjoint(B, dY), no_curvature)
-
-
-@kernel
-def ascend_beam(A: Split, beam: Beam, users: Users, lbfgs: Lbfgs) -> None:
-    """The multicast beam for a fixed surface. User k receives row k of A times each row of the beam."""
-    while next_point(lbfgs, users):
-        u = place_beam(beam)
-        dY, _ = score_amplitudes(forward(A, u), u.shape[1], users, lbfgs.score)
-        place_beam_back(beam, adjoint(A, dY))
 
 
 class Softening(NamedTuple):

@@ -16,7 +16,7 @@ from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, refl
 from irslab.solvers.kernels._spheres import (
     Beam,
     Elements,
-    place_beam,
+    normalise_whole,
     place_beam_back,
     place_elements,
     place_elements_back,
@@ -94,7 +94,7 @@ def ascend_joint_multicast(
     no_curvature = np.zeros(len(elements.free))
     while next_point(lbfgs, users):
         V = place_elements(elements)
-        C = adjoint(antenna_side, place_beam(beam))
+        C = adjoint(antenna_side, normalise_whole(beam.u))
         if is_relaxed:
             Z, incident = _reflect_relaxed(C, V)
         else:

@@ -134,15 +134,15 @@ class Beam(NamedTuple):
 
 
 @part
-def place_beam(beam: Beam) -> Split:
-    """Put the beam back on its sphere, and return it."""
-    u = beam.u.ravel()
+def normalise_whole(beam: Split) -> Split:
+    """Scale a beam to unit length as a whole, in place, and return it."""
+    u = beam.ravel()
     total = TINY
     for n in range(len(u)):
         total += u[n] * u[n]
     for n in range(len(u)):
         u[n] *= 1 / math.sqrt(total)
-    return beam.u
+    return beam
 
 
 @part

@@ -29,13 +29,13 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian, squared
+from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Ideal, Surface, unit
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
-from irslab.solvers.core._results import Outcome, status_of
+from irslab.solvers.core._results import METHOD_STREAM, Outcome, status_of
 from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import join, split
@@ -165,7 +165,7 @@ def admm(
     data: ProblemData,
     surface: Surface,
     start: Array | None,
-    rng: np.random.Generator,
+    seed: Seed,
     *,
     sca_steps: int = 200,
     iterations: int = 50,
@@ -198,7 +198,7 @@ def admm(
     if rho is None:  # scaled, an element's multiplier is about 1 / sqrt(N), and ADMM is quickest near that
         rho = 0.5 / math.sqrt(data.n_elements) if scaled else 1.0
 
-    phi = _start(data, start, rng)
+    phi = _start(data, start, seed)
     solver = Admm(data, phi, rho, scaled)
     c, gamma = solver.received(phi)
     subproblem = solver.linearise(c, gamma)
@@ -239,7 +239,7 @@ def _history(gammas: list[float], residuals: list[Array]) -> dict[str, Array]:
     }
 
 
-def _start(data: ProblemData, start: Array | None, rng: np.random.Generator) -> Array:
+def _start(data: ProblemData, start: Array | None, seed: Seed) -> Array:
     """The caller's start; or else zero, whose first tangent lines the surface up with the direct paths.
 
     A user with no signal has a flat tangent, and real-valued channels would keep phi real. Those cases get
@@ -253,5 +253,5 @@ def _start(data: ProblemData, start: Array | None, rng: np.random.Generator) -> 
     products = data.signal[:, :-1] * data.signal[:, -1:].conj()
     real = np.abs(products.imag).max() <= _REAL_CHANNELS * np.abs(products.real).max()
     if (real and data.n_users > 1) or data.is_silent(zero):
-        return data.best(*unit(gaussian(rng, _RANDOM_STARTS, data.n_elements)))
+        return data.best(*unit(gaussian(generator(seed, METHOD_STREAM), _RANDOM_STARTS, data.n_elements)))
     return zero

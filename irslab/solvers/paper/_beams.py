@@ -26,11 +26,13 @@ from irslab.model._problems import (
     require_max_min,
 )
 from irslab.model._surfaces import Surface, unit
-from irslab.solvers.core._ascents import BeamAscent
 from irslab.solvers.core._data import ProblemData, Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Outcome, run_method, status_of
+from irslab.solvers.kernels._balancing import balance_beam
+from irslab.solvers.kernels._compiling import call, steps_per_call
+from irslab.solvers.kernels._products import join, split
 from irslab.solvers.paper._admm import admm
 
 _BEAM_STREAM = 101
@@ -38,8 +40,8 @@ _STAND_IN_STREAM = 104
 _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
 
 # The relaxed multicast beam is solved more finely than sampling from it can show.
-_BEAM_TOL = 1e-5
-_BEAM_EVALUATIONS = 20_000
+_BEAM_TOL = 1e-6
+_BEAM_STEPS = 2_000
 
 # Schubert and Boche's iteration and the Perron vector both converge superlinearly; the counts are safeguards.
 _BALANCING_TOL = 1e-9
@@ -137,9 +139,7 @@ def multicast_beam(
     rows *= amplitude_boost(peak(rows))
     basis, triangle = np.linalg.qr(rows.conj().T)  # the beam lies in the span of the channels
     A = triangle.conj().T
-    ascent = BeamAscent(A, _matched_filters(A, rng))
-    ascent.run(_BEAM_TOL, _BEAM_EVALUATIONS)
-    _, values, directions = np.linalg.svd(ascent.best_factor(), full_matrices=False)
+    _, values, directions = np.linalg.svd(_relaxed_beam(A, rng), full_matrices=False)
     # Sampling through the Hermitian square root makes the result independent of how X was factored.
     mix = gaussian(rng, n_samples + 1, A.shape[1]) @ (directions.conj().T * values)
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
@@ -148,14 +148,22 @@ def multicast_beam(
     return beam * (np.sqrt(power) / np.linalg.norm(beam))
 
 
-def _matched_filters(A: Array, rng: np.random.Generator) -> Array:
-    """A start for the relaxed beam: random mixtures of the users' matched filters.
+def _relaxed_beam(A: Array, rng: np.random.Generator) -> Array:
+    """The factor u (rank, M) of unit length that maximises min_k ||u a_k||^2, for the rows a_k of A.
 
-    Some optimum has a rank of at most sqrt(K). One more row avoids local optima.
+    Some optimum has a rank of at most sqrt(K). One more row avoids local optima. The start is random mixtures
+    of the users' matched filters.
     """
-    rank = min(math.isqrt(len(A)) + 1, *A.shape)
-    V = gaussian(rng, rank, len(A)) @ (A.conj() / squared(A).sum(axis=1, keepdims=True))
-    return V / np.linalg.norm(V)
+    K = len(A)
+    rank = min(math.isqrt(K) + 1, *A.shape)
+    u = split(gaussian(rng, rank, K) @ (A.conj() / squared(A).sum(axis=1, keepdims=True)))
+    rows, products, multipliers = split(A), split(A @ A.conj().T), np.full(K, 1 / K)
+    chunk = steps_per_call(8 * K * K * rank) + 10
+    for _ in range(0, _BEAM_STEPS, chunk):
+        u, converged = call(balance_beam, rows, products, u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))
+        if converged:
+            break
+    return join(u)
 
 
 def beams_by(

@@ -16,11 +16,11 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array, refuse_over
-from irslab.model._helpers import gaussian, squared
+from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.core._results import Outcome, Status
+from irslab.solvers.core._results import METHOD_STREAM, Outcome, Status
 from irslab.solvers.kernels._compiling import call, clock, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._sampling import screen
@@ -48,7 +48,7 @@ def sdr(
     data: ProblemData,
     surface: Surface,
     start: Array | None,
-    rng: np.random.Generator,
+    seed: Seed,
     *,
     recovery: str = "randomization",
     backend: str = "lowrank",
@@ -79,6 +79,7 @@ def sdr(
     info |= {"rank": len(factor), "relaxation_seconds": clock() - began}
     if recovery == "eigenvector":
         factor = factor[:1]
+    rng = generator(seed, METHOD_STREAM)
     return Outcome(recover(data, surface, factor, n_samples, rng), status, info=info)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian
-from irslab.model._problems import require_max_min
+from irslab.model._helpers import Seed, gaussian
+from irslab.model._problems import MaxMin, require_max_min
 from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import (
     LOW_AMPLITUDE,
@@ -18,23 +18,24 @@ from irslab.solvers.core._ascents import (
     Manifold,
     SpanAscent,
     SurfaceAscent,
-    aligned_start,
 )
-from irslab.solvers.core._data import ProblemData, lift, unlift
+from irslab.solvers.core._data import ProblemData, at_least_half, lift
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
+from irslab.solvers.kernels._balancing import Links, balance_surface
+from irslab.solvers.kernels._compiling import call
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.solvers.search._restarts import Candidate, Search, surface_outweighs
+from irslab.solvers.search._restarts import Candidate, Search, hears_mostly_surface
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 
 # An ascent that only prepares the next stage stops at this tolerance, or after this many gradients.
 _ROUGH_TOL = 1e-3
 _ROUGH_EVALUATIONS = 300
 
-_START_TWIST = 1e-3  # radians of noise on the caller's start: on real channels, any real start is a saddle
-_ON_THE_CIRCLE = 0.99  # a start with any amplitude under this is taken to lie inside the discs
+_START_TWIST = 0.03  # radians of noise on the caller's start: on real channels, any real start is a saddle
+_ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
 _LOW_START_PERIOD = (
     4  # every fourth random start has a low amplitude, as the optimum may lie inside the discs
 )
@@ -46,6 +47,28 @@ _RELAXED_RESTARTS = 8
 _RELAXED_TOL = 1e-3
 _RELAXED_SAMPLES = 256
 _ROUNDED_SAMPLES = 1000
+
+# Balanced steps need about 15 evaluations on an easy problem, and seldom over 100. After this many, the
+# multiplier method takes over. Their limits are explained in `balancing_pays`.
+_BALANCED_EVALUATIONS = 200
+_MOST_BALANCED_USERS = 150
+_MOST_BALANCED_STIFFNESS = 0.6
+_MOST_BALANCED_PRODUCTS = 1e7
+
+_ONE_STREAM, _NO_LEAK = np.empty((2, 1, 0)), np.empty((0, 0))  # what multicast has for C and the leak
+
+
+def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
+    """The rule for using balanced steps (`kernels._balancing`) in place of the multiplier method.
+
+    They are for max-min, with each amplitude either fixed or free. A step costs N K^2 products, and its dual
+    grows as K^3. It knows only each element's own curvature, so it crawls where the elements are strongly
+    coupled: on a very large surface, and at a high SINR.
+    """
+    if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
+        return False
+    is_small = data.n_users <= _MOST_BALANCED_USERS and data.H.size * data.n_users <= _MOST_BALANCED_PRODUCTS
+    return is_small and not data.is_large_multicast and data.stiffness <= _MOST_BALANCED_STIFFNESS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,35 +85,59 @@ class FixedBeams(Candidate):
         return self.fixed
 
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
-        tol, budget = self.search.tol, self.search.max_evaluations
+        """By balanced steps where they pay. The multiplier method does the rest, and any that they leave."""
+        data, search = self.data, self.search
+        tol, budget = search.tol, search.max_evaluations
         if rough:
-            ascent = SurfaceAscent(self.data, lift(self.phi), manifold, self.lead)
-            ascent.run(max(tol, _ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS))
-            return self.after(ascent, self.converged, lead=None)
-        ascent = surface_ascent(self.data, lift(self.phi), manifold, self.lead)
+            tol, budget = max(tol, _ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
+        found = self
+        if balancing_pays(data, manifold):
+            found = self._balanced(manifold, tol, min(budget, _BALANCED_EVALUATIONS))
+            if found.converged or budget <= _BALANCED_EVALUATIONS or rough:
+                return found
+            budget -= _BALANCED_EVALUATIONS
+        ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(found.phi), manifold, self.lead)
         return self.after(ascent, ascent.run(tol, budget), lead=None)
+
+    def _balanced(self, manifold: Manifold, tol: float, budget: int) -> Self:
+        data = self.data
+        if data.n_streams == 1:
+            links = Links(data.split_signal, _ONE_STREAM, _NO_LEAK, data.own, data.weights)
+        else:
+            links = Links(*data.split_paths, data.leak, data.own, data.weights)
+        steps = call(
+            balance_surface, links, self.phi, manifold.inside, manifold.mobility(len(self.phi)), tol, budget
+        )
+        phi, value, evaluations, converged, pulls_inwards = steps
+        self.search.evaluations += evaluations
+        return replace(self, phi=phi, reached=value, converged=converged, pulls_inwards=pulls_inwards)
 
     def starts_inside(self) -> bool:
         """Interference is often best met with amplitudes under 1."""
-        return self.data.n_streams > 1 or np.abs(self.phi).min() < _ON_THE_CIRCLE
+        return self.data.n_streams > 1 or np.vdot(self.phi, self.phi).real < _ON_THE_CIRCLE * len(self.phi)
 
     def is_rugged(self) -> bool:
         """Only the users who decide the objective count."""
         data = self.data
-        deciding = data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)
-        return surface_outweighs(data.signal[deciding, -1], (data.signal[:, :-1] @ self.phi)[deciding])
+        direct, reflected = data.signal[:, -1], data.signal[:, :-1] @ self.phi
+        is_weak = hears_mostly_surface(direct, reflected)
+        if not np.count_nonzero(is_weak):  # the usual case, which needs no SNRs
+            return False
+        return at_least_half(is_weak[data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)])
 
 
 def _first_start(data: ProblemData, start: Array | None, inside: bool, search: Search) -> FixedBeams:
-    rng = search.rng
     if start is not None and not data.is_silent(start):
-        twist = np.exp(1j * _START_TWIST * rng.standard_normal(len(start)))
+        twist = np.exp(1j * _START_TWIST * search.rng.standard_normal(len(start)))
         return FixedBeams(fixed=data, search=search, phi=Ideal().project(start) * twist)
     if data.is_large_multicast:
-        lead = SpanAscent(data, 1, rng)
+        lead = SpanAscent(data, 1, search.rng)
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
         return FixedBeams(fixed=data, search=search, phi=lead.phi(), lead=lead)
-    return FixedBeams(fixed=data, search=search, phi=unlift(aligned_start(data, 1, rng, inside)[0]))
+    phi = data.aligned_phases()
+    return FixedBeams(
+        fixed=data, search=search, phi=LOW_AMPLITUDE * phi if inside and data.n_streams > 1 else phi
+    )
 
 
 def _random_starts(first: FixedBeams) -> Iterator[FixedBeams]:
@@ -115,7 +162,7 @@ def auto(
     data: ProblemData,
     surface: Surface,
     start: Array | None,
-    rng: np.random.Generator,
+    seed: Seed,
     *,
     restarts: int | None = None,
     restart_from: str = "random",
@@ -128,7 +175,7 @@ def auto(
     check.choice("restart_from", restart_from, ["random", "relaxation"])
     history = check.flag("history", history)
     mode = "multicast" if data.n_streams == 1 else "downlink"
-    search = Search(mode, data.n_users, rng, restarts, tol, max_evaluations, moves)
+    search = Search(mode, data.n_users, seed, restarts, tol, max_evaluations, moves)
     strategy = strategy_for(surface)
     if moves and surface.has_unit_circle:
         raise ValueError(f"moves applies to Discrete and Practical surfaces, not to {surface}")
@@ -148,11 +195,9 @@ def auto(
     return Outcome(best.phi, status_of(best.converged), kept, info)
 
 
-def rounding(
-    data: ProblemData, surface: Surface, start: Array | None, rng: np.random.Generator
-) -> Outcome | None:
+def rounding(data: ProblemData, surface: Surface, start: Array | None, seed: Seed) -> Outcome | None:
     """The baseline for real hardware: design for a surface with any phase, and project onto the real one."""
     if surface.has_unit_circle:
         raise ValueError(f"method='rounding' needs a Discrete or Practical surface, found {surface}")
-    outcome = auto(data, UnitModulus(), start, rng)
+    outcome = auto(data, UnitModulus(), start, seed)
     return outcome and outcome._replace(phi=surface.project(outcome.phi))

@@ -10,19 +10,17 @@ from typing import Self
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian, generator, squared
+from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import Downlink, MaxMin, Multicast, Problem
 from irslab.model._surfaces import Surface, unit
-from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
-from irslab.solvers.core._data import ProblemData, Task, lift
+from irslab.solvers.core._ascents import JointAscent, Manifold
+from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.paper._beams import beams_by, from_uplink, problem_for
-from irslab.solvers.search._restarts import Candidate, Search, surface_outweighs
+from irslab.solvers.search._restarts import Candidate, Search, hears_mostly_surface
 from irslab.solvers.search._strategies import strategy_for
-
-_STREAM = 103
 
 # The first beams are designed with the surface turned down to this amplitude. It is then on, for users who
 # have no other path, but too weak to outweigh the direct paths.
@@ -78,7 +76,7 @@ class FreeBeams(Candidate):
         beams = self.problem._streams
         direct = np.vecdot(beams.T, c.f)
         reflected = np.vecdot((c.G @ beams).T, c.h * self.phi)
-        return surface_outweighs(direct[served], reflected[served])
+        return at_least_half(hears_mostly_surface(direct, reflected)[served])
 
 
 class FreeMulticastBeam(FreeBeams):
@@ -97,7 +95,9 @@ class FreeMulticastBeam(FreeBeams):
             else:
                 beam = mixture[None] @ rows
             start = cls(task=task, search=search, phi=phi, transmit=split(beam))
-            yield start.at(aligned_start(start.data, 1, rng)[0, :-1]) if index < 2 else start
+            if index < 2:
+                start = start.at(start.data.aligned_phases())
+            yield start
 
     @cached_property
     def problem(self) -> Problem:
@@ -173,7 +173,7 @@ def joint(
     start: a phi that takes the place of the first start's.
     """
     c = task.channels
-    search = Search(task.mode, c.n_users, generator(task.seed, _STREAM), restarts, tol, max_evaluations)
+    search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations)
     strategy = strategy_for(surface)
     check_joint_size(c, task.mode)
     kind: type[FreeBeams] = FreeMulticastBeam

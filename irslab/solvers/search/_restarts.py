@@ -15,8 +15,10 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
+from irslab.model._helpers import Seed, generator
 from irslab.solvers.core._ascents import FactorAscent, Manifold
 from irslab.solvers.core._data import ProblemData
+from irslab.solvers.core._results import METHOD_STREAM
 
 # With direct paths over this share of the reflected ones, local optima were seen to differ by 0.03 dB at
 # most.
@@ -46,7 +48,7 @@ class Search:
 
     mode: str
     n_users: int
-    rng: np.random.Generator
+    seed: Seed
     restarts: int | None
     tol: float
     max_evaluations: int
@@ -58,6 +60,11 @@ class Search:
         self.tol = check.number("tol", self.tol, 1e-12, 0.5)
         self.max_evaluations = check.integer("max_evaluations", self.max_evaluations, 1)
         self.moves = None if self.moves is None else check.integer("moves", self.moves, 1)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """It is made only if it is needed, since that takes as long as a small ascent."""
+        return generator(self.seed, METHOD_STREAM)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,10 +129,9 @@ def best_of(*candidates: SomeCandidate) -> SomeCandidate:
     return max(candidates, key=lambda candidate: candidate.value)
 
 
-def surface_outweighs(direct: Array, reflected: Array) -> bool:
-    """Whether at least half of the users hear mostly the surface, given the amplitudes that reach them."""
-    is_weak = np.abs(direct) < _ANCHORING_DIRECT_PATH * np.abs(reflected)
-    return bool(2 * np.count_nonzero(is_weak) >= len(is_weak))
+def hears_mostly_surface(direct: Array, reflected: Array) -> Array:
+    """A mask of the users whose direct amplitude is too weak to fix the phase at which they receive."""
+    return np.abs(direct) < _ANCHORING_DIRECT_PATH * np.abs(reflected)
 
 
 def climb_from_starts(

@@ -8,7 +8,6 @@ from irslab.solvers.core._ascents import (
     CIRCLE,
     DISC,
     Ascent,
-    BeamAscent,
     FactorAscent,
     JointAscent,
     Manifold,
@@ -72,11 +71,6 @@ def test_nulling_gradients(rank, manifold):
 @pytest.mark.parametrize("rank", [1, 3])
 def test_span_gradient(rank):
     assert_gradient(SpanAscent(ProblemData.of(random_problem("multicast")), rank, np.random.default_rng(0)))
-
-
-def test_beam_gradient():
-    rng = np.random.default_rng(1)
-    assert_gradient(BeamAscent(cn(rng, 5, 4), cn(rng, 2, 4)))
 
 
 @pytest.mark.parametrize(
