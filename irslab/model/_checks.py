@@ -54,6 +54,8 @@ def per_user(name: str, value: Any, n_users: int) -> Array:
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite real number in [low, high]."""
+    if type(value) is float and low < value < high:  # the usual case, decided quickly
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow
@@ -74,6 +76,8 @@ def positive(name: str, value: Any) -> float:
 
 def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     """A whole number in [low, high]; 1e3 counts as one."""
+    if type(value) is int and low <= value <= high:  # the usual case, decided quickly
+        return value
     if value is None or isinstance(value, str):
         raise TypeError(f"{name} must be a whole number, found {value!r}")
     if not number(name, value, low, high).is_integer():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Tabular, squared
+from irslab.model._helpers import Tabular
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -34,7 +34,7 @@ class Problem(Tabular):
         if phi is not None:
             incident = (channels.G @ self._streams).conj()  # (N, J): the same at element n
             received += channels.h @ (phi[:, None] * incident)
-        power = squared(received)
+        power = np.abs(received) ** 2
         if power.shape[1] == 1:
             return power[:, 0] / channels.noise_power
         others = ~np.eye(channels.n_users, dtype=bool)

@@ -141,9 +141,9 @@ class Manifold(NamedTuple):
 
         Moving the last entry turns all elements at once. That is barred by a curve, and by any held element.
         """
-        mobility = np.full(n_elements + 1, float(self.free is None and self.curve is None))
-        if self.free is not None or self.curve is not None:
-            mobility[:-1] = 1 if self.free is None else self.free
+        mobility = np.empty(n_elements + 1)
+        mobility[:-1] = 1 if self.free is None else self.free
+        mobility[-1] = self.free is None and self.curve is None
         return mobility
 
 

@@ -19,8 +19,8 @@ from irslab.model._helpers import Seed, check_seed, squared
 from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._products import TINY, Split, split
-from irslab.solvers.kernels._setup import aligned_phases, at_unit_noise
+from irslab.solvers.kernels._products import TINY, Split, join, split
+from irslab.solvers.kernels._setup import aligned_phases, signal_rows, weak_direct_paths
 
 _LEAST_AMPLITUDE = 1e-20  # of the strongest path, over the noise: its SNR is then 1e-40
 _MOST_AMPLITUDE = 1e30  # fourth powers of SNRs must stay finite
@@ -39,17 +39,21 @@ class ProblemData:
     has one for each user. Users whom no phi can reach are left out, so that the rest are still served.
     """
 
-    H: Array  # (K, N): from each element to each user
+    h: Array  # (K, N): from each element to each user, before scaling
+    scale: Array  # (K,): 1 over each user's noise amplitude
     C: Array  # (J, N): from each stream's beam to each element
     D: Array  # (K, J): the direct paths
-    signal: Array  # (K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2
-    split_signal: Split
-    gains: Array  # (K,): the squared length of each b_k, which is user k's mean signal under random phases
+    split_signal: Split  # `signal`, as the kernels take it
+    gains: Array  # (K,): the squared length of each row of that: the user's mean signal under random phases
     own: Array  # (K,): the stream that each user wants
     objective: Objective
     weights: Array  # (K,): the objective's weights of the users who are kept
     reachable: Array  # a mask over the problem's users: those who are kept
     boost: float = 1.0  # SNRs here are too high by its square
+
+    def __post_init__(self) -> None:
+        self.n_users, self.n_elements = self.h.shape
+        self.n_streams = len(self.C)
 
     @classmethod
     def of(cls, problem: Problem, objective: Objective = MaxMin()) -> "ProblemData":
@@ -59,31 +63,30 @@ class ProblemData:
         K, J = c.n_users, streams.shape[1]
         check_objective(objective, mode_of(problem), K)
         check_size(c, J)
+        scale = c.noise_power**-0.5
         C = (streams.T @ c.G.T).conj()
         D = c.f @ streams.conj()
-        H, signal, parts, gains = call(at_unit_noise, c.h, C, D, c.noise_power)
+        B, gains = call(signal_rows, c.h, C, D, scale)
         own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
         weights = objective.weights_for(K)
         if all(_LEAST_AMPLITUDE**2 < gain < _MOST_AMPLITUDE**2 for gain in gains.tolist()):
-            return cls(H, C, D, signal, parts, gains, own, objective, weights, np.full(K, True))
+            return cls(c.h, scale, C, D, B, gains, own, objective, weights, gains > 0)
 
-        keep = np.count_nonzero(signal, axis=1) > 0
-        boost = amplitude_boost(max(peak(H) * peak(C), peak(D)))
-        H, D, signal = boost * H[keep], boost * D[keep], boost * signal[keep]
-        gains = squared(signal).sum(axis=1)
-        return cls(H, C, D, signal, split(signal), gains, own[keep], objective, weights[keep], keep, boost)
+        keep = np.count_nonzero(B, axis=(0, 2)) > 0
+        boost = amplitude_boost(max(peak(c.h * scale[:, None]) * peak(C), peak(D)))
+        B = boost * B.compress(keep, axis=1)
+        scaled = c.h[keep], boost * scale[keep], C, boost * D[keep], B, (B**2).sum(axis=(0, 2))
+        return cls(*scaled, own[keep], objective, weights[keep], keep, boost)
 
-    @property
-    def n_users(self) -> int:
-        return self.H.shape[0]
+    @cached_property
+    def H(self) -> Array:
+        """(K, N): from each element to each user, at unit noise."""
+        return (self.h.view(float) * self.scale[:, None]).view(complex)  # quicker than a complex product
 
-    @property
-    def n_elements(self) -> int:
-        return self.H.shape[1]
-
-    @property
-    def n_streams(self) -> int:
-        return self.C.shape[0]
+    @cached_property
+    def signal(self) -> Array:
+        """(K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2."""
+        return join(self.split_signal)
 
     @property
     def is_trivial(self) -> bool:
@@ -178,8 +181,10 @@ class ProblemData:
 
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
         """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""
-        reflected = np.abs(self.signal[:, :-1]).sum(axis=1) if phi is None else self.signal[:, :-1] @ phi
-        return at_least_half(np.abs(self.signal[:, -1]) <= _WEAK_DIRECT_PATH * np.abs(reflected))
+        if phi is not None:
+            return at_least_half(call(weak_direct_paths, self.split_signal, phi, _WEAK_DIRECT_PATH))
+        sizes = np.abs(self.signal)
+        return at_least_half(sizes[:, -1] <= _WEAK_DIRECT_PATH * sizes[:, :-1].sum(axis=1))
 
     def aligned_phases(self) -> Array:
         """A good start: phases that add to the users' direct paths."""

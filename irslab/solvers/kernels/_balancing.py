@@ -280,8 +280,8 @@ def balance_surface(
     """Take balanced steps from phi, until one predicts a gain well under tol t.
 
     inside: amplitudes may fall under 1. free: (N + 1,), 1 for each element that may move, and else 0.
-    Returns phi, the objective, the evaluations, whether it converged, and whether some
-    element would gain from a lower amplitude.
+    Returns phi, the objective, the evaluations, whether it converged, and whether lower
+    amplitudes could gain more than tol.
     """
     N, K = len(phi), len(links.own)
     point = np.empty((4, N + 1))
@@ -322,11 +322,11 @@ def balance_surface(
         trial = _move(point, J, scale, t, multipliers)
 
     found = np.empty(N, np.complex128)
-    pulls_inwards = False
+    inward = 0.0
     for n in range(N):
         found[n] = complex(point[0, n], point[1, n]) * complex(point[0, N], -point[1, N]) * point[2, n]
-        pulls_inwards |= outward[n] < 0
-    return found, math.exp(least), evaluations, predicted < _TOL_SHARE * tol * t, pulls_inwards
+        inward += max(-outward[n], 0.0)
+    return found, math.exp(least), evaluations, predicted < _TOL_SHARE * tol * t, inward > tol
 
 
 @kernel

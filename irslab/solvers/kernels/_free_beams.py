@@ -1,7 +1,7 @@
 """The optimiser's loops for joint design, in which the transmit beams move together with the surface.
 
-Both take the channels at unit power and noise, as two matrices over the N + M paths: `user_side` (K, N + M)
-is [h, f], and `antenna_side` (M, N + M) is [G^T, I].
+The two loops take the channels at unit power and noise, as two matrices over the N + M paths: `user_side` (K,
+N + M) is [h, f], and `antenna_side` (M, N + M) is [G^T, I].
 """
 
 import math
@@ -26,6 +26,10 @@ from irslab.solvers.kernels._users import Score, Users, score_amplitudes, score_
 # The preconditioner adds this share of the mean slope, so that an idle user's power takes no huge step.
 _POWER_CURVATURE_FLOOR = 0.3
 _LEAST_LOGIT = -200.0  # a starved user's power must not underflow
+
+# The Perron vector converges quadratically under squaring; the count is a safeguard.
+_PERRON_TOL = 1e-11
+_PERRON_SQUARINGS = 60
 
 
 @part
@@ -226,3 +230,27 @@ def ascend_joint_downlink(
         dY = _transmit_back(q, E, dE, users, lbfgs.score.sharpness, powers)
         dV = reflect_back(antenna_side, V, adjoint(user_side, dY))
         place_elements_back(elements, dV, no_curvature)
+
+
+@kernel
+def balance_powers(gains: Array, weights: Array) -> Array:
+    """For fixed beam directions: powers that sum to 1 and equalise SINR_k / weights_k.
+
+    `gains[k, j]` is from stream j to user k. The powers are the Perron vector of a positive matrix. Repeated
+    squaring finds it without subtraction, so small entries keep their digits however far apart the users are.
+    """
+    K = len(weights)
+    coupling = np.empty((K, K))
+    for k in range(K):
+        for j in range(K):
+            coupling[k, j] = (1 if j == k else 1 + gains[k, j]) * weights[k] / gains[k, k]
+    matrix, powers = coupling.copy(), np.ones(K)
+    for _ in range(_PERRON_SQUARINGS):
+        matrix /= matrix.max()
+        matrix = matrix @ matrix
+        powers = matrix @ powers
+        powers /= powers.sum()
+        values = powers / (coupling @ powers)
+        if values.max() < values.min() * (1 + _PERRON_TOL):
+            break
+    return powers

@@ -1,4 +1,4 @@
-"""The arithmetic that comes before the first step. As separate NumPy calls, it would outlast a small solve."""
+"""The arithmetic around the steps. As separate NumPy calls, it would outlast a small solve."""
 
 import math
 
@@ -13,29 +13,37 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples 
 
 
 @kernel
-def at_unit_noise(h: Array, C: Array, D: Array, noise_power: Array) -> tuple[Array, Array, Split, Array]:
-    """Divide the channels by the noise's amplitude. D is changed in place.
-
-    Returns `ProblemData`'s H, its `signal` both whole and split, and its `gains`.
-    """
+def signal_rows(h: Array, C: Array, D: Array, scale: Array) -> tuple[Split, Array]:
+    """`ProblemData`'s `split_signal` and `gains`. D is multiplied by each user's scale, in place."""
     K, N = h.shape
-    H, signal = np.empty((K, N), np.complex128), np.empty((K, N + 1), np.complex128)
-    parts, gains = np.empty((2, K, N + 1)), np.empty(K)
+    B, gains = np.empty((2, K, N + 1)), np.empty(K)
     for k in range(K):
-        own = k % len(C)
-        scale = 1 / math.sqrt(noise_power[k])
+        own, factor = k % len(C), scale[k]
         for j in range(len(C)):
-            D[k, j] *= scale
+            D[k, j] *= factor
+        B[0, k, N], B[1, k, N] = D[k, own].real, D[k, own].imag
         for n in range(N):
-            H[k, n] = complex(h[k, n].real * scale, h[k, n].imag * scale)
-            signal[k, n] = H[k, n] * C[own, n]
-        signal[k, N] = D[k, own]
+            path = h[k, n] * C[own, n]
+            B[0, k, n], B[1, k, n] = factor * path.real, factor * path.imag
         gain = 0.0
         for n in range(N + 1):
-            parts[0, k, n], parts[1, k, n] = re, im = signal[k, n].real, signal[k, n].imag
-            gain += re * re + im * im
+            gain += B[0, k, n] * B[0, k, n] + B[1, k, n] * B[1, k, n]
         gains[k] = gain
-    return H, signal, parts, gains
+    return B, gains
+
+
+@kernel
+def weak_direct_paths(B: Split, phi: Array, share: float) -> Array:
+    """A mask of the users whose direct path has at most this share of the amplitude that phi reflects."""
+    K, N = B.shape[1], len(phi)
+    is_weak = np.empty(K, np.bool_)
+    for k in range(K):
+        re = im = 0.0
+        for n in range(N):
+            re += B[0, k, n] * phi[n].real - B[1, k, n] * phi[n].imag
+            im += B[0, k, n] * phi[n].imag + B[1, k, n] * phi[n].real
+        is_weak[k] = B[0, k, N] ** 2 + B[1, k, N] ** 2 <= share**2 * (re * re + im * im)
+    return is_weak
 
 
 @part

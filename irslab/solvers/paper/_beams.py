@@ -32,6 +32,7 @@ from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Outcome, run_method, status_of
 from irslab.solvers.kernels._balancing import balance_beam
 from irslab.solvers.kernels._compiling import call, steps_per_call
+from irslab.solvers.kernels._free_beams import balance_powers
 from irslab.solvers.kernels._products import join, split
 from irslab.solvers.paper._admm import admm
 
@@ -43,11 +44,10 @@ _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user ha
 _BEAM_TOL = 1e-6
 _BEAM_STEPS = 2_000
 
-# Schubert and Boche's iteration and the Perron vector both converge superlinearly; the counts are safeguards.
-_BALANCING_TOL = 1e-9
+# Schubert and Boche's iteration converges superlinearly. It stops when the powers move by less than this
+# share, which leaves the objective within about its square of the optimum. The count is a safeguard.
+_BALANCING_TOL = 1e-4
 _BALANCING_STEPS = 200
-_PERRON_TOL = 1e-11
-_PERRON_SQUARINGS = 60
 
 _STARVED = 1e-24  # a user whose uplink power is under this share of the largest gets no beam
 
@@ -102,12 +102,10 @@ def _stand_in(channels: Channels) -> Array:
 def _rows(channels: Channels, phi: ArrayLike | None, objective: Objective) -> tuple[Array, Array]:
     """The effective channels at unit noise, and a mask of their users: those who have any, and count."""
     check_size(channels)
-    needs_surface = ~channels.f.any(axis=1) & channels.h.any(axis=1)
-    if phi is None and needs_surface.any():
+    if phi is None and (~channels.f.any(axis=1) & channels.h.any(axis=1)).any():
         phi = _stand_in(channels)
     rows = channels.effective(phi) / np.sqrt(channels.noise_power)[:, None]
-    keep = np.count_nonzero(rows, axis=1) > 0
-    keep &= objective.weights_for(channels.n_users) > 0
+    keep = rows.any(axis=1) & (objective.weights_for(channels.n_users) > 0)
     return rows[keep], keep
 
 
@@ -185,19 +183,44 @@ def beams_by(
     return beams
 
 
-def balanced(rows: Array, weights: Array) -> Array:
-    """Schubert and Boche's beams, which maximise min_k SINR_k / weights_k globally."""
-    uplink = weights / squared(rows).sum(axis=1)
-    uplink /= uplink.sum()
-    value = 0.0
+def balanced(rows: Array, weights: Array, uplink: Array | None = None) -> Array:
+    """Schubert and Boche's beams, which maximise min_k SINR_k / weights_k globally.
+
+    They alternate in the dual uplink between the best receivers for the powers, and the best powers for
+    those.
+    uplink: a guess at those powers.
+    """
+    if uplink is None or len(uplink) != len(rows):
+        uplink = weights / squared(rows).sum(axis=1)
+    uplink = uplink / uplink.sum()
     for _ in range(_BALANCING_STEPS):
         filters = _mmse_filters(rows, uplink)
         gains = squared(rows @ filters)
-        previous = value
-        uplink, value = _balance(gains.T, weights)
-        if value < previous * (1 + _BALANCING_TOL):
+        previous, uplink = uplink, _balance(gains.T, weights)
+        if (np.abs(uplink - previous) <= _BALANCING_TOL * uplink).all():
             break
-    return filters * np.sqrt(_balance(gains, weights)[0])
+    return filters * np.sqrt(_balance(gains, weights))
+
+
+def least_beams(rows: Array, targets: Array, beams: Array) -> Array:
+    """Schubert and Boche's beams of least power for SINR targets, from any `beams` that meet them.
+
+    For fixed directions, the dual uplink's powers that just meet the targets solve linear equations. The MMSE
+    receivers for those powers are better directions. The downlink's powers solve the transposed equations.
+    rows: the effective channels at unit noise.
+    """
+    filters = _unit_columns(beams)
+    own = np.eye(len(rows), dtype=bool)
+    power = np.inf
+    for _ in range(_BALANCING_STEPS):
+        gains = squared(rows @ filters)
+        equations = np.where(own, gains / targets, -gains)
+        uplink = np.linalg.solve(equations.T, np.ones(len(rows)))
+        if not uplink.sum() < power * (1 - _BALANCING_TOL**2):
+            break
+        power = uplink.sum()
+        filters = _mmse_filters(rows, uplink)
+    return filters * np.sqrt(np.linalg.solve(equations, np.ones(len(rows))))
 
 
 def from_uplink(rows: Array, uplink: Array) -> Array:
@@ -208,7 +231,7 @@ def from_uplink(rows: Array, uplink: Array) -> Array:
     gains = squared(rows[on] @ filters)
     interference = uplink[on] @ (gains * ~np.eye(len(gains), dtype=bool))
     sinr = uplink[on] * gains.diagonal() / (1 + interference)
-    beams[:, on] = filters * np.sqrt(_balance(gains, sinr)[0])
+    beams[:, on] = filters * np.sqrt(_balance(gains, sinr))
     return beams
 
 
@@ -231,7 +254,7 @@ def maximum_ratio(rows: Array, weights: Array, max_min: bool) -> Array:
     """Each beam along its user's channel. The powers are balanced for max-min, and else equal."""
     directions = _unit_columns(rows.conj().T)
     if max_min:
-        return directions * np.sqrt(_balance(squared(rows @ directions), weights)[0])
+        return directions * np.sqrt(_balance(squared(rows @ directions), weights))
     return directions / np.sqrt(len(rows))
 
 
@@ -261,7 +284,7 @@ def wmmse(rows: Array, weights: Array) -> Array:
 
 
 def _unit_columns(matrix: Array) -> Array:
-    return matrix / np.linalg.norm(matrix, axis=0)
+    return matrix / np.sqrt(np.vecdot(matrix.T, matrix.T).real)
 
 
 def _mmse_filters(rows: Array, uplink: Array) -> Array:
@@ -283,21 +306,6 @@ def _water_filling(gains: Array, weights: Array) -> Array:
         on[np.where(on, weights * gains, np.inf).argmin()] = False
 
 
-def _balance(gains: Array, weights: Array) -> tuple[Array, float]:
-    """Powers that sum to 1 and equalise SINR_k / weights_k, and that common value.
-
-    `gains[k, j]` is from stream j to user k. The powers are the Perron vector of a positive matrix. Repeated
-    squaring finds it without subtraction, so small entries keep their digits however far apart the users are.
-    """
-    coupling = (gains * ~np.eye(len(gains), dtype=bool) + 1) * (weights / gains.diagonal())[:, None]
-    powers = np.ones(len(gains))
-    matrix = coupling / coupling.max()
-    for _ in range(_PERRON_SQUARINGS):
-        matrix = matrix @ matrix
-        matrix /= matrix.max()
-        powers = matrix @ powers
-        powers /= powers.sum()
-        values = powers / (coupling @ powers)
-        if values.max() < values.min() * (1 + _PERRON_TOL):
-            break
-    return powers, float(values.min())
+def _balance(gains: Array, weights: Array) -> Array:
+    """`balance_powers`, on copies that have the memory layout for which it is compiled."""
+    return call(balance_powers, gains.copy(), weights.copy())

@@ -24,10 +24,11 @@ from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._balancing import Links, balance_surface
 from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._setup import weak_direct_paths
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.solvers.search._restarts import Candidate, Search, hears_mostly_surface
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 
 # An ascent that only prepares the next stage stops at this tolerance, or after this many gradients.
@@ -51,7 +52,7 @@ _ROUNDED_SAMPLES = 1000
 # Balanced steps need about 15 evaluations on an easy problem, and seldom over 100. After this many, the
 # multiplier method takes over. Their limits are explained in `balancing_pays`.
 _BALANCED_EVALUATIONS = 200
-_MOST_BALANCED_USERS = 150
+_MOST_BALANCED_USERS = 64
 _MOST_BALANCED_STIFFNESS = 0.6
 _MOST_BALANCED_PRODUCTS = 1e7
 
@@ -61,17 +62,19 @@ _ONE_STREAM, _NO_LEAK = np.empty((2, 1, 0)), np.empty((0, 0))  # what multicast 
 def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
     """The rule for using balanced steps (`kernels._balancing`) in place of the multiplier method.
 
-    They are for max-min, with each amplitude either fixed or free. A step costs N K^2 products, and its dual
-    grows as K^3. It knows only each element's own curvature, so it crawls where the elements are strongly
+    They are for max-min, with each amplitude either fixed or free. A step costs N K^2 products, and with very
+    many users it ends on slightly lower optima. It knows only each element's own curvature, so it crawls
+    where the elements are strongly
     coupled: on a very large surface, and at a high SINR.
     """
     if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
         return False
-    is_small = data.n_users <= _MOST_BALANCED_USERS and data.H.size * data.n_users <= _MOST_BALANCED_PRODUCTS
-    return is_small and not data.is_large_multicast and data.stiffness <= _MOST_BALANCED_STIFFNESS
+    if data.n_users > _MOST_BALANCED_USERS or data.n_elements * data.n_users**2 > _MOST_BALANCED_PRODUCTS:
+        return False
+    return not data.is_large_multicast if data.n_streams == 1 else data.stiffness <= _MOST_BALANCED_STIFFNESS
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class FixedBeams(Candidate):
     """lead: an ascent that led here, whose multipliers the next one starts from."""
 
@@ -108,19 +111,22 @@ class FixedBeams(Candidate):
         steps = call(
             balance_surface, links, self.phi, manifold.inside, manifold.mobility(len(self.phi)), tol, budget
         )
-        phi, value, evaluations, converged, pulls_inwards = steps
+        phi, value, evaluations, converged, inwards = steps
         self.search.evaluations += evaluations
-        return replace(self, phi=phi, reached=value, converged=converged, pulls_inwards=pulls_inwards)
+        return type(self)(
+            fixed=data, search=self.search, phi=phi, reached=value, converged=converged, pulls_inwards=inwards
+        )
 
     def starts_inside(self) -> bool:
         """Interference is often best met with amplitudes under 1."""
-        return self.data.n_streams > 1 or np.vdot(self.phi, self.phi).real < _ON_THE_CIRCLE * len(self.phi)
+        return self.data.n_streams > 1 or float(np.vdot(self.phi, self.phi).real) < _ON_THE_CIRCLE * len(
+            self.phi
+        )
 
     def is_rugged(self) -> bool:
         """Only the users who decide the objective count."""
         data = self.data
-        direct, reflected = data.signal[:, -1], data.signal[:, :-1] @ self.phi
-        is_weak = hears_mostly_surface(direct, reflected)
+        is_weak = call(weak_direct_paths, data.split_signal, self.phi, ANCHORING_DIRECT_PATH)
         if not np.count_nonzero(is_weak):  # the usual case, which needs no SNRs
             return False
         return at_least_half(is_weak[data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)])

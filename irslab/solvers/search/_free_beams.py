@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from typing import Self
 
@@ -18,14 +18,15 @@ from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._products import TINY, join, split
-from irslab.solvers.paper._beams import beams_by, from_uplink, problem_for
-from irslab.solvers.search._restarts import Candidate, Search, hears_mostly_surface
+from irslab.solvers.paper._beams import balanced, beams_by, from_uplink, problem_for
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
 
-# The first beams are designed with the surface turned down to this amplitude. It is then on, for users who
-# have no other path, but too weak to outweigh the direct paths.
+# The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
+# users who have no other path, but too weak to outweigh the direct paths.
 _FIRST_AMPLITUDE = 0.01
 
+_LEAST_GUESS = 1e-100  # of a user's uplink power, which must not be zero
 _ANTENNAS_PER_USER = 2  # with fewer than this, a multicast beam has local optima of its own
 
 # For the sum rate, a user is being starved if its power, over its weight, is under this share of the highest.
@@ -34,7 +35,7 @@ _STARVING_POWER = 0.5
 _POWER_SPREAD = 1.5
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class FreeBeams(Candidate):
     """transmit: the variables that stand for the beams, as `JointAscent` describes them."""
 
@@ -57,9 +58,8 @@ class FreeBeams(Candidate):
     def data(self) -> ProblemData:
         return ProblemData.of(self.problem, self.task.objective)
 
-    @cached_property
-    def value(self) -> float:
-        return self.task.value(self.problem, self.phi) if self.reached is None else self.reached
+    def _measure(self) -> float:
+        return self.task.value(self.problem, self.phi)
 
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         ascent = JointAscent(self.task, lift(self.phi), self.transmit, manifold)
@@ -76,7 +76,7 @@ class FreeBeams(Candidate):
         beams = self.problem._streams
         direct = np.vecdot(beams.T, c.f)
         reflected = np.vecdot((c.G @ beams).T, c.h * self.phi)
-        return at_least_half(hears_mostly_surface(direct, reflected)[served])
+        return at_least_half((np.abs(direct) < ANCHORING_DIRECT_PATH * np.abs(reflected))[served])
 
 
 class FreeMulticastBeam(FreeBeams):
@@ -86,8 +86,12 @@ class FreeMulticastBeam(FreeBeams):
 
         The first two align phi with their beam, and the later ones have random phases.
         """
-        rng = search.rng
-        for index, (phi, rows, gains) in enumerate(_random_surfaces(task, rng)):
+        c, rng = task.channels, search.rng
+        for index in count():
+            phi = unit(gaussian(rng, c.n_elements))
+            rows = c.effective(phi if index else _FIRST_AMPLITUDE * phi) / np.sqrt(c.noise_power)[:, None]
+            rows = rows[task.served]
+            gains = np.maximum(squared(rows).sum(axis=1), TINY)
             needs = np.sqrt(task.weights) / gains
             mixture = unit(gaussian(rng, len(rows))) * (needs / np.sqrt((needs**2 * gains).max()))
             if index == 1:
@@ -114,12 +118,15 @@ class FreeDownlinkBeams(FreeBeams):
     @classmethod
     def starts(cls, task: Task, search: Search) -> Iterator[Self]:
         """Random phases, with the powers that the users would need without interference."""
-        for phi, _, gains in _random_surfaces(task, search.rng):
-            yield cls(task=task, search=search, phi=phi, transmit=np.log(task.weights / gains))
+        logits = np.log(task.weights / np.maximum(task.gains, TINY))
+        while True:
+            phi = unit(gaussian(search.rng, task.channels.n_elements))
+            yield cls(task=task, search=search, phi=phi, transmit=logits)
 
     @cached_property
     def problem(self) -> Problem:
-        return problem_for(self.task, self.phi)
+        rule = partial(balanced, uplink=np.exp(self.transmit - self.transmit.max()) + _LEAST_GUESS)
+        return Downlink(self.task.channels, beams_by(rule, self.task, self.phi))
 
     def refit(self, manifold: Manifold) -> Self:
         return self
@@ -147,16 +154,6 @@ class FreeRateBeams(FreeBeams):
         """It is also rugged if it pays to starve some user, as there is then a choice of whom."""
         favour = self.transmit - np.log(self.task.weights)
         return bool(favour.min() - favour.max() < np.log(_STARVING_POWER)) or super().is_rugged()
-
-
-def _random_surfaces(task: Task, rng: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
-    """Random phases, with the users' effective channels there and the squared lengths of those."""
-    c = task.channels
-    for index in count():
-        phi = unit(gaussian(rng, c.n_elements))
-        amplitude = 1 if index else _FIRST_AMPLITUDE
-        rows = (c.effective(amplitude * phi) / np.sqrt(c.noise_power)[:, None])[task.served]
-        yield phi, rows, np.maximum(squared(rows).sum(axis=1), TINY)
 
 
 def joint(

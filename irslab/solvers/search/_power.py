@@ -13,7 +13,7 @@ from irslab.model._problems import Downlink, Multicast, Problem, beams_of
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._results import Outcome
-from irslab.solvers.paper._beams import problem_for
+from irslab.solvers.paper._beams import least_beams
 from irslab.solvers.search._free_beams import joint
 
 _MARGIN = 1 + 1e-9  # on the targets, so that rounding leaves no user short
@@ -24,10 +24,8 @@ _POWER_STEP = 100
 _POWER_RAISES = 8
 _SATURATED = 1e-4
 
-# Then the power falls until a round saves less than these shares: of a new design, and of the beams for one
-# phi. The count of rounds is a safeguard.
+# Then the power falls until a new design saves less than this share. The count of rounds is a safeguard.
 _DESIGN_TOL = 1e-3
-_BEAMS_TOL = 1e-9
 _ROUNDS = 30
 
 
@@ -44,21 +42,22 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
         shortfall = _MARGIN / task.value(problem, outcome.phi)
         return Multicast(task.channels, beams_of(problem) * np.sqrt(shortfall)), outcome
 
-    task, outcome = _within_reach(task, surface, problem, outcome)
-    problem = _least_beams(task, outcome.phi)
+    problem, outcome = _within_reach(task, surface, problem, outcome)
+    problem = _least_beams(task, problem, outcome.phi)
     for _ in range(_ROUNDS):
         task = replace(task, power=float(squared(problem._streams).sum()))
         designed, candidate = joint(task, surface, start=outcome.phi)
-        value = task.value(designed, candidate.phi)
-        if value > _MARGIN:
+        if task.value(designed, candidate.phi) > _MARGIN:
             outcome = candidate
-            problem = _least_beams(task, outcome.phi)
+            problem = _least_beams(task, designed, outcome.phi)
         if squared(problem._streams).sum() > task.power * (1 - _DESIGN_TOL):
             return problem, outcome
     return problem, outcome._replace(status="iteration_limit")
 
 
-def _within_reach(task: Task, surface: Surface, problem: Problem, outcome: Outcome) -> tuple[Task, Outcome]:
+def _within_reach(
+    task: Task, surface: Surface, problem: Problem, outcome: Outcome
+) -> tuple[Problem, Outcome]:
     """Raise the power until a design meets the targets, or more power has stopped helping."""
     value = task.value(problem, outcome.phi)
     for _ in range(_POWER_RAISES):
@@ -74,25 +73,11 @@ def _within_reach(task: Task, surface: Surface, problem: Problem, outcome: Outco
             "no design was found that meets the targets, though it is not proved that none exists. "
             f"At {task.power:.3g} W, interference leaves the best one {-to_db(value):.3g} dB short."
         )
-    return task, outcome
+    return problem, outcome
 
 
-def _least_beams(task: Task, phi: Array) -> Problem:
-    """The beams of least power for phi, which meets the targets at `task.power`.
-
-    Take the directions of the balanced beams, and solve the linear equations for the powers that just meet
-    the targets. Balancing again at their sum improves the directions (Schubert and Boche).
-    """
+def _least_beams(task: Task, problem: Problem, phi: Array) -> Problem:
+    """The beams of least power for phi, with which the problem's beams meet the targets."""
     c = task.channels
     rows = c.effective(phi) / np.sqrt(c.noise_power)[:, None]
-    for _ in range(_ROUNDS):
-        beams = problem_for(task, phi)._streams
-        gains = squared(rows @ beams)
-        own = np.eye(c.n_users, dtype=bool)
-        equations = np.where(own, gains / (task.weights * _MARGIN), -gains)
-        beams = beams * np.sqrt(np.linalg.solve(equations, np.ones(c.n_users)))
-        power = float(squared(beams).sum())
-        if power > task.power * (1 - _BEAMS_TOL):
-            break
-        task = replace(task, power=power)
-    return Downlink(c, beams)
+    return Downlink(c, least_beams(rows, task.weights * _MARGIN, problem._streams))

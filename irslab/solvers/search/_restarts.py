@@ -22,7 +22,7 @@ from irslab.solvers.core._results import METHOD_STREAM
 
 # With direct paths over this share of the reflected ones, local optima were seen to differ by 0.03 dB at
 # most.
-_ANCHORING_DIRECT_PATH = 0.7
+ANCHORING_DIRECT_PATH = 0.7
 
 # Past this many elements, local optima were seen to differ by about 0.1 dB at most.
 _LARGEST_RUGGED = {"multicast": 1500, "downlink": 512}
@@ -67,9 +67,9 @@ class Search:
         return generator(self.seed, METHOD_STREAM)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class Candidate(ABC):
-    """A phi with the beams that go with it. It never changes: its methods return new candidates."""
+    """A phi with the beams that go with it. Its methods return new candidates."""
 
     search: Search
     phi: Array
@@ -90,10 +90,15 @@ class Candidate(ABC):
         changes.update(phi=ascent.phi(), reached=ascent.value, pulls_inwards=ascent.pulls_inwards())
         return replace(self, converged=converged, **changes)
 
-    @cached_property
+    @property
     def value(self) -> float:
         """The objective."""
-        return float(self.data.values(self.phi)[0]) if self.reached is None else self.reached
+        if self.reached is None:
+            self.reached = self._measure()
+        return self.reached
+
+    def _measure(self) -> float:
+        return float(self.data.values(self.phi)[0])
 
     @property
     @abstractmethod
@@ -127,11 +132,6 @@ SomeCandidate = TypeVar("SomeCandidate", bound=Candidate)
 def best_of(*candidates: SomeCandidate) -> SomeCandidate:
     """The candidate with the highest objective; the first, if several are equal."""
     return max(candidates, key=lambda candidate: candidate.value)
-
-
-def hears_mostly_surface(direct: Array, reflected: Array) -> Array:
-    """A mask of the users whose direct amplitude is too weak to fix the phase at which they receive."""
-    return np.abs(direct) < _ANCHORING_DIRECT_PATH * np.abs(reflected)
 
 
 def climb_from_starts(
