@@ -13,6 +13,7 @@ from irslab.solvers._bounds import upper_bound
 from irslab.solvers._design import design
 from irslab.solvers._solve import solve
 from irslab.solvers.kernels._compiling import listeners, uncached
+from irslab.solvers.paper._beams import multicast_beam
 
 _TINY = Scenario(n_elements=4, n_antennas=2, n_users=2)
 _LARGE = Scenario(n_elements=1500, n_antennas=2, n_users=2)  # enough for the span variables
@@ -23,11 +24,17 @@ def _multicast(scenario: Scenario = _TINY) -> Multicast:
     return Multicast(scenario.draw(), [1, 1])
 
 
+def _downlink() -> Downlink:
+    return Downlink(_TINY.draw(), [[0.01, 0], [0, 0.01]])
+
+
 # The slowest come first, so that the cores finish together.
 _EXAMPLES: dict[str, Callable[[], object]] = {
     "downlink design": lambda: design(_TINY.draw(), "downlink", 1),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
-    "downlink bound": lambda: upper_bound(Downlink(_TINY.draw(), [[1, 0], [0, 1]])),
+    "balanced steps": lambda: [solve(_multicast()), solve(_downlink()), multicast_beam(_TINY.draw(), 1)],
+    "downlink bound": lambda: upper_bound(_downlink()),
+    "multicast bound": lambda: upper_bound(_multicast()),
     "few bits": lambda: solve(_multicast(), surface=Discrete(1)),
     "admm": lambda: solve(_multicast(), "admm"),
     "large surface": lambda: solve(_multicast(_LARGE)),

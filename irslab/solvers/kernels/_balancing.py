@@ -51,14 +51,19 @@ _TOL_SHARE = 0.3
 _RIDGE = 1e-10
 
 
-class Links(NamedTuple):
-    """The problem, as `ascend_downlink` takes it. For multicast, A is the rows b_k, and C has one row."""
+class Receivers(NamedTuple):
+    """What each of the K users receives, and wants."""
 
-    A: Split
+    A: Split  # each path's channel to each user. For multicast it includes the beam, and so has the rows b_k.
+    own: Array  # the stream that each user wants
+    weights: Array
+
+
+class Streams(NamedTuple):
+    """What downlink has besides, as in `ascend_downlink`. Multicast has None in its place."""
+
     C: Split
     leak: Array
-    own: Array
-    weights: Array
 
 
 @part
@@ -142,22 +147,22 @@ def solve_dual(Q: Array, t: float, e: Array, least: float, multipliers: Array) -
 
 
 @part
-def _evaluate(links: Links, point: Array) -> tuple[Array, float, Split, Array]:
+def _evaluate(users: Receivers, streams: Streams | None, point: Array) -> tuple[Array, float, Split, Array]:
     """Each e_k, their minimum, their gradients (K, J) in the amplitudes, and each noise plus interference."""
     V = np.empty((2, 1, point.shape[1]))
     for n in range(point.shape[1]):
         V[0, 0, n], V[1, 0, n] = point[0, n] * point[2, n], point[1, n] * point[2, n]
-    Y = forward(links.A, V if links.C.shape[1] == 1 else reflect(links.C, V))
+    Y = forward(users.A, V if streams is None else reflect(streams.C, V))
     _, J, K = Y.shape
     e, rest, dY = np.empty(K), np.empty(K), np.empty((2, K, J))
     least = math.inf
     for k in range(K):
-        own = links.own[k]
+        own = users.own[k]
         signal = Y[0, own, k] * Y[0, own, k] + Y[1, own, k] * Y[1, own, k] + TINY
         rest[k] = 1.0
         for j in range(J):
             rest[k] += (Y[0, j, k] * Y[0, j, k] + Y[1, j, k] * Y[1, j, k]) * (j != own)
-        e[k] = math.log(signal / (rest[k] * links.weights[k]) + TINY)
+        e[k] = math.log(signal / (rest[k] * users.weights[k]) + TINY)
         least = min(least, e[k])
         for j in range(J):
             factor = 2 / signal if j == own else -2 / rest[k]
@@ -184,7 +189,14 @@ def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
 
 @part
 def _linearise(
-    links: Links, point: Array, dY: Split, rest: Array, multipliers: Array, free: Array, inside: bool
+    users: Receivers,
+    streams: Streams | None,
+    point: Array,
+    dY: Split,
+    rest: Array,
+    multipliers: Array,
+    free: Array,
+    inside: bool,
 ) -> tuple[Array, Array, Array]:
     """J D^-1/2, as (K, angles, N + 1); D^-1/2; and the outward pull on each element under the multipliers.
 
@@ -192,12 +204,11 @@ def _linearise(
     minus its imaginary part is the slope in the phase.
     """
     K, size = len(rest), point.shape[1]
-    interferes = links.C.shape[1] > 1
-    rows = _downlink_rows(links.A, links.C, dY, size - 1) if interferes else links.A
+    rows = users.A if streams is None else _downlink_rows(users.A, streams.C, dY, size - 1)
     J = np.empty((K, 1 + inside, size))
     total = np.zeros((3, size))  # under the multipliers: the pull's two parts, and the sum of its squares
     for k in range(K):
-        cr, ci = (1.0, 0.0) if interferes else (dY[0, k, 0], -dY[1, k, 0])
+        cr, ci = (dY[0, k, 0], -dY[1, k, 0]) if streams is None else (1.0, 0.0)
         weight = multipliers[k]
         for n in range(size):
             re = rows[0, k, n] * point[0, n] - rows[1, k, n] * point[1, n]
@@ -211,10 +222,11 @@ def _linearise(
             total[2, n] += weight * weight * (re * re + im * im)
 
     scale = np.zeros(size)  # first the interference's part of D
-    for k in range(K if interferes else 0):
-        weight = 2 * multipliers[k] / rest[k]
-        for n in range(size):
-            scale[n] += weight * links.leak[k, n]
+    if streams is not None:
+        for k in range(K):
+            weight = 2 * multipliers[k] / rest[k]
+            for n in range(size):
+                scale[n] += weight * streams.leak[k, n]
     for n in range(size):
         pull = math.sqrt(total[0, n] * total[0, n] + total[1, n] * total[1, n])
         D = scale[n] + pull + _CURVATURE_FLOOR * math.sqrt(total[2, n]) + _LEAST_CURVATURE
@@ -275,7 +287,13 @@ def _move(point: Array, J: Array, scale: Array, t: float, multipliers: Array) ->
 
 @kernel
 def balance_surface(
-    links: Links, phi: Array, inside: bool, free: Array, tol: float, max_evaluations: int
+    users: Receivers,
+    streams: Streams | None,
+    phi: Array,
+    inside: bool,
+    free: Array,
+    tol: float,
+    max_evaluations: int,
 ) -> tuple[Array, float, int, bool, bool]:
     """Take balanced steps from phi, until one predicts a gain well under tol t.
 
@@ -283,7 +301,7 @@ def balance_surface(
     Returns phi, the objective, the evaluations, whether it converged, and whether lower
     amplitudes could gain more than tol.
     """
-    N, K = len(phi), len(links.own)
+    N, K = len(phi), len(users.own)
     point = np.empty((4, N + 1))
     for n in range(N + 1):
         v = phi[n] if n < N else 1 + 0j
@@ -300,7 +318,7 @@ def balance_surface(
     Q = np.empty((K, K))
     evaluations, is_corrected = 0, False
     while True:
-        new_e, new_least, dY, rest = _evaluate(links, trial)
+        new_e, new_least, dY, rest = _evaluate(users, streams, trial)
         evaluations += 1
         is_corrected = not is_corrected and new_least - least < predicted / 2
         if is_corrected:  # the second-order correction: add to e what the linear model has missed
@@ -309,7 +327,7 @@ def balance_surface(
                     new_e[k] -= t * Q[k, l] * multipliers[l]
         elif new_least > least or evaluations == 1:
             point, e, least = trial, new_e, new_least
-            J, scale, outward = _linearise(links, point, dY, rest, multipliers, free, inside)
+            J, scale, outward = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
             Q = _gram(J.reshape((K, J[0].size)))
             t = min(_GROWTH * t, _LONGEST)
         else:

@@ -12,7 +12,16 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel, part
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
-from irslab.solvers.kernels._products import Split, add, adjoint, forward, reflect, reflect_back
+from irslab.solvers.kernels._products import (
+    Split,
+    add,
+    adjoint,
+    adjoint_many,
+    forward,
+    forward_many,
+    reflect,
+    reflect_back,
+)
 from irslab.solvers.kernels._spheres import (
     Elements,
     normalise,
@@ -113,15 +122,15 @@ def ascend_downlink(
     is_softened = len(softening.root_softness) > 0
     while next_point(lbfgs, users):
         V = place_elements(elements)
-        Y = forward(A, reflect(C, V))
+        Y = forward_many(A, reflect(C, V))
         if is_softened:
             _soften(softening, users, V, Y)
         dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
         if is_softened:
             turning = _soften_back(softening, users, dY)
-            dV = add(reflect_back(C, V, adjoint(A, dY)), 1.0, turning)
-        else:
-            dV = reflect_back(C, V, adjoint(A, dY))
+        dV = reflect_back(C, V, adjoint_many(A, dY))
+        if is_softened:
+            dV = add(dV, 1.0, turning)
         place_elements_back(elements, dV, interference_curvature(leak, users, rest))
 
 

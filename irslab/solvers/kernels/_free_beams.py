@@ -12,7 +12,16 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel, part
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
-from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, reflect, reflect_back
+from irslab.solvers.kernels._products import (
+    TINY,
+    Split,
+    adjoint,
+    adjoint_many,
+    forward,
+    forward_many,
+    reflect,
+    reflect_back,
+)
 from irslab.solvers.kernels._spheres import (
     Beam,
     Elements,
@@ -224,11 +233,11 @@ def ascend_joint_downlink(
     no_curvature = np.zeros(len(elements.free))
     while next_point(lbfgs, users):
         V = place_elements(elements)
-        Y = forward(user_side, reflect(antenna_side, V))
+        Y = forward_many(user_side, reflect(antenna_side, V))
         q, E, conjugate = _transmit(Y, powers.logits)
         dE = _score_uplink(E, conjugate, users, lbfgs.score)
         dY = _transmit_back(q, E, dE, users, lbfgs.score.sharpness, powers)
-        dV = reflect_back(antenna_side, V, adjoint(user_side, dY))
+        dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
         place_elements_back(elements, dV, no_curvature)
 
 

@@ -14,6 +14,8 @@ Split = Array  # a complex matrix, as real numbers of shape (2, rows, columns)
 
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, away from zero
 
+_LARGE_PRODUCT = 250_000  # multiplications, past which BLAS makes better use of the processor's caches
+
 
 def split(values: Array, dtype: type = float) -> Split:
     result: Array = np.empty((2, *values.shape), dtype)
@@ -81,6 +83,36 @@ def adjoint(A: Split, Y: Split) -> Split:
                 Z[0, p, n] += ar * r0 + ai * i0 + br * r1 + bi * i1 + cr * r2 + ci * i2 + dr * r3 + di * i3
                 Z[1, p, n] += ar * i0 - ai * r0 + br * i1 - bi * r1 + cr * i2 - ci * r2 + dr * i3 - di * r3
     return Z
+
+
+@part
+def forward_many(A: Split, Z: Split) -> Split:
+    """`forward` for a Z that may have many rows. A large product is left to BLAS, as one real product."""
+    _, K, N = A.shape
+    P = Z.shape[1]
+    if K * N * P < _LARGE_PRODUCT:
+        return forward(A, Z)
+    parts = Z.reshape((2 * P, N)) @ A.reshape((2 * K, N)).T
+    Y = np.empty((2, P, K))
+    for p in range(P):
+        for k in range(K):
+            Y[0, p, k], Y[1, p, k] = parts[p, k] - parts[P + p, K + k], parts[p, K + k] + parts[P + p, k]
+    return Y
+
+
+@part
+def adjoint_many(A: Split, Y: Split) -> Split:
+    """`adjoint`, in the same way."""
+    _, K, N = A.shape
+    P = Y.shape[1]
+    if K * N * P < _LARGE_PRODUCT:
+        return adjoint(A, Y)
+    parts = np.empty((2 * P, 2 * K))
+    for p in range(P):
+        for k in range(K):
+            parts[p, k], parts[p, K + k] = Y[0, p, k], Y[1, p, k]
+            parts[P + p, k], parts[P + p, K + k] = Y[1, p, k], -Y[0, p, k]
+    return (parts @ A.reshape((2 * K, N))).reshape((2, P, N))
 
 
 @part

@@ -22,7 +22,7 @@ from irslab.solvers.core._ascents import (
 from irslab.solvers.core._data import ProblemData, at_least_half, lift
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
-from irslab.solvers.kernels._balancing import Links, balance_surface
+from irslab.solvers.kernels._balancing import Receivers, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._setup import weak_direct_paths
 from irslab.solvers.paper._sdr import principal_rows, recover
@@ -55,8 +55,6 @@ _BALANCED_EVALUATIONS = 200
 _MOST_BALANCED_USERS = 64
 _MOST_BALANCED_STIFFNESS = 0.6
 _MOST_BALANCED_PRODUCTS = 1e7
-
-_ONE_STREAM, _NO_LEAK = np.empty((2, 1, 0)), np.empty((0, 0))  # what multicast has for C and the leak
 
 
 def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
@@ -104,13 +102,13 @@ class FixedBeams(Candidate):
 
     def _balanced(self, manifold: Manifold, tol: float, budget: int) -> Self:
         data = self.data
-        if data.n_streams == 1:
-            links = Links(data.split_signal, _ONE_STREAM, _NO_LEAK, data.own, data.weights)
-        else:
-            links = Links(*data.split_paths, data.leak, data.own, data.weights)
-        steps = call(
-            balance_surface, links, self.phi, manifold.inside, manifold.mobility(len(self.phi)), tol, budget
-        )
+        A, streams = data.split_signal, None
+        if data.n_streams > 1:
+            A, C = data.split_paths
+            streams = Streams(C, data.leak)
+        problem = Receivers(A, data.own, data.weights), streams
+        free = manifold.mobility(data.n_elements)
+        steps = call(balance_surface, *problem, self.phi, manifold.inside, free, tol, budget)
         phi, value, evaluations, converged, inwards = steps
         self.search.evaluations += evaluations
         return type(self)(

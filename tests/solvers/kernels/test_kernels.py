@@ -9,7 +9,7 @@ from helpers import cn
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irslab.solvers.kernels._products import adjoint, forward, join, split
+from irslab.solvers.kernels._products import adjoint, adjoint_many, forward, forward_many, join, split
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 5))
@@ -19,6 +19,14 @@ def test_products_equal_numpy(k, n, p):
     Y = forward(split(A), split(Z))
     back = adjoint(split(A), Y)
     assert join(Y) == pytest.approx(Z @ A.T) and join(back) == pytest.approx(Z @ A.T @ A.conj())
+
+
+def test_large_products_by_blas_equal_numpy():
+    rng = np.random.default_rng(0)
+    A, Z = cn(rng, 9, 3001), cn(rng, 11, 3001)
+    Y = forward_many(split(A), split(Z))
+    assert join(Y) == pytest.approx(Z @ A.T)
+    assert join(adjoint_many(split(A), Y)) == pytest.approx(Z @ A.T @ A.conj())
 
 
 def python(code, **env):
@@ -46,7 +54,8 @@ multicast = il.Multicast(channels, il.multicast_beam(channels, 0.01))
 downlink = il.Downlink(channels, il.downlink_beams(channels, 0.01))
 loud = il.Downlink(channels, il.downlink_beams(channels, 1e6, np.ones(6)))
 crowded = il.Multicast(il.Scenario(n_elements=16, n_antennas=2, direct_path=False).draw(0), [1, 1])
-found = [il.solve(loud, restarts=0), il.solve(crowded, "sdr", n_samples=256, tol=1e-6)]
+found = [il.solve(loud, restarts=0), il.solve(downlink, objective=il.SumRate(), restarts=0)]
+found += [ il.solve(crowded, "sdr", n_samples=256, tol=1e-6)]
 for problem, mode in (multicast, "multicast"), (downlink, "downlink"):
     found += [il.solve(problem, "admm"), il.upper_bound(problem), il.design_bound(channels, mode, 0.01)]
     found += [il.least_power(channels, mode, 1), il.design(channels, mode, 0.01, restarts=0)]

@@ -1,0 +1,99 @@
+"""Balanced steps, against CVXPY, finite differences and the multiplier method."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import MODES, changed, cn, db, designed, paper_problem, random_channels, random_problem
+
+import irslab as il
+from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._balancing import Receivers, Streams, _evaluate, _linearise, _move, solve_dual
+from irslab.solvers.paper._beams import _relaxed_beam
+from irslab.solvers.search import _fixed_beams
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("users", "angles"), [(1, 3), (6, 20), (12, 3), (5, 0), (40, 60)])
+@pytest.mark.parametrize("twins", [False, True])
+def test_the_dual_equals_the_step_by_cvxpy_also_when_q_is_singular(seed, users, angles, twins):
+    rng = np.random.default_rng(seed)
+    J, e, t = rng.standard_normal((users, angles + 1)), rng.standard_normal(users), 0.7
+    J[:, -1] = 0
+    if twins:
+        J[0], e[0] = J[-1], e[-1]
+    multipliers = rng.dirichlet(np.ones(users)) if seed % 2 else np.eye(users)[0]
+    gain = solve_dual(J @ J.T, t, e, e.min(), multipliers)
+
+    delta = cp.Variable(angles + 1)
+    best = cp.Problem(cp.Maximize(cp.min(e + J @ delta) - cp.sum_squares(delta) / (2 * t))).solve(cp.CLARABEL)
+    assert gain == pytest.approx(best - e.min(), abs=1e-6)
+    assert t * multipliers @ J == pytest.approx(delta.value, abs=1e-3)
+    assert multipliers.min() >= 0 and multipliers.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("inside", [False, True])
+def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
+    data = ProblemData.of(random_problem(mode, n=5), il.MaxMin([1, 2, 0.5]))
+    A, C = data.split_paths
+    if mode == "multicast":
+        problem = Receivers(data.split_signal, data.own, data.weights), None
+    else:
+        problem = Receivers(A, data.own, data.weights), Streams(C, data.leak)
+    rng = np.random.default_rng(0)
+    phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)
+    point = np.array([np.cos(phase), np.sin(phase), np.cos(tilt), np.sin(tilt)])
+    multipliers = rng.dirichlet(np.ones(3))
+
+    e, _, dY, rest = _evaluate(*problem, point)
+    v = np.exp(1j * phase) * np.cos(tilt)
+    assert np.exp(e) == pytest.approx(data.snr(v[:-1] / v[-1])[0] / data.weights)
+    J, scale, _ = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside)
+    ahead, behind = (_evaluate(*problem, _move(point, J, scale, t, multipliers))[0] for t in (1e-6, -1e-6))
+    Q = np.tensordot(J, J, [(1, 2), (1, 2)])
+    assert (ahead - behind) / 2e-6 == pytest.approx(Q @ multipliers, abs=1e-6)
+
+
+def twin_users():
+    c = random_channels(n=30)
+    return changed(c, h=c.h[[0, 0, 1]], f=c.f[[0, 0, 1]], noise_power=1)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("surface", [il.Ideal(), il.UnitModulus()])
+@pytest.mark.parametrize("channels", [random_channels(n=30), random_channels(n=2, k=9), twin_users()])
+def test_balanced_steps_reach_a_point_that_the_multiplier_method_cannot_improve(
+    mode, surface, channels, monkeypatch
+):
+    problem = designed(channels, mode, 0.01)
+    options = {"surface": surface, "objective": il.MaxMin(1 + np.arange(channels.n_users) / 4), "restarts": 0}
+    assert _fixed_beams.balancing_pays(ProblemData.of(problem), _fixed_beams.Manifold())
+    balanced = il.solve(problem, **options)
+    monkeypatch.setattr(_fixed_beams, "balancing_pays", lambda *arguments: False)
+    polished = il.solve(problem, start=balanced, **options)
+    value = options["objective"].value
+    assert balanced.status == "converged" and db(value(polished.snr) / value(balanced.snr)) < 0.002
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_papers_problem_takes_few_evaluations(mode):
+    assert np.mean([il.solve(paper_problem(mode, seed)).info["evaluations"] for seed in range(5)]) < 30
+
+
+def test_the_multiplier_method_finishes_what_balanced_steps_leave(monkeypatch):
+    problem = paper_problem("downlink", n_elements=100)
+    whole = il.solve(problem)
+    monkeypatch.setattr(_fixed_beams, "_BALANCED_EVALUATIONS", 2)
+    handed_over = il.solve(problem)
+    assert handed_over.status == "converged" and handed_over.info["evaluations"] > whole.info["evaluations"]
+    assert handed_over.min_snr == pytest.approx(whole.min_snr, rel=1e-3)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(1, 3), (6, 6), (20, 4)])
+def test_the_relaxed_beam_equals_cvxpy(users, antennas):
+    rng = np.random.default_rng(0)
+    A = cn(rng, users, antennas)
+    X = cp.Variable((antennas, antennas), hermitian=True)
+    snrs = cp.real(cp.diag(A @ X @ A.conj().T))
+    best = cp.Problem(cp.Maximize(cp.min(snrs)), [X >> 0, cp.real(cp.trace(X)) == 1]).solve(cp.CLARABEL)
+    assert (np.abs(_relaxed_beam(A, rng) @ A.T) ** 2).sum(axis=0).min() == pytest.approx(best, rel=1e-4)
