@@ -42,6 +42,7 @@ def race(
     contenders: Mapping[str, Callable[[Any], Any]],
     *,
     losses: bool = False,
+    relative: bool = False,
     score: Callable[[Any], float] | None = None,
 ) -> pd.DataFrame:
     """Time several methods on the same cases, and compare the quality of their answers.
@@ -53,6 +54,8 @@ def race(
     contenders: maps each method's name to a function of one case. It returns an (N,) phi, a `Solution`, a
         `Bound`, or a linear min SNR. A method that raises ImportError is skipped.
     losses: whether to add each method's mean and worst loss, in dB, to the best method on each case.
+    relative: whether to set each method against the first. It adds "time / first"; its mean lead in quality,
+        as "dB over first" or "score over first"; and its least lead on any case, as "worst over first".
     score: maps a result to a number, such as its sum rate, to use in place of the min SNR in dB.
 
     Returns a DataFrame with one row per method. "ms" is its mean time in milliseconds, "min_snr_db" or
@@ -75,6 +78,12 @@ def race(
     column, unit = ("score", "") if score else ("min_snr_db", " (dB)")
     runs = pd.DataFrame(rows, columns=["case", "method", "ms", column])
     table = runs.groupby("method")[["ms", column]].mean().reindex(list(contenders))
+    if relative:
+        by_case = runs.pivot(index="case", columns="method", values=column).reindex(columns=table.index)
+        lead = by_case.sub(by_case.iloc[:, 0], axis=0)
+        table["time / first"] = table.ms / table.ms.iloc[0]
+        table["score over first" if score else "dB over first"] = lead.mean().round(4)
+        table["worst over first"] = lead.min().round(4)
     if losses:
         loss = runs.groupby("case")[column].transform("max") - runs[column]
         table[f"mean loss{unit}"] = loss.groupby(runs.method).mean().round(4)
