@@ -1,7 +1,7 @@
 """The exercises of lessons 4, 5 and 15: the relaxation, the KKT conditions, and the method "auto".
 
 `Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
-Gaussian numbers of unit variance. As in lesson 15, a user's "level" is the logarithm of its SNR.
+Gaussian numbers of unit variance. In the retired exercises, a user's "level" is the logarithm of its SNR.
 """
 
 from typing import Any
@@ -38,6 +38,16 @@ def _top(B: Any, weights: Any, d: Any) -> float:
 def _principal(Psi: Any) -> Any:
     """The eigenvector of the largest eigenvalue."""
     return np.linalg.eigh(Psi)[1][:, -1]
+
+
+def _turn_slopes(pulls: Any, snr: Any, phi: Any) -> Any:
+    """The (K, N) derivatives of the users' log SNRs in the elements' angles. A turn moves phi along j phi."""
+    return 2 * (pulls.conj() * 1j * phi).real / snr[:, None]
+
+
+def _best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) -> Any:
+    """The turns that maximise the Lagrangian of a balanced step, for these multipliers."""
+    return length * (multipliers @ slopes) / curvature
 
 
 def _weighted_levels(rng: np.random.Generator) -> tuple[Any, Any, float]:
@@ -154,6 +164,65 @@ EXERCISES: dict[str, Exercise] = {
         },
         "The part of g along phi is Re(g conj(phi)).",
     ),
+    "turn_slopes": Exercise(
+        15,
+        lambda r: (cn(r, 3, 6), r.uniform(2, 9, 3), unit(cn(r, 6))),
+        _turn_slopes,
+        {
+            "Those are the slopes of the SNR. For its logarithm, divide each row by that user's SNR.": (
+                lambda g, snr, phi: _turn_slopes(g, np.ones(len(snr)), phi)
+            ),
+            "The change is 2 Re(g^H delta): keep the factor 2.": lambda g, snr, phi: (
+                _turn_slopes(g, snr, phi) / 2
+            ),
+            "The sign is wrong. A turn moves phi along +j phi, and Re(j z) is -Im(z).": (
+                lambda g, snr, phi: -_turn_slopes(g, snr, phi)
+            ),
+            "That is the slope in the amplitude. A turn moves phi at right angles to itself.": (
+                lambda g, snr, phi: _turn_slopes(g, snr, -1j * phi)
+            ),
+            "g^H conjugates the pull.": lambda g, snr, phi: _turn_slopes(g.conj(), snr, phi),
+            "The direction in which a turn moves an element depends on its phi.": (
+                lambda g, snr, phi: _turn_slopes(g, snr, 1)
+            ),
+        },
+        "A small turn moves phi_n by j phi_n times the angle. The slope of ln(x) is that of x, divided by x.",
+    ),
+    "best_turns": Exercise(
+        15,
+        lambda r: (r.dirichlet(np.ones(3)), r.normal(size=(3, 6)), r.uniform(0.5, 2, 6), r.uniform(0.2, 0.8)),
+        _best_turns,
+        {
+            "The sign is wrong: each element turns up its weighted slope.": lambda m, J, c, t: (
+                -_best_turns(m, J, c, t)
+            ),
+            "A longer step turns further: multiply by the length.": lambda m, J, c, t: _best_turns(
+                m, J, c, 1 / t
+            ),
+            "The turns depend on the step length too.": lambda m, J, c, t: _best_turns(m, J, c, 1),
+            "An element with more curvature turns less: divide by it.": (
+                lambda m, J, c, t: _best_turns(m, J, 1 / c, t)
+            ),
+            "Differentiating the square cancels the 2 below it.": lambda m, J, c, t: (
+                2 * _best_turns(m, J, c, t)
+            ),
+            "Weigh each user's slopes by its multiplier.": lambda m, J, c, t: t * J.sum(axis=0) / c,
+        },
+        "Differentiate the Lagrangian in one turn, set the result to zero, and solve for that turn.",
+    ),
+    "dual_gradient": Exercise(
+        15,
+        lambda r: (r.uniform(0, 2, 3), r.normal(size=(3, 6)), r.normal(size=6)),
+        lambda log_snr, slopes, turns: log_snr + slopes @ turns,
+        {
+            "Differentiating the square cancels the factor 1/2.": lambda e, J, turns: e + J @ turns / 2,
+            "The factor 1/2 cancels the 2 from the square.": lambda e, J, turns: e + 2 * J @ turns,
+            "The first sum depends on the multipliers too.": lambda e, J, turns: J @ turns,
+            "The second sum depends on the multipliers too.": lambda e, J, turns: e,
+            "Both sums of the dual function have a plus sign.": lambda e, J, turns: e - J @ turns,
+        },
+        "Differentiate the dual function in one multiplier, and look for the best turns in the result.",
+    ),
     "smooth_level": Exercise(
         15,
         _weighted_levels,
@@ -164,6 +233,7 @@ EXERCISES: dict[str, Exercise] = {
             "Each exponential takes its user's weight.": lambda e, w, t: _smooth_level(e, np.ones(len(e)), t),
         },
         "For equal levels it must return that level.",
+        retired=True,
     ),
     "next_weights": Exercise(
         15,
@@ -177,5 +247,6 @@ EXERCISES: dict[str, Exercise] = {
             "Weak users must gain weight: the exponent is negative.": lambda e, w, t: _shares(e, w, -t),
         },
         "Multiply each weight by exp(-t level), then divide by the sum.",
+        retired=True,
     ),
 }

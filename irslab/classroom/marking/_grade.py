@@ -38,7 +38,8 @@ _BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
 _RUNS = ["ok", "had errors", "timed out", "crashed"]
 _DEFINED = re.compile(r"^[ \t]*def\s+([A-Za-z_]\w*)", re.M)
 _CHECKED = re.compile(r"^check\((\w+)", re.M)
-# The exercises of each notebook of release 0.1.0. Later releases list them in the notebook's metadata.
+# The exercises of each notebook of release 0.1.0. Later editions list them in the notebook's metadata, but a
+# copy can lose that, so the last entry keeps those of lesson 15 in release 0.2.0, which are retired.
 _RELEASED = [
     ["effective_row", "downlink_sinr", "aligned_phases"],
     ["tangent", "project_disc", "project_half_space", "update_gamma", "woodbury_solve"],
@@ -52,6 +53,7 @@ _RELEASED = [
     ["round_phases"],
     ["noise_watts"],
     ["scaling_exponent"],
+    ["smooth_level", "next_weights"],
 ]
 
 

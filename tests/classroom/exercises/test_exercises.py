@@ -169,6 +169,41 @@ ANSWERS = {
         ["sum(w * np.log1p(sinr)) / np.log(2)", "np.log2(np.prod((1 + sinr) ** w))"],
         {"w @ np.log(1 + sinr)": "base 2", "np.log2(1 + w * sinr).sum()": "Weigh the rates"},
     ),
+    "turn_slopes": (
+        "g, snr, phi",
+        ["2 * (g / phi).imag / snr[:, None]", "np.diag(-2 / snr) @ (g.conj() * phi).imag"],
+        {
+            "2 * (g / phi).imag": "logarithm",
+            "(g / phi).imag / snr[:, None]": "factor 2",
+            "2 * (g.conj() * phi).imag / snr[:, None]": "sign",
+            "2 * (g.conj() * phi).real / snr[:, None]": "amplitude",
+            "2 * (1j * g * phi).real / snr[:, None]": "conjugates",
+            "2 * g.imag / snr[:, None]": "its phi",
+        },
+    ),
+    "best_turns": (
+        "m, J, c, t",
+        ["np.linalg.solve(np.diag(c / t), J.T @ m)", "t * np.average(J, axis=0, weights=m) / c"],
+        {
+            "-t * (m @ J) / c": "sign",
+            "m @ J / (c * t)": "multiply by the length",
+            "m @ J / c": "step length too",
+            "t * c * (m @ J)": "divide",
+            "2 * t * (m @ J) / c": "cancels",
+            "t * sum(J) / c": "multiplier",
+        },
+    ),
+    "dual_gradient": (
+        "e, J, turns",
+        ["e + (J * turns).sum(axis=1)", "[x + row @ turns for x, row in zip(e, J)]"],
+        {
+            "e + 0.5 * J @ turns": "cancels the factor",
+            "e + J @ (2 * turns)": "cancels the 2",
+            "J @ turns": "first sum",
+            "e": "second sum",
+            "e - J @ turns": "plus sign",
+        },
+    ),
     "smooth_level": (
         "e, w, t",
         [

@@ -136,3 +136,19 @@ def test_released_notebooks_are_marked_out_of_what_they_set(tmp_path):
     lesson.cells = [cell for cell in lesson.cells if exercise_in(cell) != "constraint_slack"]
     nbformat.write(lesson, tmp_path / "03_downlink_admm.ipynb")
     assert marks(tmp_path, tmp_path).values.tolist() == [["ok", 2, 3, "passed", "not attempted", "passed"]]
+
+
+def test_the_released_lesson_15_is_marked_out_of_its_retired_exercises(tmp_path):
+    with zipfile.ZipFile(ROOT / "tests" / "fixtures" / "notebooks_0_2.zip") as archive:
+        source = ROOT / archive.extract("15_how_auto_works.ipynb", tmp_path)
+    nbformat.write(edition(source, solutions=False), tmp_path / "blank.ipynb")
+    lesson = notebooks.read(source)  # it lists no exercises in its metadata
+    lesson.cells = [cell for cell in lesson.cells if exercise_in(cell) != "next_weights"]
+    nbformat.write(lesson, tmp_path / "deleted.ipynb")
+    table = marks(tmp_path, tmp_path)
+    assert list(table.columns[3:]) == ["smooth_level", "next_weights"]
+    assert table.values.tolist() == [
+        ["ok", 2, 2, "passed", "passed"],
+        ["ok", 0, 2, "not attempted", "not attempted"],
+        ["ok", 1, 2, "passed", "not attempted"],
+    ]
