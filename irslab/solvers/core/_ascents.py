@@ -228,11 +228,11 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:
-    """(rank, N + 1): a start for a relaxation. Each row is `aligned_phases`, with noise of its own.
+    """(rank, N + 1): a random start. Each row is `aligned_phases`, with noise of its own.
 
     With `inside`, a surface that causes interference starts at a low amplitude.
     """
-    aligned = lift(data.aligned_phases())
+    aligned = lift(data.aligned_phases(turn=0.0))
     V = aligned + START_NOISE * gaussian(rng, rank, aligned.size)
     V /= np.sqrt(squared(V).sum(axis=0))
     if inside and data.n_streams > 1:

@@ -186,9 +186,9 @@ class ProblemData:
         sizes = np.abs(self.signal)
         return at_least_half(sizes[:, -1] <= _WEAK_DIRECT_PATH * sizes[:, :-1].sum(axis=1))
 
-    def aligned_phases(self) -> Array:
-        """A good start: phases that add to the users' direct paths."""
-        return call(aligned_phases, self.split_signal, self.weights, self.gains)
+    def aligned_phases(self, turn: float) -> Array:
+        """A good start: phases that add to the users' direct paths, each turned by up to `turn` radians."""
+        return call(aligned_phases, self.split_signal, self.weights, self.gains, turn)
 
     def is_silent(self, phi: Array) -> bool:
         """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""

@@ -83,6 +83,11 @@ def call(function: Any, *arguments: Any) -> Any:
     """Call a kernel from Python. A damaged cache file then costs only the time to compile again."""
     try:
         return function(*arguments)
+    except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
+        cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
     except (pickle.UnpicklingError, EOFError):
         for each in kernels.values():
             each.recompile()  # this also empties its cache

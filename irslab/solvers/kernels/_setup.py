@@ -8,7 +8,6 @@ from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel, part
 from irslab.solvers.kernels._products import Split, adjoint
 
-_LARGEST_TURN = 0.2  # radians
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples spread evenly over 0 to 1
 
 
@@ -53,7 +52,7 @@ def _unit(value: complex) -> complex:
 
 
 @kernel
-def aligned_phases(B: Split, weights: Array, gains: Array) -> Array:
+def aligned_phases(B: Split, weights: Array, gains: Array, largest_turn: float) -> Array:
     """(N,): a phi whose reflections add to the users' direct paths, favouring the users who need it most.
 
     Each phase is then turned a little, by an amount that looks random. Otherwise real-valued channels would
@@ -68,6 +67,6 @@ def aligned_phases(B: Split, weights: Array, gains: Array) -> Array:
     phi = np.empty(size - 1, np.complex128)
     for n in range(size - 1):
         spread = (n * n + 1) * _GOLDEN_RATIO
-        turn = _LARGEST_TURN * (2 * (spread - math.floor(spread)) - 1)
+        turn = largest_turn * (2 * (spread - math.floor(spread)) - 1)
         phi[n] = _unit(_unit(complex(total[0, 0, n], total[1, 0, n])) * complex(1, turn))
     return phi

@@ -35,7 +35,11 @@ from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy
 _ROUGH_TOL = 1e-3
 _ROUGH_EVALUATIONS = 300
 
-_START_TWIST = 0.03  # radians of noise on the caller's start: on real channels, any real start is a saddle
+# On real-valued channels any real start is a saddle point. So the caller's start is turned by about the first
+# angle, in radians, and our own by up to the second.
+_START_TWIST = 0.03
+_ALIGNED_TWIST = 0.2
+
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
 _LOW_START_PERIOD = (
     4  # every fourth random start has a low amplitude, as the optimum may lie inside the discs
@@ -138,7 +142,7 @@ def _first_start(data: ProblemData, start: Array | None, inside: bool, search: S
         lead = SpanAscent(data, 1, search.rng)
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
         return FixedBeams(fixed=data, search=search, phi=lead.phi(), lead=lead)
-    phi = data.aligned_phases()
+    phi = data.aligned_phases(_ALIGNED_TWIST)
     return FixedBeams(
         fixed=data, search=search, phi=LOW_AMPLITUDE * phi if inside and data.n_streams > 1 else phi
     )

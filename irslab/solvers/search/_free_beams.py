@@ -13,7 +13,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import Downlink, MaxMin, Multicast, Problem
 from irslab.model._surfaces import Surface, unit
-from irslab.solvers.core._ascents import JointAscent, Manifold
+from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
 from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of
@@ -21,6 +21,8 @@ from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.paper._beams import balanced, beams_by, from_uplink, problem_for
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
+
+_STREAM = 103  # of the seed's series of random numbers
 
 # The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
@@ -100,7 +102,7 @@ class FreeMulticastBeam(FreeBeams):
                 beam = mixture[None] @ rows
             start = cls(task=task, search=search, phi=phi, transmit=split(beam))
             if index < 2:
-                start = start.at(start.data.aligned_phases())
+                start = start.at(aligned_start(start.data, 1, rng)[0, :-1])
             yield start
 
     @cached_property
@@ -170,7 +172,7 @@ def joint(
     start: a phi that takes the place of the first start's.
     """
     c = task.channels
-    search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations)
+    search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations, stream=_STREAM)
     strategy = strategy_for(surface)
     check_joint_size(c, task.mode)
     kind: type[FreeBeams] = FreeMulticastBeam

@@ -53,6 +53,7 @@ class Search:
     tol: float
     max_evaluations: int
     moves: int | None = None
+    stream: int = METHOD_STREAM  # which of the seed's series of random numbers to use
     evaluations: int = 0
 
     def __post_init__(self) -> None:
@@ -64,7 +65,7 @@ class Search:
     @cached_property
     def rng(self) -> np.random.Generator:
         """It is made only if it is needed, since that takes as long as a small ascent."""
-        return generator(self.seed, METHOD_STREAM)
+        return generator(self.seed, self.stream)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -14,8 +14,11 @@ def blocked(seed, **sizes):
 def test_a_poor_first_optimum_is_left(name, best_db):
     problem = stored_problem(name)
     assert il.solve(problem).min_snr_db == pytest.approx(best_db, abs=0.01)
-    single = il.solve(problem, restarts=0)
-    assert single.info["starts"] == 1 and single.min_snr_db < best_db - 1
+    starts = np.exp(2j * np.pi * np.random.default_rng(0).random((20, problem.channels.n_elements)))
+    singles = [il.solve(problem, start=start, restarts=0) for start in [None, *starts]]
+    poor = min(singles, key=lambda solution: solution.min_snr)
+    assert poor.info["starts"] == 1 and poor.min_snr_db < best_db - 1
+    assert il.solve(problem, start=poor).min_snr_db == pytest.approx(best_db, abs=0.01)
 
 
 @pytest.mark.parametrize("mode", MODES)
