@@ -20,6 +20,7 @@ from irslab.solvers._solve import solve
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._kkt import KKTReport
+from irslab.solvers.proofs._least_power import UnreachableTargets
 from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._results import load_results, plot, save_results, summarize
 from irslab.studies._sweep import sweep
@@ -43,6 +44,7 @@ __all__ = [
     "SumRate",
     "Trial",
     "UnitModulus",
+    "UnreachableTargets",
     "certified_gap_db",
     "channels_from_cascaded",
     "channels_from_paths",

@@ -2,10 +2,14 @@
 
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 import irslab as il
+from irslab.solvers.core._data import Task
+from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 
 
 def awkward_case(seed):
@@ -67,7 +71,13 @@ def assert_sound(seed):
     else:
         surface = surface if seed // 8 % 2 else il.Ideal()
         design = il.design(channels, mode, power, surface=surface, restarts=0)
-        assert_proved(channels, il.design_bound(channels, mode, power, surface=surface), design)
+        bound = il.design_bound(channels, mode, power, surface=surface)
+        assert_proved(channels, bound, design)
+        task = Task(channels, mode, power, 0)
+        if mode == "downlink" and task.reachable.all():  # the bound that counts streams, also where it loses
+            for U in direction_choices(channels.G, channels.n_users)[-1:]:
+                certificate = relax(StreamsRelaxed(task, DISCS, U), 1e-3, 300).certificate
+                assert_proved(channels, replace(bound, relaxation="discs", **certificate._asdict()), design)
 
 
 def fault(seed):

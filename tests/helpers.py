@@ -132,3 +132,11 @@ def exhaustive(problem, alphabet):
 
 def roots(count):
     return np.exp(2j * np.pi * np.arange(count) / count)
+
+
+def usual_scenario(n, m, k, **changes):
+    """The setting of most papers: a line of sight to the surface, and weak direct paths."""
+    places = {"bs_position": (0, 0), "irs_position": (50, 5), "user_area": ((45, 55), (-5, 2))}
+    exponents = {"exponent_bs_irs": 2.2, "exponent_irs_user": 2.4, "exponent_bs_user": 3.8}
+    rest = {"noise_dbm": -90, "reference_loss_db": 30, "rician_bs_irs": 10, "rician_irs_user": 3}
+    return il.Scenario(n_elements=n, n_antennas=m, n_users=k, **places | exponents | rest | changes)

@@ -15,14 +15,18 @@ from IPython.display import display
 from matplotlib.axes import Axes
 
 from irslab.model import _checks as check
+from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
-from irslab.model._problems import Problem
-from irslab.solvers.core._data import ProblemData
+from irslab.model._problems import MaxMin, Problem
+from irslab.solvers.core._data import ProblemData, checked_task
+from irslab.solvers.core._limits import check_joint_bound_size
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.paper._sdr import principal_rows
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
-from irslab.solvers.proofs._relaxation import relax
+from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
+from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 from irslab.studies._figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
 from irslab.studies._results import plot
 
@@ -127,3 +131,18 @@ def relaxation_spectrum(problem: Problem) -> Array:
     factor, *_ = relax(FixedBeamsRelaxed(data))
     values = squared(principal_rows(factor)).sum(axis=1)
     return np.asarray(values / values.sum())
+
+
+@one_thread
+def downlink_design_bounds(channels: Channels, power: float) -> dict[str, float]:
+    """Both bounds on a downlink design's min SNR at `power` (watts), linear. `design_bound` gives the lower.
+
+    The keys are "uplink duality" and "counting streams". The second is infinite for one user or one antenna.
+    """
+    task = checked_task(channels, "downlink", power, 0, MaxMin())
+    check_joint_bound_size(channels, "downlink")
+    if not task.reachable.all():
+        raise ValueError("the bounds need a signal that can reach every user")
+    counts = [StreamsRelaxed(task, DISCS, U) for U in direction_choices(channels.G, channels.n_users)]
+    duality, *counted = (relax(r, 1e-3).certificate.value for r in [JointDownlinkRelaxed(task), *counts])
+    return {"uplink duality": duality, "counting streams": min(counted, default=np.inf)}

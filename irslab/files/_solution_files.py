@@ -17,7 +17,9 @@ from irslab.model._helpers import to_db
 from irslab.model._surfaces import check_feasible
 from irslab.solvers.core._results import Bound, Solution
 
-FORMAT_VERSION = 1
+# Version 2 differs only in the certificate that counts streams, which a reader of version 1 does not know.
+# A file that does not hold one is still written as version 1.
+FORMAT_VERSION = 2
 _MAT_VARIABLES = ["phi", "reflection", "beams", "snr", "method", "status"]  # attributes of a `Solution`
 _POWER_RTOL = 1e-6  # the relative difference allowed in power, since beams meet their budget only to rounding
 _VALUE_RTOL = 1e-5  # how far, relatively, a phi that was rounded by another program may pass a tight bound
@@ -40,7 +42,8 @@ def save_solution(
         variables = {name: getattr(solution, name) for name in _MAT_VARIABLES}
         if proof:
             variables["bound"] = proof
-        variables |= states | {"surface": repr(solution.surface), "format_version": FORMAT_VERSION}
+        version = FORMAT_VERSION if "directions" in proof else 1
+        variables |= states | {"surface": repr(solution.surface), "format_version": version}
         write_mat(variables, path, overwrite)
         return
     tables: dict[str, Any] = {"phi": _phi_columns(solution) | states, "beams": _beam_columns(solution.beams)}
@@ -100,6 +103,7 @@ def _bound_fields(solution: Solution, bound: Bound) -> dict[str, Any]:
         "user_weights": bound.user_weights,
         "element_weights": bound.element_weights,
         "user_vectors": bound.user_vectors,
+        "directions": bound.directions,
         "attained": bound.attained,
         "status": bound.status,
     }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +31,17 @@ from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed, JointMulticastRelaxed
 from irslab.solvers.proofs._least_power import power_needed
-from irslab.solvers.proofs._relaxation import CIRCLES, DISCS, Certificate, Cover, Relaxation, Relaxed, relax
+from irslab.solvers.proofs._relaxation import (
+    CIRCLES,
+    DISCS,
+    Certificate,
+    Cover,
+    Relaxation,
+    Relaxed,
+    relax,
+    tightest_of,
+)
+from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 from irslab.solvers.search._strategies import strategy_for
 
 
@@ -53,15 +62,15 @@ def upper_bound(
     objective: with `MaxMin(weights)`, the bound is on min_k SNR_k / weights_k.
     """
     began = clock()
-    solver = _solver(tol, max_evaluations)
+    limits = _checked_limits(tol, max_evaluations)
     check_surface(surface)
     data = ProblemData.of(problem, objective)
-    require_max_min(data.objective, "A bound")
+    require_max_min(objective, "A bound")
     facts = {"surface": surface, "objective": objective, "mode": mode_of(problem)}
     if not data.reachable.all():
-        return _bound({DISCS: _zero(data.reachable, data.n_elements + 1)}, began, facts)
+        return _bound(_zero(data.reachable, data.n_elements + 1), DISCS, began, facts)
 
-    found = {DISCS: solver(FixedBeamsRelaxed(data), data.boost)}
+    found = {DISCS: relax(FixedBeamsRelaxed(data), *limits).unboosted(data.boost)}
     for cover in strategy_for(surface).covers():
         covered = ProblemData.of(
             problem_with(cover.substituted(problem.channels), beams_of(problem)), objective
@@ -71,8 +80,9 @@ def upper_bound(
         else:
             helps = not cover.on_edge or signed_weights_fit(covered.n_elements, covered.n_streams)
         if helps:
-            found[cover] = solver(FixedBeamsRelaxed(covered, cover), covered.boost)
-    return _bound(found, began, facts)
+            found[cover] = relax(FixedBeamsRelaxed(covered, cover), *limits).unboosted(covered.boost)
+    cover = min(found, key=lambda cover: found[cover].certificate.value)
+    return _bound(found[cover], cover, began, facts)
 
 
 @one_thread
@@ -89,44 +99,36 @@ def design_bound(
     """A proved upper bound on the min SNR of any beams of total `power` (watts) with any phi on `surface`.
 
     Where nothing tighter is known for the surface, this is the bound for |phi_n| <= 1, and its `relaxation`
-    says "discs". For downlink it can be several dB loose when G is near rank one; see docs/bounds.md.
-    The other arguments are those of `upper_bound`.
+    says "discs". Downlink has two kinds of bound, and the tighter is returned. If that is the one that counts
+    streams, which suits a G with a line of sight, it has `directions`. docs/bounds.md says how tight they
+    are. The other arguments are those of `upper_bound`.
     """
     began = clock()
-    solver = _solver(tol, max_evaluations)
+    limits = _checked_limits(tol, max_evaluations)
     check_surface(surface)
     task = checked_task(channels, mode, power, 0, objective)
-    require_max_min(task.objective, "A bound")
+    require_max_min(objective, "A bound")
     check_joint_bound_size(channels, mode)
     facts = {"surface": surface, "objective": objective, "mode": mode, "power": task.power}
     downlink = mode == "downlink"
     if not task.reachable.all():
-        return _bound({DISCS: _zero(task.reachable, channels.n_elements + downlink, downlink)}, began, facts)
+        return _bound(_zero(task.reachable, channels.n_elements + downlink, downlink), DISCS, began, facts)
 
-    found = {}
+    task, boost = task.in_range()
+    choices = direction_choices(channels.G, channels.n_users) if downlink and boost == 1 else []
+    entries: list[tuple[Cover, Relaxed[Any]]] = []
     for cover in [DISCS, *strategy_for(surface).covers()]:
-        helps = not cover.on_edge or (downlink and cover.real)
-        if helps:
-            working, boost = replace(task, channels=cover.substituted(channels)).in_range()
-            check_joint_bound_size(working.channels, mode)
-            relaxed = JointDownlinkRelaxed(working, cover) if downlink else JointMulticastRelaxed(working)
-            found[cover] = solver(relaxed, boost)
-    return _bound(found, began, facts)
+        if not cover.on_edge or (downlink and cover.real):  # the other covers would add nothing here
+            covered = replace(task, channels=cover.substituted(channels))
+            check_joint_bound_size(covered.channels, mode)
+            whole = JointDownlinkRelaxed(covered, cover) if downlink else JointMulticastRelaxed(covered)
+            entries += [(cover, whole), *((cover, StreamsRelaxed(covered, cover, U)) for U in choices)]
+    index, found = tightest_of([relaxed for _, relaxed in entries], *limits)
+    return _bound(found.unboosted(boost), entries[index][0], began, facts)
 
 
-def _solver(tol: float, max_evaluations: int) -> Callable[[Relaxed[Any], float], Relaxation]:
-    """Check the options, and return a function that solves a relaxation and undoes its boost."""
-    tol = check.number("tol", tol, 1e-9, 0.5)
-    max_evaluations = check.integer("max_evaluations", max_evaluations, 1)
-
-    def solve(problem: Relaxed[Any], boost: float) -> Relaxation:
-        found = relax(problem, tol, max_evaluations)
-        if boost == 1:
-            return found
-        certificate = found.certificate.scaled(1 / boost).scaled(1 / boost)  # its square could underflow
-        return found._replace(certificate=certificate, attained=found.attained / boost / boost)
-
-    return solve
+def _checked_limits(tol: float, max_evaluations: int) -> tuple[float, int]:
+    return check.number("tol", tol, 1e-9, 0.5), check.integer("max_evaluations", max_evaluations, 1)
 
 
 def _zero(reachable: Array, n_weights: int, with_vectors: bool = False) -> Relaxation:
@@ -138,10 +140,8 @@ def _zero(reachable: Array, n_weights: int, with_vectors: bool = False) -> Relax
     return Relaxation(np.empty(0), 0.0, certificate, "converged")
 
 
-def _bound(found: dict[Cover, Relaxation], began: float, facts: dict[str, Any]) -> Bound:
-    """The tightest of the covers' bounds."""
-    cover = min(found, key=lambda cover: found[cover].certificate.value)
-    _, attained, certificate, status = found[cover]
+def _bound(found: Relaxation, cover: Cover, began: float, facts: dict[str, Any]) -> Bound:
+    _, attained, certificate, status = found
     return Bound(
         **certificate._asdict(),
         attained=attained,

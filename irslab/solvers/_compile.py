@@ -9,7 +9,7 @@ from functools import cache
 from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete
-from irslab.solvers._bounds import upper_bound
+from irslab.solvers._bounds import design_bound, upper_bound
 from irslab.solvers._design import design
 from irslab.solvers._solve import solve
 from irslab.solvers.kernels._compiling import listeners, uncached
@@ -31,6 +31,7 @@ def _downlink() -> Downlink:
 # The slowest come first, so that the cores finish together.
 _EXAMPLES: dict[str, Callable[[], object]] = {
     "downlink design": lambda: design(_TINY.draw(), "downlink", 1),
+    "design bound": lambda: design_bound(_TINY.draw(), "downlink", 1),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
     "balanced steps": lambda: [solve(_multicast()), solve(_downlink()), multicast_beam(_TINY.draw(), 1)],
     "downlink bound": lambda: upper_bound(_downlink()),

@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed
+from irslab.model._helpers import Seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of, check_targets, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
+from irslab.solvers._bounds import design_bound
 from irslab.solvers._solve import measure, select
 from irslab.solvers.core._data import Task, checked_task
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Outcome, Solution
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._beams import alternating, balanced, beams_by, maximum_ratio, wmmse, zero_forcing
-from irslab.solvers.proofs._least_power import refuse_unreachable
+from irslab.solvers.proofs._least_power import UnreachableTargets, refuse_unreachable
 from irslab.solvers.search._free_beams import joint
 from irslab.solvers.search._power import lower_power
 
@@ -83,16 +84,37 @@ def least_power(
 
     targets: linear SNRs, one number or (K,).
     The solution's `power` is in watts, and `certified_gap_db(channels, solution)` is the most that any other
-    design could save. Targets out of reach raise a ValueError, which says whether that is proved.
+    design could save. If no design is found, it raises `UnreachableTargets`, a ValueError that says whether
+    it is proved that none exists.
     """
     began = clock()
     check_channels(channels)
     check_surface(surface)
     task = checked_task(channels, mode, 1.0, seed, MaxMin(check_targets(targets, channels.n_users)))
     refuse_unreachable(task)
-    problem, outcome = lower_power(task, surface)
+    try:
+        problem, outcome = lower_power(task, surface)
+    except UnreachableTargets as failure:
+        raise _with_proof(failure, task, surface) from None
     return measure(
         problem, outcome.finished(task.reachable, 1.0), "least_power", surface, task.objective, began
+    )
+
+
+def _with_proof(failure: UnreachableTargets, task: Task, surface: Surface) -> UnreachableTargets:
+    """The search's failure, made a proof if the bound at its last power is under the targets."""
+    try:
+        bound = design_bound(
+            task.channels, task.mode, failure.power, surface=surface, objective=task.objective
+        )
+    except ValueError:  # past the bound's size limits
+        return failure
+    if bound.value >= 1:
+        return failure
+    return UnreachableTargets(
+        f"the targets are out of reach at any power up to {failure.power:.3g} W, and that is proved: there, "
+        f"every design is at least {-to_db(bound.value):.3g} dB short. More power had stopped helping.",
+        power=failure.power,
     )
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import usual_scenario
 from scipy.io import loadmat
 
 import irslab as il
@@ -66,6 +67,17 @@ def test_the_file_alone_holds_a_proof(mode, joint, surface, tmp_path):
         )
         assert il.check_certificate(subject, found)
         assert not il.check_certificate(subject, replace(found, value=found.value / 2))
+
+
+def test_the_file_holds_a_bound_that_counts_streams(tmp_path):
+    channels = usual_scenario(16, 4, 4).draw(0)
+    solution, bound = il.design(channels, "downlink", 1), il.design_bound(channels, "downlink", 1)
+    for name, read in {"a.mat": read_mat, "a.csv": read_csv}.items():
+        il.save_solution(solution, tmp_path / name, bound=bound)
+        found = rebuilt(read(tmp_path / name))
+        assert found.directions is not None and il.check_certificate(channels, found)
+        assert not il.check_certificate(channels, replace(found, value=found.value * 0.99))
+    assert loadmat(tmp_path / "a.mat")["format_version"] == 2
 
 
 @pytest.fixture(scope="module")

@@ -259,10 +259,11 @@ class Task:
         antennas = self.antenna_side.conj() if self.mode == "downlink" else self.antenna_side
         return split(self.user_side), split(antennas)
 
-    @property
-    def gains(self) -> Array:
-        """Each served user's mean SNR under random phases, if it had all the power to itself."""
-        return squared(self.user_side) @ squared(self.antenna_side).sum(axis=0)
+    def gains(self, amplitude: float = 1.0) -> Array:
+        """Each served user's mean SNR if it had all the power, under random phases of that amplitude."""
+        lengths = squared(self.antenna_side).sum(axis=0)
+        lengths[: self.channels.n_elements] *= amplitude**2
+        return squared(self.user_side) @ lengths
 
     def value(self, problem: Problem, phi: Array) -> float:
         """The objective among the served users."""

@@ -148,6 +148,8 @@ class Bound(Tabular):
 
     user_weights, element_weights: the certificate's lambda and d.
     user_vectors: for a downlink design, the certificate's (K, K) columns z_k.
+    directions: in their place, if the bound is the one that counts streams: the (M, r) orthonormal directions
+        of transmission that it gives away.
     relaxation: the set that stood in for the surface: "discs", where nothing tighter is known or needed;
         "circles"; "signs"; "sign_pairs"; or "enclosing_disc", which has a `centre` and a `radius`.
     power: watts, for a bound of `design_bound`. None means fixed beams.
@@ -170,6 +172,7 @@ class Bound(Tabular):
     centre: complex = 0j
     radius: float = 1.0
     user_vectors: Array | None = None
+    directions: Array | None = None
 
     @property
     def gap(self) -> float:
@@ -183,6 +186,8 @@ class Bound(Tabular):
             "relaxation attains": self.attained,
         }
         shown |= {"beams": "fixed" if self.power is None else "any", "relaxed to": self.relaxation}
+        if self.directions is not None:
+            shown["free streams"] = self.directions.shape[1]
         return shown | {"gap": f"{self.gap:.0e}", "status": self.status, "ms": round(1e3 * self.seconds, 1)}
 
     def __repr__(self) -> str:

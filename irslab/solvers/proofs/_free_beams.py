@@ -83,7 +83,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
         """Random mixtures of the users' matched filters, on the surface and at the antennas."""
         users, n_elements = self.H.shape
         rank = min(first_rank(n_elements, users) + _SPARE_BEAM_ROWS, self.max_rank)
-        gains = self.task.gains / self.task.weights
+        gains = self.task.gains() / self.task.weights
         mixture = gaussian(rng, rank, users) * (gains.min() / gains)
         V = _unit_columns(np.hstack([mixture @ self.H.conj(), np.ones((rank, 1))]), rng)
         u = mixture @ (self.F + (self.H * V[0, :-1]) @ self.G).conj()
@@ -163,20 +163,26 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
         self.F = task.user_side[:, c.n_elements :]
         self.max_rank = min(c.n_elements + 1, self.F.size * (1 + cover.real))
 
+    def path_sizes(self) -> Array:
+        """(K, N + 1): the length of each user's channel by way of each element, and then directly."""
+        reflected = np.abs(self.H) * np.linalg.norm(self.G, axis=1)
+        return np.column_stack([reflected, np.linalg.norm(self.F, axis=1)])
+
     def simple_certificate(self) -> Certificate:
         """The weakest user alone, with all paths in phase and all the power."""
-        sizes = np.column_stack(
-            [np.abs(self.H) * np.linalg.norm(self.G, axis=1), np.linalg.norm(self.F, axis=1)]
-        )
+        sizes = self.path_sizes()
         weakest = (sizes.sum(axis=1) ** 2 / self.task.weights).argmin()
         weights = 1.0 * (np.arange(len(sizes)) == weakest)
         d = in_phase_weights(sizes[weakest])
         value = d.sum() * (1 + MARGIN) / self.task.weights[weakest]
         return Certificate(float(value), weights, d, np.diag(weights + 0j))
 
+    def first_factor(self, rng: np.random.Generator) -> Array:
+        return gaussian(rng, min(_FIRST_DOWNLINK_RANK, self.max_rank), len(self.G) + 1)
+
     def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
-        V = gaussian(rng, min(_FIRST_DOWNLINK_RANK, self.max_rank), len(self.G) + 1)
-        return JointAscent(self.task, V, np.log(self.task.weights / self.task.gains), self.manifold)
+        V = self.first_factor(rng)
+        return JointAscent(self.task, V, np.log(self.task.weights / self.task.gains()), self.manifold)
 
     def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
         return JointAscent(self.task, V, after.transmit(), self.manifold, after)
@@ -184,7 +190,17 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
         z, sinr = self._user_vectors(V, ascent.transmit(), ascent.users["slope"])
         attained = float((sinr / self.task.weights).min())
+        d, escape = self.element_weights(z, V)
+        value = _least_unreachable(z, self.task.weights, d.sum()) if d.any() else np.inf
+        if not np.isfinite(value):
+            return Assessment(self.simple_certificate(), attained, escape)
+        return Assessment(Certificate(value, ascent.users["slope"].copy(), d, z), attained, escape)
 
+    def element_weights(self, z: Array, V: Array) -> tuple[Array, Array]:
+        """A d with Diag(d) >= Q, where v^H Q v = sum_k ||z_k^H C||^2; and the direction that is tightest.
+
+        If V maximises that form, then stationarity gives the least such d.
+        """
         # Q's rows: entry m of z_k^H C, as a function of v.
         reflected = (z.conj().T @ self.H)[:, None, :] * self.G.T
         direct = (z.conj().T @ self.F)[..., None]
@@ -194,15 +210,10 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
         d = np.linalg.norm((V @ rows.T) @ rows.conj(), axis=0)
         diagonal = squared(rows).sum(axis=0)
         if not diagonal.any():
-            return Assessment(self.simple_certificate(), attained, np.ones(len(d)))
+            return diagonal, np.ones(len(d))
         d = np.maximum(d, diagonal) + MARGIN * diagonal.mean()  # Diag(d) >= Q needs as much
         top, escape = _top_eigenpair(rows / np.sqrt(d))
-        escape = escape / np.sqrt(d)
-        d *= top * (1 + MARGIN)
-        value = _least_unreachable(z, self.task.weights, d.sum())
-        if not np.isfinite(value):
-            return Assessment(self.simple_certificate(), attained, escape)
-        return Assessment(Certificate(value, ascent.users["slope"].copy(), d, z), attained, escape)
+        return d * (top * (1 + MARGIN)), escape / np.sqrt(d)
 
     def _user_vectors(self, V: Array, logits: Array, slopes: Array) -> tuple[Array, Array]:
         """The columns z_k, and the users' SINRs. The SVD keeps both accurate at any SINR."""

@@ -1,6 +1,8 @@
 """Proofs about SNR targets: that they are out of reach at any power, or that they need some least power."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,26 +18,49 @@ _LONGEST_POWER_STEP = np.log(1e3)
 _LEAST_SLOPE = 0.02
 
 
+class UnreachableTargets(ValueError):
+    """What `least_power` raises if it has no design that meets the targets. Bad input is a plain ValueError.
+
+    proved: whether it is proved that no design meets them with `power` or less.
+    power: in watts. It is infinite if the proof holds at any power, and else the most that was tried.
+    """
+
+    def __init__(self, message: str, proved: bool = True, power: float = math.inf) -> None:
+        super().__init__(message)
+        self.proved = proved
+        self.power = power
+
+
 def refuse_unreachable(task: Task) -> None:
     """Raise an error if the channels cannot carry the targets, which are the weights of the objective.
 
     In the dual uplink, with E the effective channels times the roots of the powers,
     sum_k SINR_k / (1 + SINR_k) = tr(E E^H (I + E E^H)^-1), which is under the rank of E. And E is
     [h, f] times a diagonal matrix times [conj(G); I], so no phi lifts its rank over that of either side.
+
+    That holds for any group of users. Besides all of them, try those whom the bound of `_streams` finds with
+    no leftover channel: their direct paths, if they have any, add no direction to those of G.
     """
     if not task.reachable.all():
-        raise ValueError(f"{_PROVED}: no path reaches user {task.reachable.argmin()}")
+        raise UnreachableTargets(f"{_PROVED}: no path reaches user {task.reachable.argmin()}")
     if task.mode == "multicast":
         return
     c = task.channels
-    streams = min(_rank(np.hstack([c.h, c.f])), _rank(np.vstack([c.G.conj(), c.f])))
-    targets = task.weights
-    if (1 / (1 + targets)).sum() <= c.n_users - streams:  # the same sum, without its rounding near 1
-        load = (targets / (1 + targets)).sum()
-        raise ValueError(
-            f"{_PROVED}: the sum of target / (1 + target) is {load:.4g}, and must be under {streams}, the "
-            "number of streams that these channels can carry. Lower the targets, or serve fewer users."
-        )
+    G: Any = np.linalg.qr(c.G.conj(), mode="r")  # the same directions in at most M rows, to choose the group
+    groups = [np.arange(c.n_users)]
+    if (rank := _rank(G)) < c.n_antennas:
+        groups.append(np.flatnonzero([_rank(np.vstack([G, row])) == rank for row in c.f]))
+    for group in filter(len, groups):
+        streams = min(_rank(np.hstack([c.h, c.f])[group]), _rank(np.vstack([c.G.conj(), c.f[group]])))
+        targets = task.weights[group]
+        if (1 / (1 + targets)).sum() <= len(group) - streams:  # the same sum, without its rounding near 1
+            load = (targets / (1 + targets)).sum()
+            whom = "" if len(group) == c.n_users else f" over the users {group.tolist()}"
+            raise UnreachableTargets(
+                f"{_PROVED}: the sum of target / (1 + target){whom} is {load:.4g}, "
+                f"and must be under {streams}, the number of streams that their channels can carry. "
+                "Lower the targets, or serve fewer users."
+            )
 
 
 def power_needed(bound_at: Callable[[float], float], power: float, tol: float) -> float:

@@ -10,6 +10,7 @@ unit discs, on the unit circle, or at +1 and -1.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -37,6 +38,8 @@ _FINEST_TOL = 1e-12
 # Downlink starts no finer than this, since a rough run is enough to show whether the rank must grow.
 FIRST_DOWNLINK_TOL = 1e-3
 
+_TURN = 10  # evaluations, when several relaxations take turns
+
 _ROW_IN_USE = 1e-4  # a row of V is in use if its eigenvalue is over this share of the largest
 
 # The rank is too low if a refinement leaves this share of the gap, or a gap of this many inner tolerances.
@@ -60,13 +63,7 @@ class Certificate(NamedTuple):
     user_weights: Array
     element_weights: Array
     user_vectors: Array | None = None
-
-    def scaled(self, factor: float) -> "Certificate":
-        """The certificate at `factor` times the power. It holds where noise alone matters."""
-        vectors = self.user_vectors
-        if vectors is not None:
-            vectors = np.where(np.eye(len(vectors), dtype=bool), vectors, vectors * factor**0.5)
-        return Certificate(self.value * factor, self.user_weights, self.element_weights * factor, vectors)
+    directions: Array | None = None
 
 
 class Assessment(NamedTuple):
@@ -82,6 +79,16 @@ class Relaxation(NamedTuple):
     attained: float
     certificate: Certificate
     status: Status
+
+    def unboosted(self, boost: float) -> "Relaxation":
+        """The result for amplitudes that are `boost` times lower. It holds since noise alone then matters."""
+        value, user_weights, d, z, _ = self.certificate
+        if boost == 1:
+            return self
+        if z is not None:
+            z = np.where(np.eye(len(z), dtype=bool), z, z / boost)
+        certificate = Certificate(value / boost / boost, user_weights, d / boost / boost, z)
+        return self._replace(certificate=certificate, attained=self.attained / boost / boost)
 
 
 class Relaxed(ABC, Generic[A]):
@@ -119,9 +126,33 @@ class Relaxed(ABC, Generic[A]):
 
 
 def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_000) -> Relaxation:
-    """Solve to a relative gap of `tol`, keeping the best point and the best bound met.
+    """Solve a relaxation to a relative gap of `tol`, or until the evaluations are spent."""
+    return next(step for step in _steps(problem, tol, max_evaluations) if isinstance(step, Relaxation))
+
+
+def tightest_of(problems: list[Relaxed[Any]], tol: float, max_evaluations: int) -> tuple[int, Relaxation]:
+    """The relaxation that gives the lowest bound, and its index. The others are not finished.
+
+    No relaxation can prove less than a value that it has attained. So the one that has attained least takes
+    the next turn, until that is a finished one, whose bound the others have already passed.
+    """
+    runs = [_steps(problem, tol, max_evaluations, _TURN) for problem in problems]
+    states: list[float | Relaxation] = [0.0] * len(runs)
+    while True:
+        index = int(np.argmin([s.certificate.value if isinstance(s, Relaxation) else s for s in states]))
+        state = states[index]
+        if isinstance(state, Relaxation):
+            return index, state
+        states[index] = next(runs[index])
+
+
+def _steps(
+    problem: Relaxed[Any], tol: float, max_evaluations: int, turn: int | None = None
+) -> Iterator[float | Relaxation]:
+    """Solve a relaxation, keeping the best point and the best bound met. The last item is the result.
 
     While the gap stays open, tighten the optimiser, or add rows to the factor when all are in use.
+    turn: after every so many evaluations, yield the value that has been attained.
     """
     rng = generator(0, _STREAM)
     ascent = problem.first_ascent(rng)
@@ -132,7 +163,13 @@ def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_00
     inner = max(wanted, problem.first_tol)
     last_gap = np.inf
     while True:
-        converged = ascent.run(inner, min(max_evaluations, problem.next_pause(ascent)))
+        pause = min(max_evaluations, problem.next_pause(ascent))
+        while True:
+            converged = ascent.run(inner, min(pause, ascent.evaluations + (turn or pause)))
+            if turn:
+                yield ascent.value
+            if converged or ascent.progress["out_of_range"] or ascent.evaluations >= pause:
+                break
         V = ascent.factor()
         found = problem.assess(ascent, V)
         if tightest is None or found.certificate.value < tightest.value:
@@ -143,14 +180,17 @@ def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_00
             attained = found.attained
             factor = ascent.best_factor() if problem.interferes else V
         if attained >= tightest.value * (1 - tol):
-            return Relaxation(factor, attained, tightest, "converged")
+            yield Relaxation(factor, attained, tightest, "converged")
+            return
         if ascent.evaluations >= max_evaluations:
-            return Relaxation(factor, attained, tightest, "iteration_limit")
+            yield Relaxation(factor, attained, tightest, "iteration_limit")
+            return
         if problem.must_hand_over(ascent, converged):
             ascent = problem.next_ascent(V, ascent, rng)
             continue
         if inner < _FINEST_TOL or ascent.progress["out_of_range"]:
-            return Relaxation(factor, attained, tightest, "inaccurate")
+            yield Relaxation(factor, attained, tightest, "inaccurate")
+            return
         if not converged:
             continue
 

@@ -40,7 +40,8 @@ def check_certificate(problem: Problem | Channels, bound: Bound, rtol: float = 1
     H = gain * channels.h
     F = gain * channels.f
     if check.choice("bound.mode", bound.mode, ["multicast", "downlink"]) == "downlink":
-        return _joint_downlink(H, channels.G.conj(), F, priorities, gamma, bound)
+        proof = _joint_downlink if bound.directions is None else _counted_streams
+        return proof(H, channels.G.conj(), F, priorities, gamma, bound)
     return _joint_multicast(H, channels.G.conj(), F, priorities, gamma, bound, rtol)
 
 
@@ -145,10 +146,46 @@ def _joint_downlink(H: Array, G: Array, F: Array, priorities: Array, gamma: floa
     c = gamma * priorities * own - (power - np.diag(own)).sum(axis=1)
     if c.min() < 0 or not own.any() or d.min() < 0:
         return False
+    return _channel_is_at_most(np.sqrt(c).sum() ** 2, d, z.conj().T @ H, G, z.conj().T @ F, bound)
+
+
+def _counted_streams(H: Array, G: Array, F: Array, priorities: Array, gamma: float, bound: Bound) -> bool:
+    """Let C = H Diag(psi) G + F, and let the users receive X = C B from beams with ||B|| <= 1.
+
+    Turn each beam so that X_kk > 0. Let U be the conjugates of the r directions, and C_2 = C (I - U U^H).
+    Let P project onto the null space of U^H B, with the diagonal p. Then sum_k (1 - p_k) <= r, and
+    X P = C_2 B P. So by Cauchy and Schwarz, for weights w >= 0,
+
+        sum_k w_k Re (X P)_kk  <=  ||Diag(w) C_2||  <=  sqrt(sum(d)),    if Diag(d) is above that form in v.
+
+    The rest of P's column k has the squared length p_k - p_k^2. Let user k have an SINR of g_k or more, and
+    put y_k = 1 - (1 - p_k)(1 + 1 / g_k). If y_k >= 0 then, whatever its interference is,
+
+        Re (X P)_kk  >=  sqrt(g_k p_k^2 - p_k (1 - p_k))  =  sqrt(g_k p_k y_k)  >=  sqrt(g_k) y_k.
+
+    Give any other user the weight 0, which only lowers the norm, and count it as y_k = 0. Then y lies in
+    [0, 1], and sum_k (1 - y_k) g_k / (1 + g_k) <= r. The least sum_k w_k sqrt(g_k) y_k over all such y rises
+    with g. If it reaches sqrt(sum(d)) at g = gamma priorities, then no design passes gamma.
+    """
+    w = _distribution(bound, len(H))
+    d = check.array("bound.element_weights", bound.element_weights, (len(G) + 1,), real=True)
+    U = check.array("bound.directions", np.c_[bound.directions], (G.shape[1], "r")).conj()
+    r = U.shape[1]
+    if w is None or gamma == 0 or d.min() < 0 or not np.allclose(U.conj().T @ U, np.eye(r), 0, 1e-9):
+        return False
+    # By duality, every price on a stream gives a lower limit on that least sum. The best is one of these.
+    g = gamma * priorities
+    saving, room = w * np.sqrt(g), g / (1 + g)
+    least = max(np.minimum(saving, price * room).sum() - price * r for price in saving / room)
+    G, F = (link - link @ U @ U.conj().T for link in (G, F))
+    return bool(least > 0) and _channel_is_at_most(least**2, d, w[:, None] * H, G, w[:, None] * F, bound)
+
+
+def _channel_is_at_most(limit: float, d: Array, H: Array, G: Array, F: Array, bound: Bound) -> bool:
+    """Whether d shows that ||H Diag(psi) G + F||^2 <= limit, summed over all entries, for every psi."""
     _refuse_over("N x M x K", G.size * len(H))
-    reflected = np.einsum("kn,nm->kmn", z.conj().T @ H, G)
-    rows = np.concatenate([reflected, (z.conj().T @ F)[..., None]], axis=2).reshape(-1, len(d))
-    return _form_is_at_most(np.sqrt(c).sum() ** 2, d, rows, rows[:0], bound)
+    rows = np.concatenate([np.einsum("kn,nm->kmn", H, G), F[..., None]], axis=2).reshape(-1, len(d))
+    return _form_is_at_most(limit, d, rows, rows[:0], bound)
 
 
 def _distribution(bound: Bound, n_users: int) -> Array | None:

@@ -24,7 +24,7 @@ from irslab.solvers.search._strategies import strategy_for
 
 _STREAM = 103  # of the seed's series of random numbers
 
-# The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
+# The first beams are designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
 _FIRST_AMPLITUDE = 0.01
 
@@ -120,8 +120,8 @@ class FreeDownlinkBeams(FreeBeams):
     @classmethod
     def starts(cls, task: Task, search: Search) -> Iterator[Self]:
         """Random phases, with the powers that the users would need without interference."""
-        logits = np.log(task.weights / np.maximum(task.gains, TINY))
-        while True:
+        for index in count():
+            logits = np.log(task.weights / np.maximum(task.gains(1 if index else _FIRST_AMPLITUDE), TINY))
             phi = unit(gaussian(search.rng, task.channels.n_elements))
             yield cls(task=task, search=search, phi=phi, transmit=logits)
 

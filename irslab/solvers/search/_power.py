@@ -14,6 +14,7 @@ from irslab.model._surfaces import Surface
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._results import Outcome
 from irslab.solvers.paper._beams import least_beams
+from irslab.solvers.proofs._least_power import UnreachableTargets
 from irslab.solvers.search._free_beams import joint
 
 _MARGIN = 1 + 1e-9  # on the targets, so that rounding leaves no user short
@@ -35,7 +36,7 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
     A multicast design is the same at every power, and is only rescaled. A downlink design is made at one
     power; then its phi gives the least power that it needs, at which the next design is made.
     """
-    typical = task.power * (task.weights / task.gains).sum()  # with random phases and no interference
+    typical = task.power * (task.weights / task.gains()).sum()  # with random phases and no interference
     task = replace(task, power=float(typical))
     problem, outcome = joint(task, surface)
     if task.mode == "multicast":
@@ -69,9 +70,11 @@ def _within_reach(
         if value - previous < _SATURATED * (1 - value):
             break
     if value <= _MARGIN:
-        raise ValueError(
+        raise UnreachableTargets(
             "no design was found that meets the targets, though it is not proved that none exists. "
-            f"At {task.power:.3g} W, interference leaves the best one {-to_db(value):.3g} dB short."
+            f"At {task.power:.3g} W, interference leaves the best one {-to_db(value):.3g} dB short.",
+            proved=False,
+            power=task.power,
         )
     return problem, outcome
 

@@ -16,6 +16,8 @@ from irslab.solvers.core._ascents import (
 )
 from irslab.solvers.core._data import ProblemData, Task
 from irslab.solvers.core._nulling import NullingAscent
+from irslab.solvers.proofs._relaxation import DISCS
+from irslab.solvers.proofs._streams import LeftoverAscent, StreamsRelaxed
 
 
 def assert_gradient(ascent):
@@ -66,6 +68,12 @@ def test_nulling_gradients(rank, manifold):
     multipliers = 0.002 * cn(np.random.default_rng(3), rank, 3, 3) * ~data.wanted
     ascent._begin_round(factor(rank, 8), multipliers, np.array([1e-3, 3e-3, 1e-2]))
     assert_gradient(ascent)
+
+
+@pytest.mark.parametrize("power", [0.3, 100])
+def test_leftover_gradient(power):
+    task = Task(random_channels(n=5, k=4), "downlink", power, 0, MaxMin([1, 2, 0.5, 1]))
+    assert_gradient(LeftoverAscent(StreamsRelaxed(task, DISCS, np.eye(4, 1)), factor(3)))
 
 
 @pytest.mark.parametrize("rank", [1, 3])

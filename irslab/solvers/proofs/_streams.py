@@ -1,0 +1,120 @@
+"""A second bound on joint downlink design, which counts streams.
+
+A surface with a line of sight to the base station carries one strong stream, but the relaxation of
+`_free_beams` lets it carry K. So this bound gives the r strongest directions of G away, as streams of
+unlimited power, and asks what the *leftover* channel C_2 must still do. `_verify._counted_streams` has the
+proof.
+
+A user at the SINR g takes up g / (1 + g) of a stream. If the free streams serve a share 1 - y_k of user k,
+the leftover channel must send it the power g_k y_k^2 / rho_k, where rho_k is the squared length of its row
+of C_2. The relaxation maximises the SINRs for which the best shares need a total power of 1. Its optimum
+gives the certificate's user weights, w_k = sqrt(g_k) y_k / rho_k.
+"""
+
+import numpy as np
+
+from irslab.model._checks import Array
+from irslab.solvers.core._ascents import Ascent, FactorAscent
+from irslab.solvers.core._data import Task
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._products import TINY, split
+from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE, ascend_leftover
+from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
+from irslab.solvers.proofs._relaxation import (
+    MARGIN,
+    ROUNDING,
+    Assessment,
+    Certificate,
+    Cover,
+    in_phase_weights,
+)
+
+# More than one direction is given away only where G's singular values fall by at least this factor. At most
+# this many numbers of directions are tried besides one.
+_SINGULAR_GAP = 1.5
+_MORE_COUNTS = 2
+
+
+def direction_choices(G: Array, n_users: int) -> list[Array]:
+    """The (M, r) orthonormal directions that are worth giving away: G's first r right singular vectors."""
+    most = min(n_users - 1, G.shape[1] - 1, len(G))  # with r = M, the other bound is at least as tight
+    if most < 1:
+        return []
+    _, values, right = np.linalg.svd(G, full_matrices=False)
+    values = np.append(values, 0) + ROUNDING * values[0] + TINY
+    falls = {r: values[r - 1] / values[r] for r in range(2, most + 1)}
+    counts = sorted((r for r in falls if falls[r] > _SINGULAR_GAP), key=lambda r: -falls[r])
+    return [right[:r].conj().T for r in [1, *counts[:_MORE_COUNTS]]]
+
+
+class LeftoverAscent(FactorAscent):
+    """The relaxation's ascent. Its objective is smooth, like the sum rate, and so needs no multipliers."""
+
+    def __init__(self, relaxed: "StreamsRelaxed", V: Array, after: Ascent | None = None) -> None:
+        super().__init__(relaxed.task, V, relaxed.manifold, after)
+        self.score["is_max_min"] = False
+        self.model = relaxed.task.split_sides[0], relaxed.split_antennas, relaxed.directions.shape[1]
+        self.flops = 16 * relaxed.F.size * V.size
+
+    def _resume(self) -> None:
+        call(ascend_leftover, *self.model, self.elements, self.users, self.lbfgs)
+
+
+class StreamsRelaxed(JointDownlinkRelaxed):
+    """The relaxation with the (M, r) orthonormal `directions` given away."""
+
+    first_tol = 0.0
+
+    def __init__(self, task: Task, cover: Cover, directions: Array) -> None:
+        super().__init__(task, cover)
+        self.directions = directions
+        self.whole = JointDownlinkRelaxed(task, cover)
+        antennas = task.antenna_side.conj()
+        antennas = antennas - directions @ (directions.conj().T @ antennas)
+        self.split_antennas = split(antennas)
+        self.G, self.F = antennas[:, : len(self.G)].T, self.F @ antennas[:, len(self.G) :].T
+
+    def simple_certificate(self) -> Certificate:
+        return self.whole.simple_certificate()
+
+    def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
+        return LeftoverAscent(self, self.first_factor(rng))
+
+    def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
+        return LeftoverAscent(self, V, after)
+
+    def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
+        attained = float(np.exp(ascent.score["log_value"]))
+        w = np.sqrt(ascent.users["slope"]) / np.sqrt(ascent.users["snr"]) + TINY
+        w /= w.sum()
+        d, escape = self.element_weights(np.diag(w), V)
+        # Where the leftover is only rounding, a check in other arithmetic will find other rounding.
+        d += in_phase_weights(ROUNDING * np.linalg.norm(w[:, None] * self.whole.path_sizes(), axis=0))
+        value = _least_unreachable(w, self.task.weights, self.directions.shape[1], d.sum())
+        if not np.isfinite(value):
+            return Assessment(self.simple_certificate(), attained, escape)
+        return Assessment(Certificate(value, w, d, directions=self.directions), attained, escape)
+
+
+def knapsack(w: Array, g: Array, streams: int) -> float:
+    """The least sum_k w_k sqrt(g_k) y_k, over 0 <= y <= 1 with sum_k (1 - y_k) g_k / (1 + g_k) <= streams.
+
+    This is a fractional knapsack: the free streams take the users who save most for the room that they need.
+    """
+    saving, room = w * np.sqrt(g), g / (1 + g)
+    order = np.argsort(-saving / room)
+    y = np.clip((np.cumsum(room[order]) - streams) / room[order], 0, 1)
+    return float(saving[order] @ y)
+
+
+def _least_unreachable(w: Array, weights: Array, streams: int, total: float) -> float:
+    """The least value at which the knapsack for the SINRs value * weights passes sqrt(total)."""
+    from scipy.optimize import brentq  # slow to import
+
+    def surplus(log_value: float) -> float:
+        return knapsack(w, np.exp(log_value) * weights, streams) - np.sqrt(total) - TINY
+
+    lowest, highest = np.log(LOWEST_VALUE), np.log(HIGHEST_VALUE)
+    if surplus(highest) <= 0:
+        return np.inf
+    return float(np.exp(brentq(surplus, lowest, highest, xtol=ROUNDING, maxiter=500)) * (1 + MARGIN))
