@@ -70,7 +70,7 @@ def test_the_file_alone_holds_a_proof(mode, joint, surface, tmp_path):
 
 
 def test_the_file_holds_a_bound_that_counts_streams(tmp_path):
-    channels = usual_scenario(16, 4, 4).draw(0)
+    channels = usual_scenario(64, 4, 4).draw(0)
     solution, bound = il.design(channels, "downlink", 1), il.design_bound(channels, "downlink", 1)
     for name, read in {"a.mat": read_mat, "a.csv": read_csv}.items():
         il.save_solution(solution, tmp_path / name, bound=bound)

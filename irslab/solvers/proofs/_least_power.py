@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.core._data import Task
+from irslab.solvers.proofs._relaxation import ROUNDING
 
 _PROVED = "the targets are out of reach at any power, and that is proved"
 
@@ -46,10 +46,11 @@ def refuse_unreachable(task: Task) -> None:
     if task.mode == "multicast":
         return
     c = task.channels
-    G: Any = np.linalg.qr(c.G.conj(), mode="r")  # the same directions in at most M rows, to choose the group
-    groups = [np.arange(c.n_users)]
-    if (rank := _rank(G)) < c.n_antennas:
-        groups.append(np.flatnonzero([_rank(np.vstack([G, row])) == rank for row in c.f]))
+    _, values, right = np.linalg.svd(c.G.conj(), full_matrices=False)
+    spanned = right[values > ROUNDING * values.max(initial=0)]
+    leftover = c.f - c.f @ spanned.conj().T @ spanned
+    within_G = np.linalg.norm(leftover, axis=1) <= ROUNDING * np.linalg.norm(c.f, axis=1)
+    groups = [np.arange(c.n_users)] + ([] if within_G.all() else [np.flatnonzero(within_G)])
     for group in filter(len, groups):
         streams = min(_rank(np.hstack([c.h, c.f])[group]), _rank(np.vstack([c.G.conj(), c.f[group]])))
         targets = task.weights[group]
