@@ -21,8 +21,18 @@ def _fits(found: tuple[int, ...], shape: Sequence[int | str]) -> bool:
     return all(not isinstance(wanted, int) or wanted == length for wanted, length in zip(shape, found))
 
 
+def _has_masked_entries(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_masked_entries, value))
+    return isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+
+
 def array(name: str, value: Any, shape: Sequence[int | str] | None = None, *, real: bool = False) -> Array:
     """A finite, read-only, double-precision copy. A letter in `shape` stands for any length."""
+    if _has_masked_entries(value):
+        raise ValueError(
+            f"{name} has masked entries, whose hidden values would be used. Fill or remove them."
+        )
     try:
         raw = np.asarray(value)
     except MemoryError:
@@ -56,7 +66,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     """A finite real number in [low, high]."""
     if type(value) is float and low < value < high:  # the usual case, decided quickly
         return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray) and value.ndim == 0 and not _has_masked_entries(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow
         raise TypeError(f"{name} must be a real number, found {value!r}")

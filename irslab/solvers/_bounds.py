@@ -26,7 +26,7 @@ from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
 from irslab.solvers.core._data import ProblemData, checked_task
 from irslab.solvers.core._limits import check_joint_bound_size, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Bound, Solution, phi_of
+from irslab.solvers.core._results import Bound, Solution, has_beams_of, phi_of
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed, JointMulticastRelaxed
@@ -182,9 +182,7 @@ def certified_gap_db(
     check_problem(problem)
     surface = Ideal() if surface is None else surface
     phi = _feasible_phi(solution, problem.channels, surface)
-    if isinstance(solution, Solution) and not np.array_equal(
-        solution.beams.ravel(), problem._streams.ravel()
-    ):
+    if isinstance(solution, Solution) and not has_beams_of(solution, problem):
         raise ValueError(
             "this solution has other beams than the problem, and a problem's gap holds for its own beams. "
             "For a design, pass the channels in place of the problem; or pass solution.phi."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,16 +12,18 @@ from irslab.model._problems import MaxMin, Objective, Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Solution, phi_of
+from irslab.solvers.core._results import Solution, has_beams_of, phi_of
 from irslab.solvers.proofs._kkt import KKTReport, fit_multipliers
 from irslab.solvers.search._strategies import strategy_for
+
+_UNNAMED = Ideal()  # the default surface, which can be told from an `Ideal()` that the caller has named
 
 
 @one_thread
 def kkt(
     problem: Problem,
     phi: Solution | ArrayLike,
-    surface: Surface = Ideal(),
+    surface: Surface = _UNNAMED,
     *,
     active_tol: float = 1e-2,
     objective: Objective | None = None,
@@ -28,6 +32,8 @@ def kkt(
 
     A constraint may carry a multiplier if its relative slack is under `active_tol`.
     objective: by default a `Solution`'s own, and `MaxMin()` for a bare phi.
+    It warns if a `Solution` has other beams than the problem, or another surface than the default one, since
+    its residuals then say nothing about the solver. To judge it so on purpose, pass its `phi`.
     """
     check_surface(surface)
     active_tol = check.number("active_tol", active_tol, 0, 1)
@@ -35,6 +41,15 @@ def kkt(
         objective = phi.objective if isinstance(phi, Solution) else MaxMin()
     data = ProblemData.of(problem, objective)
     point = phi_of("phi", phi, data.n_elements)
+    if isinstance(phi, Solution):
+        if surface is _UNNAMED and phi.surface != surface:
+            warnings.warn(
+                f"this solution is for {phi.surface}, but is judged on Ideal(). Pass surface=.", stacklevel=3
+            )
+        if not has_beams_of(phi, problem):
+            warnings.warn(
+                "this solution has other beams than the problem, but is judged by the problem's", stacklevel=3
+            )
     strategy = strategy_for(surface)
     normal = strategy.normal(point)
     feasibility = surface._distance(point)

@@ -72,17 +72,17 @@ def test_targets_out_of_reach_say_whether_that_is_proved():
     dead = changed(c, h=c.h * [[1], [0], [1]], f=c.f * [[1], [0], [1]])
     line_of_sight = changed(c, G=np.outer(c.G[:, 0], c.G[0]), f=None)
     partly_blocked = changed(line_of_sight, f=c.f * [[0], [1], [0]])
-    twins = changed(c, h=c.h[[0, 0, 1]], f=c.f[[0, 0, 1]])
+    nearly_blocked = changed(line_of_sight, f=c.f * 1e-9)
     for channels, mode, targets, message in [
         (dead, "multicast", 1, "that is proved: no path reaches user 1"),
         (random_channels(k=6), "downlink", 2, "that is proved: .* is 4, and must be under 4"),
         (line_of_sight, "downlink", 0.6, "that is proved: .* under 1,"),
         (partly_blocked, "downlink", 1.5, r"that is proved: .* over the users \[0, 2\] is 1.2, .* under 1,"),
-        (twins, "downlink", [1.5, 1.5, 0.1], "at any power up to .* W, and that is proved"),
+        (nearly_blocked, "downlink", 1.5, "at any power up to .* W, and that is proved"),
     ]:
         with pytest.raises(il.UnreachableTargets, match=message) as caught:
             il.least_power(channels, mode, targets)
-        assert caught.value.proved and np.isfinite(caught.value.power) == (channels is twins)
+        assert caught.value.proved and np.isfinite(caught.value.power) == (channels is nearly_blocked)
     assert il.least_power(partly_blocked, "downlink", [0.9, 50, 0.9]).min_snr >= 0.9
     assert il.least_power(line_of_sight, "downlink", 0.49).min_snr >= 0.49
 
@@ -100,11 +100,7 @@ def test_bad_targets_are_named(targets, message):
 def test_a_failed_search_without_a_proof_says_so():
     c = random_channels()
     twins = changed(c, h=c.h[[0, 0, 1]], f=c.f[[0, 0, 1]])
-    with (
-        pytest.MonkeyPatch.context() as patch,
-        pytest.raises(il.UnreachableTargets, match="not proved") as caught,
-    ):
-        patch.setattr("irslab.solvers.core._limits._MAX_JOINT_BOUND_ANTENNAS", 1)  # so there is no bound
+    with pytest.raises(il.UnreachableTargets, match="no design was found .* not proved") as caught:
         il.least_power(twins, "downlink", [1.5, 1.5, 0.1])
     again = pickle.loads(pickle.dumps(caught.value))
     assert not again.proved and again.power == caught.value.power < np.inf

@@ -1,6 +1,7 @@
 """Ascents. An *ascent* is one run of the optimiser, which raises the objective to a local optimum.
 
-Each class here lays out the variables of one model as a flat vector, and runs that model's compiled loop.
+`balanced_steps` is one optimiser. The classes are for the other, the multiplier method. Each lays out the
+variables of one model as a flat vector, and runs that model's compiled loop.
 A run can pause and resume, so that Ctrl-C is noticed, and so that a relaxation can be checked on the way.
 """
 
@@ -15,7 +16,7 @@ from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._surfaces import Practical, unit
 from irslab.solvers.core._data import ProblemData, Task, lift, unlift
-from irslab.solvers.kernels._balancing import LEAST_DEPTH
+from irslab.solvers.kernels._balancing import LEAST_DEPTH, Receivers, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._fixed_beams import (
     Softening,
@@ -225,6 +226,18 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
         depth[0, :-1] = np.sqrt(np.maximum(1 - squared(V[:, :-1]).sum(axis=0), least))
         rows.append(depth)
     return np.concatenate(rows)
+
+
+def balanced_steps(
+    data: ProblemData, phi: Array, manifold: Manifold, tol: float, max_evaluations: int
+) -> tuple[Array, float, int, bool, bool]:
+    """A whole ascent by `balance_surface`, which says what it returns. It is for max-min, off any curve."""
+    A, streams = data.split_signal, None
+    if data.n_streams > 1:
+        A, C = data.split_paths
+        streams = Streams(C, data.leak)
+    users, free = Receivers(A, data.own, data.weights), manifold.mobility(len(phi))
+    return call(balance_surface, users, streams, phi, manifold.inside, free, tol, max_evaluations)
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:

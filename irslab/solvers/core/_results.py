@@ -10,17 +10,22 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Tabular, check_seed, to_db
-from irslab.model._problems import MaxMin, Objective, rates
+from irslab.model._problems import MaxMin, Objective, Problem, rates
 from irslab.model._surfaces import Discrete, Ideal, Surface
 from irslab.solvers.core._data import ProblemData
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
 
+_LOOSEST_TOL = 0.01  # a looser stopping rule is met far from any stationary point, often by 0.5 dB
+
 METHOD_STREAM = 100  # which of the seed's independent series of random numbers the methods use
 
 
-def status_of(converged: bool) -> Status:
-    return "converged" if converged else "iteration_limit"
+def status_of(stopped: bool, tol: float = 0.0) -> Status:
+    """The status of a method, from whether it met its stopping rule, and the tolerance of that rule."""
+    if not stopped:
+        return "iteration_limit"
+    return "converged" if tol <= _LOOSEST_TOL else "inaccurate"
 
 
 class Outcome(NamedTuple):
@@ -69,8 +74,9 @@ class Solution(Tabular):
     phi: (N,), always feasible for `surface`.
     snr: (K,), linear, recomputed from `phi` by the problem's own formula.
     beams: the transmit beam (M,) or beams (M, K) that go with `phi`.
-    status: "converged"; "iteration_limit" (the budget ran out first); "inaccurate" (the solver's own
-        doubt); "no_surface" (N = 0); or "unreachable_user" (some SNR is zero for every phi, and the other
+    status: "converged" (the method's point is nearly stationary, before any projection or sampling);
+        "iteration_limit" (the budget ran out first); "inaccurate" (it stopped short of such a point);
+        "no_surface" (N = 0); or "unreachable_user" (some SNR is zero for every phi, and the other
         users were optimised).
     history: arrays that trace the run, where the method keeps any.
     info: counts and notes from the method.
@@ -133,6 +139,10 @@ class Solution(Tabular):
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, min_snr={self.min_snr:.6g}, status={self.status!r})"
+
+
+def has_beams_of(solution: Solution, problem: Problem) -> bool:
+    return np.array_equal(solution.beams.ravel(), problem._streams.ravel())
 
 
 def phi_of(name: str, given: Solution | ArrayLike, n_elements: int) -> Array:

@@ -139,8 +139,11 @@ def _update_multiplier(multiplier: Split, copy: Split, variable: Split, new: Spl
 
 
 @kernel
-def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, iterations: int) -> Array:
-    """Run at most so many iterations. Returns the primal and the dual residual of each, in two columns."""
+def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, dual_unit: float, iterations: int) -> Array:
+    """Run at most so many iterations. Returns the primal and the dual residual of each, in two columns.
+
+    It stops when the first, and the second times `dual_unit`, are under `tol` per element.
+    """
     phi, Tphi, gamma, x, y, z, u, v, w = it
     K, N = len(z), y.shape[2]
     residuals = np.empty((iterations, 2))
@@ -169,6 +172,6 @@ def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, iterations: in
             primal += (z[k] - new_gamma) * (z[k] - new_gamma)
 
         residuals[count, 0], residuals[count, 1] = math.sqrt(primal), rho * math.sqrt(moved)
-        if max(primal, moved) < tol * tol * N:
+        if max(residuals[count, 0], dual_unit * residuals[count, 1]) < tol * math.sqrt(N):
             return residuals[: count + 1]
     return residuals

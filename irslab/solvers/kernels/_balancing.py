@@ -50,6 +50,8 @@ _TOL_SHARE = 0.3
 # makes the dual's solution unique.
 _RIDGE = 1e-10
 
+_FIRST_SUPPORT = 64  # the most users whose first multiplier is positive
+
 
 class Receivers(NamedTuple):
     """What each of the K users receives, and wants."""
@@ -64,6 +66,15 @@ class Streams(NamedTuple):
 
     C: Split
     leak: Array
+
+
+@part
+def first_multipliers(K: int) -> Array:
+    """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
+    multipliers = np.zeros(K)
+    for k in range(min(K, _FIRST_SUPPORT)):
+        multipliers[k] = 1 / min(K, _FIRST_SUPPORT)
+    return multipliers
 
 
 @part
@@ -309,9 +320,7 @@ def balance_surface(
         point[0, n], point[1, n] = (v.real / size, v.imag / size) if size > 0 else (1.0, 0.0)
         point[3, n] = math.sqrt(max(1 - size * size, LEAST_DEPTH)) if inside and n < N else 0.0
         point[2, n] = math.sqrt(1 - point[3, n] ** 2)
-    multipliers = np.empty(K)
-    for k in range(K):
-        multipliers[k] = 1 / K
+    multipliers = first_multipliers(K)
 
     trial = point
     least, predicted, t = -math.inf, 0.0, 1 / _GROWTH  # so that the start is accepted, and t begins at 1

@@ -32,6 +32,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Ideal, Surface, unit
+from irslab.solvers.core._ascents import DISC, balanced_steps
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
@@ -49,8 +50,18 @@ _LEAST_REACH = 1e-2
 _PLAIN_STEPS = 5
 _LOOK_AHEAD = 0.75
 
+# With a poor rho, ADMM can stop moving anywhere. So its last point counts as stationary only if a few
+# balanced steps from there gain less than this share, which is 0.02 dB.
+_STATIONARY_GAIN = 5e-3
+_CHECKING_EVALUATIONS = 5
+
 _RANDOM_STARTS = 16  # sets of random phases that are tried where phi = 0 will not do
 _REAL_CHANNELS = 1e-9  # channels count as real if their imaginary parts are under this share of the real ones
+
+
+def usual_rho(n_elements: int, scaled: bool) -> float:
+    """On scaled data an element's multiplier is about 1 / sqrt(N), and ADMM is quickest near that."""
+    return 0.5 / math.sqrt(n_elements) if scaled else 1.0
 
 
 class Admm:
@@ -66,6 +77,9 @@ class Admm:
         self.rho = rho
         self.scaled = scaled
         self.iterations = 0
+        # A large rho makes phi move slowly however far it has to go. So the dual residual, which is rho times
+        # that move, is measured against the usual rho if that is the smaller.
+        self._dual_unit = 1 / min(rho, usual_rho(data.n_elements, scaled))
 
         order = np.argsort(~data.wanted, axis=1, kind="stable")
         self.alpha_H = (data.H[:, None] * data.C[order]).reshape(order.size, -1)
@@ -149,7 +163,17 @@ class Admm:
         chunk = steps_per_call(24 * self.alpha_H.size)
         blocks: deque[Array] = deque(maxlen=None if history else 1)
         for first in range(0, iterations, chunk):
-            blocks.append(call(iterate, subproblem, self.it, self.rho, tol, min(chunk, iterations - first)))
+            blocks.append(
+                call(
+                    iterate,
+                    subproblem,
+                    self.it,
+                    self.rho,
+                    tol,
+                    self._dual_unit,
+                    min(chunk, iterations - first),
+                )
+            )
             self.iterations += len(blocks[-1])
             if self.settled(blocks[-1], tol):
                 break
@@ -158,7 +182,7 @@ class Admm:
     def settled(self, residuals: Array, tol: float) -> bool:
         """Whether the last of these residuals are under `tol` per element."""
         primal, dual = residuals[-1].tolist()
-        return max(primal, dual / self.rho) < tol * self.alpha_H.shape[1] ** 0.5
+        return max(primal, dual * self._dual_unit) < tol * self.alpha_H.shape[1] ** 0.5
 
 
 def admm(
@@ -195,8 +219,7 @@ def admm(
         return None
     require_max_min(data.objective, "method='admm'")
     check_interference_size(data.n_elements, data.n_streams, "Use method='auto'.")
-    if rho is None:  # scaled, an element's multiplier is about 1 / sqrt(N), and ADMM is quickest near that
-        rho = 0.5 / math.sqrt(data.n_elements) if scaled else 1.0
+    rho = rho or usual_rho(data.n_elements, scaled)
 
     phi = _start(data, start, seed)
     solver = Admm(data, phi, rho, scaled)
@@ -225,7 +248,11 @@ def admm(
             subproblem = solver.linearise(c + _LOOK_AHEAD * (c - last_c) if looks_ahead else c, gamma)
     info = {"sca_steps": len(gammas) - 1, "iterations": solver.iterations, "rho": rho}
     kept = _history(gammas, residuals) if history else {}
-    return Outcome(surface.project(phi), status_of(converged), kept, info)
+    status = status_of(converged)
+    if converged:
+        _, reached, *_ = balanced_steps(data, phi, DISC, _STATIONARY_GAIN, _CHECKING_EVALUATIONS)
+        status = "inaccurate" if reached > gamma * (1 + _STATIONARY_GAIN) else status_of(True, tol)
+    return Outcome(surface.project(phi), status, kept, info)
 
 
 def _history(gammas: list[float], residuals: list[Array]) -> dict[str, Array]:

@@ -29,8 +29,8 @@ from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData, Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Outcome, run_method, status_of
-from irslab.solvers.kernels._balancing import balance_beam
+from irslab.solvers.core._results import Outcome, run_method
+from irslab.solvers.kernels._balancing import balance_beam, first_multipliers
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._free_beams import balance_powers
 from irslab.solvers.kernels._products import join, split
@@ -71,7 +71,7 @@ def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Prob
     """In each round, ADMM designs the surface for the beams, and then the beams are designed for it.
 
     A randomised multicast beam can be worse than the old one. It is then not taken, so that "objective" in
-    the history never falls.
+    the history never falls. The status "converged" means that neither half can improve the design alone.
     """
     rounds = check.integer("rounds", rounds, 1)
     require_max_min(task.objective, "method='alternating'")
@@ -80,15 +80,16 @@ def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Prob
     phi = None
     values = [0.0]
     for index in range(rounds if task.channels.n_elements else 1):
-        phi = run_method(admm, ProblemData.of(problem, task.objective), surface, phi, task.seed).phi
+        phi, status, *_ = run_method(admm, ProblemData.of(problem, task.objective), surface, phi, task.seed)
         redesigned = problem_for(task, phi, (*seed, index))
         old_value, new_value = task.value(problem, phi), task.value(redesigned, phi)
         if new_value > old_value:
             problem = redesigned
         values.append(max(old_value, new_value))
     assert phi is not None
-    converged = values[-1] < values[-2] * (1 + _ALTERNATION_TOL)
-    return problem, Outcome(phi, status_of(converged), {"objective": np.array(values[1:])})
+    if not values[-1] < values[-2] * (1 + _ALTERNATION_TOL):
+        status = "iteration_limit"
+    return problem, Outcome(phi, status, {"objective": np.array(values[1:])})
 
 
 def _stand_in(channels: Channels) -> Array:
@@ -155,7 +156,7 @@ def _relaxed_beam(A: Array, rng: np.random.Generator) -> Array:
     K = len(A)
     rank = min(math.isqrt(K) + 1, *A.shape)
     u = split(gaussian(rng, rank, K) @ (A.conj() / squared(A).sum(axis=1, keepdims=True)))
-    rows, products, multipliers = split(A), split(A @ A.conj().T), np.full(K, 1 / K)
+    rows, products, multipliers = split(A), split(A @ A.conj().T), call(first_multipliers, K)
     chunk = steps_per_call(8 * K * K * rank) + 10
     for _ in range(0, _BEAM_STEPS, chunk):
         u, converged = call(balance_beam, rows, products, u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))

@@ -20,7 +20,7 @@ from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.core._results import METHOD_STREAM, Outcome, Status
+from irslab.solvers.core._results import METHOD_STREAM, Outcome, Status, status_of
 from irslab.solvers.kernels._compiling import call, clock, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._sampling import screen
@@ -75,6 +75,7 @@ def sdr(
         info: dict[str, Any] = {"solver": "lowrank", "relaxation": value}
     else:
         factor, status, info = relax_with_cvxpy(data, tol)
+    status = status_of(True, tol) if status == "converged" else status
     factor = principal_rows(factor)
     info |= {"rank": len(factor), "relaxation_seconds": clock() - began}
     if recovery == "eigenvector":

@@ -18,11 +18,11 @@ from irslab.solvers.core._ascents import (
     Manifold,
     SpanAscent,
     SurfaceAscent,
+    balanced_steps,
 )
 from irslab.solvers.core._data import ProblemData, at_least_half, lift
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
-from irslab.solvers.kernels._balancing import Receivers, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._setup import weak_direct_paths
 from irslab.solvers.paper._sdr import principal_rows, recover
@@ -91,32 +91,29 @@ class FixedBeams(Candidate):
 
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         """By balanced steps where they pay. The multiplier method does the rest, and any that they leave."""
-        data, search = self.data, self.search
+        data, search, phi = self.data, self.search, self.phi
         tol, budget = search.tol, search.max_evaluations
         if rough:
             tol, budget = max(tol, _ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
-        found = self
+        left = budget
         if balancing_pays(data, manifold):
-            found = self._balanced(manifold, tol, min(budget, _BALANCED_EVALUATIONS))
-            if found.converged or budget <= _BALANCED_EVALUATIONS or rough:
-                return found
-            budget -= _BALANCED_EVALUATIONS
-        ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(found.phi), manifold, self.lead)
-        return self.after(ascent, ascent.run(tol, budget), lead=None)
-
-    def _balanced(self, manifold: Manifold, tol: float, budget: int) -> Self:
-        data = self.data
-        A, streams = data.split_signal, None
-        if data.n_streams > 1:
-            A, C = data.split_paths
-            streams = Streams(C, data.leak)
-        problem = Receivers(A, data.own, data.weights), streams
-        free = manifold.mobility(data.n_elements)
-        steps = call(balance_surface, *problem, self.phi, manifold.inside, free, tol, budget)
-        phi, value, evaluations, converged, inwards = steps
-        self.search.evaluations += evaluations
+            steps = balanced_steps(data, phi, manifold, tol, min(budget, _BALANCED_EVALUATIONS))
+            phi, value, evaluations, converged, pulls_inwards = steps
+            search.evaluations += evaluations
+            left = 0 if converged or rough else budget - evaluations
+        if left > 0:
+            ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(phi), manifold, self.lead)
+            converged = ascent.run(tol, left)
+            phi, value, pulls_inwards = ascent.phi(), ascent.value, ascent.pulls_inwards()
+            search.evaluations += ascent.evaluations
+        converged = self.converged if rough else converged  # a rough ascent only prepares the next stage
         return type(self)(
-            fixed=data, search=self.search, phi=phi, reached=value, converged=converged, pulls_inwards=inwards
+            fixed=data,
+            search=search,
+            phi=phi,
+            reached=value,
+            converged=converged,
+            pulls_inwards=pulls_inwards,
         )
 
     def starts_inside(self) -> bool:
@@ -200,7 +197,7 @@ def auto(
     best, values = strategy.best_from(first, later)
     kept = {"objective": np.array(values)} if history else {}
     info = {"evaluations": search.evaluations, "starts": len(values)}
-    return Outcome(best.phi, status_of(best.converged), kept, info)
+    return Outcome(best.phi, status_of(best.converged, search.tol), kept, info)
 
 
 def rounding(data: ProblemData, surface: Surface, start: Array | None, seed: Seed) -> Outcome | None:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
 from typing import Self
@@ -66,11 +66,14 @@ class FreeBeams(Candidate):
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         ascent = JointAscent(self.task, lift(self.phi), self.transmit, manifold)
         converged = ascent.run(self.search.tol, self.search.max_evaluations)
-        return self.after(ascent, converged, transmit=ascent.best_transmit())
+        self.search.evaluations += ascent.evaluations
+        found = replace(self, phi=ascent.phi(), transmit=ascent.best_transmit(), reached=ascent.value)
+        found.converged, found.pulls_inwards = converged, ascent.pulls_inwards()
+        return found
 
     def refit(self, manifold: Manifold) -> Self:
         held = manifold._replace(free=np.zeros(len(self.phi), bool))
-        return self.ascend(held).at(self.phi)
+        return replace(self, transmit=self.ascend(held).transmit, reached=None)
 
     def is_rugged(self) -> bool:
         """Free beams leave no user far ahead of the others, so all users count."""
@@ -186,4 +189,4 @@ def joint(
     first = next(starts) if start is None else next(starts).at(start)
     best, values = strategy.best_from(first, starts)
     info = {"evaluations": search.evaluations, "starts": len(values)}
-    return best.problem, Outcome(best.phi, status_of(best.converged), info=info)
+    return best.problem, Outcome(best.phi, status_of(best.converged, search.tol), info=info)

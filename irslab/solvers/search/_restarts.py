@@ -9,14 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, generator
-from irslab.solvers.core._ascents import FactorAscent, Manifold
+from irslab.solvers.core._ascents import Manifold
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._results import METHOD_STREAM
 
@@ -84,12 +84,6 @@ class Candidate(ABC):
     def at(self, phi: Array) -> Self:
         """The candidate with another phi."""
         return replace(self, phi=phi, reached=None)
-
-    def after(self, ascent: FactorAscent, converged: bool, **changes: Any) -> Self:
-        """The candidate at which an ascent ended."""
-        self.search.evaluations += ascent.evaluations
-        changes.update(phi=ascent.phi(), reached=ascent.value, pulls_inwards=ascent.pulls_inwards())
-        return replace(self, converged=converged, **changes)
 
     @property
     def value(self) -> float:

@@ -108,8 +108,8 @@ def test_no_worse_than_the_peers(mode):
 def test_an_interrupt_ends_an_endless_solve(options):
     problem = paper_problem("multicast")
     il.solve(problem, options.get("method", "auto"))
-    threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.3, _thread.interrupt_main).start()
         il.solve(problem, **options)
 
 
