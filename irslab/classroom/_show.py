@@ -102,7 +102,7 @@ def style(method: str, **changes: Any) -> dict[str, Any]:
     """The label, colour, marker and dashes that `irslab.plot` gives a method, as keywords for `Axes.plot`.
 
     method: a method's name, such as "admm". Any other name gets a spare style, which depends only on the
-        name.
+        name. The notebooks' own curves, such as "scs", have labels too; pass `label=` to choose another.
     changes: keywords to add or replace, such as `marker=""`.
     """
     check.instance("method", method, str, "text")

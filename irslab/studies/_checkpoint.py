@@ -8,19 +8,23 @@ Nothing is ever deleted. When a method is recomputed, its new runs get a higher 
 the highest generation is read.
 
 Format version 1 kept its runs in `part-*.json`. Those files are read and never written, so the release that
-made such a folder can still use it after it has been resumed here.
+made such a folder can still use it after it has been resumed here. Version 3 added the last three
+fields of `Record`, which are empty in the runs of earlier versions.
 
-Three things identify stored runs, and follow the class `Checkpoint` in this file:
+Four things identify stored runs, and follow the class `Checkpoint` in this file:
 
 - The settings are the arguments of `sweep` as plain data. A sweep with other settings is refused.
 - A digest is a hash that stands in for data too large to store, such as a list of channels.
 - The build names the version of irslab's own code that computed a run.
+- The environment names the processor and the numerical libraries on which it did so.
 
 None of them covers the code of a user's method. `_replay.py` checks that by running it again.
 """
 
 import hashlib
 import json
+import os
+import platform
 import re
 import time
 import uuid
@@ -31,7 +35,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+import scipy
+from llvmlite.binding import get_host_cpu_name
+from threadpoolctl import threadpool_info
 
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version
@@ -39,7 +47,7 @@ from irslab.model._scenario import Scenario
 from irslab.studies._scores import Record, Runs
 from irslab.studies._trial import Key
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Seconds between writes. A crash then loses little, and quick trials do not each make a file.
 _SAVE_INTERVAL = 1.0
 
@@ -152,10 +160,11 @@ class Checkpoint:
 
 def _entries(rows: Any) -> list[_Entry]:
     """The runs in a `runs-*.json` file. Rows of the wrong form raise ValueError or TypeError."""
-    return [
-        _Entry(str(label), int(generation), (int(point), int(draw)), Record._make(fields))
-        for label, generation, (point, draw), fields in rows
-    ]
+    entries = []
+    for label, generation, (point, draw), fields in rows:
+        record = Record._make([*fields, "", "", ""][: len(Record._fields)])  # version 2 lacks the last three
+        entries.append(_Entry(str(label), int(generation), (int(point), int(draw)), record))
+    return entries
 
 
 FUNCTION = "a function"  # what the settings store in place of a user's method
@@ -270,17 +279,38 @@ _COMPUTING = ["model", "solvers", "studies"]  # the folders whose code can chang
 _BUILD_DIGITS = 8  # hexadecimal digits: enough to tell builds apart, and short enough to read
 
 
+def source_digest(files: list[Path]) -> str:
+    """A hash of these files. Line endings are normalised, so it is the same on every operating system."""
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n")).hexdigest()
+
+
 @cache
 def this_build() -> str:
     """The release and a hash of its source, such as "0.2.0+1a2b3c4d".
 
-    The release alone does not identify the code, which changes between releases. Line endings are normalised,
-    so the same source has the same build on every operating system.
+    The release alone does not identify the code, which changes between releases.
     """
     package = Path(__file__).parents[1]
     files = [file for folder in _COMPUTING for file in (package / folder).rglob("_*.py")]
-    found = hashlib.sha256()
-    for file in sorted(files, key=Path.as_posix):
-        if not any(part.startswith(".") for part in file.relative_to(package).parts):  # skip backups
-            found.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{found.hexdigest()[:_BUILD_DIGITS]}"
+    visible = [file for file in files if "/." not in file.relative_to(package).as_posix()]  # skip backups
+    return f"{__version__}+{source_digest(sorted(visible, key=Path.as_posix))[:_BUILD_DIGITS]}"
+
+
+this_build()  # read the files as they are imported, since a later edit does not change the code that runs
+
+# The variables that change which of the processor's instructions numba and NumPy use.
+_CPU_SETTINGS = "NUMBA_CPU_NAME NUMBA_CPU_FEATURES NUMBA_ENABLE_AVX NPY_DISABLE_CPU_FEATURES".split()
+
+
+@cache
+def this_environment() -> str:
+    """What decides the rounding in this process: the processor, the libraries and their settings.
+
+    The host's name is left out, so that identical nodes of a cluster are one environment. So is the private
+    BLAS of SCS, which is present only if something happened to import that package.
+    """
+    parts = [platform.system(), platform.machine(), get_host_cpu_name()]
+    parts += [f"{package.__name__} {package.__version__}" for package in (np, scipy, numba)]
+    blas = [b for b in threadpool_info() if b["user_api"] == "blas" and "scs.libs" not in b["filepath"]]
+    parts += sorted({f"{b['internal_api']} {b['version']} {b.get('architecture', '')}".strip() for b in blas})
+    return ", ".join(parts + [f"{name}={os.environ[name]}" for name in _CPU_SETTINGS if name in os.environ])

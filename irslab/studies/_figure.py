@@ -51,7 +51,7 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "pymanopt": ("pymanopt", "#999933", "*", ":"),
     "rounded": ("Projected afterwards", GREY, "s", "--"),
     "no_surface": ("No surface", GREY, ".", ":"),
-    "theory": ("Closed form", "black", "", (0, (1, 1))),
+    "theory": ("theory", "black", "", (0, (1, 1))),
     "least_power": ("Least power", RED, "D", "-"),
     "random_phases": ("Random phases", GREEN, "s", "-."),
     "no_surface_optimised": ("No surface, best beams", GREY, "x", "--"),
@@ -103,12 +103,15 @@ def look_of(name: str, spare: int) -> dict[str, Any]:
     return dict(zip(["label", "color", "marker", "linestyle"], _METHODS[name]))
 
 
-def _looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A look for each method of one figure. No two share both marker and dashes, until the spares run out."""
+def _looks(names: Sequence[str], named: set[str]) -> dict[str, dict[str, Any]]:
+    """A look for each method of one figure. No two share both marker and dashes, until the spares run out.
+
+    named: the names that stand for built-in methods. Any other is the user's, and is shown as typed.
+    """
     spares = itertools.count()
     found: dict[str, dict[str, Any]] = {}
     for name in names:
-        look = look_of(str(name), 0)
+        look = look_of(str(name), 0) | ({} if name in named else {"label": _literal(str(name))})
         if name not in _METHODS or _in_grey(look) in map(_in_grey, found.values()):
             look = _spare_look(look["label"], next(spares))
         found[name] = look
@@ -148,15 +151,18 @@ class PaperFigure(Figure):
 
 
 def draw_summary(
-    summary: "DataFrame", measure: str, grid: dict[str, Array], along: str | None, ax: Axes | None
+    summary: "DataFrame", measure: str, named: set[str], along: str | None, ax: Axes | None
 ) -> Figure:
     """Draw the table that `summarize` returns. `along` and `ax` are as for `plot`.
 
     measure: the name of the quantity in the table, which selects the label and the scale of the y axis.
-    grid: the values of each grid parameter. Each combination of those not on the x axis gets a panel.
+    named: the labels that stand for built-in methods.
+
+    Each combination of the grid parameters that are not on the x axis gets a panel.
     """
+    grid = {str(n): summary.index.unique(n).to_numpy() for n in summary.index.names if n != "algorithm"}
     scale = SCALES.get(measure, _Scale(f"mean {_literal(measure)}"))
-    styles = _looks(list(summary["mean"].dropna().index.unique("algorithm")))
+    styles = _looks(list(summary["mean"].dropna().index.unique("algorithm")), named)
     along = _longest(grid) if along is None else check.choice("grid parameter", along, grid)
     others = {name: values.tolist() for name, values in grid.items() if name != along}
     panels = [dict(zip(others, values)) for values in itertools.product(*others.values())]

@@ -3,9 +3,11 @@
 Comparing source code would not work. A new comment changes the source and not the results, while an edited
 helper function or data file changes the results and not the method's own source.
 
-A stored run may differ from its replay for three reasons:
+A stored run may differ from its replay for four reasons:
 
 - The user has edited the method. The sweep is refused, since it would mix two methods under one label.
+- Another processor or numerical library computed it. The run is kept, with a warning, if the difference is
+  small enough for that to explain; see `_agrees`.
 - Another build of irslab computed it. The run is kept, with a warning.
 - The method draws random numbers without a seed. The run is kept, with a warning.
 """
@@ -25,7 +27,11 @@ from irslab.studies._trial import Key
 from irslab.studies._workers import Finished
 
 _TOLERANCE = 1e-6  # the relative difference that counts: above rounding, and far below what a figure shows
-# The fewest runs replayed for each method and build, if so many are stored. One might agree by chance.
+# In another environment rounding differs, so a solver may stop elsewhere or reach another local optimum.
+# These relative differences are too large for that to explain.
+_FAR_ON_MOST = 0.2  # about 1 dB, on more than half of the replayed draws
+_FAR_ON_ONE = 0.75  # 6 dB, on any one of them
+# The fewest runs replayed for each group, if so many are stored. One might agree by chance.
 _MIN_DRAWS = 3
 _MAX_POINTS = 32  # a larger grid is replayed at only this many points, so that resuming stays quick
 # How many more times a function that differs is run, to see whether it is random. With one repeat, a random
@@ -36,15 +42,16 @@ _CALLER = 4  # the `stacklevel` at which a warning from `_report` points to the 
 
 Plan = Mapping[Key, Sequence[str]]  # the labels of the methods to run on each trial
 Compute = Callable[[Plan], Finished]
+Group = tuple[str, str, str]  # stored runs with the same label, build and environment
 
 
 class Finding(NamedTuple):
-    """What the replay showed of the runs that one build stored for one method."""
+    """What the replay showed of one group of stored runs."""
 
     label: str
     build: str
     change: str  # the first difference, in words; empty if the replay agrees
-    is_random: bool  # whether the method also disagrees with itself when it is run again
+    cause: str  # of that difference: "randomness", "environment" or "code"; empty if there is none
 
 
 def resumable(
@@ -68,22 +75,27 @@ def resumable(
 
 
 def _replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[Finding]:
-    """Run a sample of the stored runs again, and return a finding for each method and build."""
-    groups: dict[tuple[str, str], list[Key]] = defaultdict(list)
+    """Run a sample of the stored runs again, and return a finding for each group."""
+    groups: dict[Group, list[Key]] = defaultdict(list)
     for label, runs in stored.items():
         for key, record in runs.items():
-            groups[label, record.build].append(key)
+            groups[label, record.build, record.environment].append(key)
     samples = {group: _sample(keys) for group, keys in groups.items()}
     now = _run(samples, compute)
-    changes = {(label, b): _change(stored[label], now[label], keys) for (label, b), keys in samples.items()}
+    changes = {group: _change(stored[group[0]], now[group[0]], keys) for group, keys in samples.items()}
     suspects = {
         group: keys for group, keys in samples.items() if changes[group] and callable(methods[group[0]])
     }
     random: set[str] = set()
     for _ in range(_REPEATS):
         again = _run(suspects, compute)
-        random |= {label for label, runs in again.items() if _change(now[label], runs, list(runs))}
-    return [Finding(label, build, change, label in random) for (label, build), change in changes.items()]
+        random |= {label for label, runs in again.items() if not _agrees(now[label], runs, list(runs))}
+    findings = []
+    for (label, build, _), keys, change in zip(samples, samples.values(), changes.values()):
+        is_explained = build == this_build() and _agrees(stored[label], now[label], keys)
+        cause = "randomness" if label in random else "environment" if is_explained else "code"
+        findings.append(Finding(label, build, change, cause if change else ""))
+    return findings
 
 
 def _outdated(findings: list[Finding]) -> set[str]:
@@ -91,7 +103,7 @@ def _outdated(findings: list[Finding]) -> set[str]:
 
     If one method shows that another build gave different results, none of that build's runs is trusted.
     """
-    changed = [finding for finding in findings if finding.change and not finding.is_random]
+    changed = [finding for finding in findings if finding.cause == "code"]
     builds = {finding.build for finding in changed} - {this_build()}
     return {finding.label for finding in findings if finding in changed or finding.build in builds}
 
@@ -102,18 +114,21 @@ def _report(findings: list[Finding], methods: Mapping[str, Any], folder: Path) -
     A difference is known to be the user's edit only if the build is the same. Otherwise it may come from an
     upgrade of irslab, which should not cost anyone a finished study.
     """
-    changed = [finding for finding in findings if finding.change and not finding.is_random]
+    changed = [finding for finding in findings if finding.cause == "code"]
     if edited := [f for f in changed if f.build == this_build() and callable(methods[f.label])]:
         raise ValueError(
             f"the checkpoint {folder} holds other results than the methods give now: {_listed(edited)}. "
             f"{_advice(edited)}, or name a new folder."
         )
-    if random := sorted({finding.label for finding in findings if finding.is_random}):
+    if random := sorted({finding.label for finding in findings if finding.cause == "randomness"}):
         warnings.warn(
             f"{', '.join(map(repr, random))} gives other results each time, so the draws kept from {folder} "
             "cannot be checked against it. Seed its randomness from trial.seed.",
             stacklevel=_CALLER,
         )
+    if moved := [finding for finding in findings if finding.cause == "environment"]:
+        text = f"{folder} holds draws from another processor or other libraries, and {_listed(moved)}"
+        warnings.warn(f"{text}. That can explain it, so they are kept. {_advice(moved)}.", stacklevel=_CALLER)
     for build in sorted({finding.build for finding in findings}):
         holds = f"{folder} holds draws computed by irslab {build}"
         kept = "They are kept, and `build` in the results marks them."
@@ -129,7 +144,7 @@ def _listed(findings: list[Finding]) -> str:
 
 
 def _advice(findings: list[Finding]) -> str:
-    labels = [finding.label for finding in findings]
+    labels = list(dict.fromkeys(finding.label for finding in findings))
     return f"Pass recompute={labels} to sweep, to compute these again and keep the rest"
 
 
@@ -154,10 +169,10 @@ def _spread(values: list[int], count: int) -> list[int]:
     return [values[round(place)] for place in places]
 
 
-def _run(samples: Mapping[tuple[str, str], list[Key]], compute: Compute) -> Runs:
-    """Compute the sampled trials of each (label, build). Methods that share a trial share one job."""
+def _run(samples: Mapping[Group, list[Key]], compute: Compute) -> Runs:
+    """Compute the sampled trials of each group. Methods that share a trial share one job."""
     plan: dict[Key, list[str]] = defaultdict(list)
-    for (label, _), keys in samples.items():
+    for (label, _, _), keys in samples.items():
         for key in keys:
             plan[key].append(label)
     runs: Runs = defaultdict(dict)
@@ -167,7 +182,21 @@ def _run(samples: Mapping[tuple[str, str], list[Key]], compute: Compute) -> Runs
     return runs
 
 
-def _change(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key]) -> str:
+def _agrees(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key]) -> bool:
+    """Whether the same method could have given both sets of records.
+
+    Two runs in the same environment must be equal but for rounding. Runs in different environments need only
+    be near each other, and a minority of them may have reached quite another local optimum.
+    """
+    moved = {key for key in keys if old[key].environment != new[key].environment}
+    if _change(old, new, set(keys) - moved) or _change(old, new, moved, _FAR_ON_ONE):
+        return False
+    return sum(bool(_change(old, new, [key], _FAR_ON_MOST)) for key in moved) <= len(moved) / 2
+
+
+def _change(
+    old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key], tol: float = _TOLERANCE
+) -> str:
     """The first difference between old and new records on these trials, in words; empty if there is none."""
     for key in keys:
         _, draw = key
@@ -178,6 +207,6 @@ def _change(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key
         for name in _COMPARED:
             was = getattr(old[key], name)
             now = getattr(new[key], name)
-            if not math.isnan(was) and not math.isclose(was, now, rel_tol=_TOLERANCE):  # NaN: no stored value
+            if not math.isnan(was) and not math.isclose(was, now, rel_tol=tol):  # NaN: no stored value
                 return f"gave a {name} of {was:.8g} on draw {draw}, and now gives {now:.8g}"
     return ""

@@ -7,6 +7,8 @@ import json
 import math
 import platform
 import warnings
+from collections import Counter
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,8 @@ import numpy as np
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat, write_table
 from irslab.model import _checks as check
+from irslab.studies._checkpoint import this_environment
+from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, Runs
 
 if TYPE_CHECKING:
@@ -32,7 +36,7 @@ _QUANTILE = 0.975  # of Student's t, for a two-sided 95% interval
 def as_dataset(
     done: Runs, grid: dict[str, list[Any]], n_draws: int, attrs: dict[str, Any]
 ) -> "xarray.Dataset":
-    """The records as one variable for each field of `Record`, over (algorithm, *grid, draw)."""
+    """The records as one variable for each field up to `build`, over (algorithm, *grid, draw)."""
     import xarray
 
     coords: dict[str, Any] = {"algorithm": list(done), **grid, "draw": np.arange(n_draws)}
@@ -42,6 +46,7 @@ def as_dataset(
     variables = {
         name: (list(coords), column.reshape(shape).astype(float if kind is float else object))
         for (name, kind), column in zip(Record.__annotations__.items(), columns)
+        if name not in ("environment", "mismatch", "warning")
     }
     return xarray.Dataset(variables, coords, _provenance() | attrs)
 
@@ -50,8 +55,29 @@ def _provenance() -> dict[str, Any]:
     """The attributes that record the format and the package versions. netCDF cannot store a dict."""
     versions = {"irslab": __version__, "python": platform.python_version()}
     for name in "numpy", "scipy", "numba", "xarray", "cvxpy", "scs":
-        versions[name] = metadata.version(name)
+        with suppress(Exception):  # a missing or damaged package must not cost anyone a finished sweep
+            versions[name] = metadata.version(name)
     return {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": json.dumps(versions)}
+
+
+def add_notes(results: "xarray.Dataset", done: Runs) -> None:
+    """Put what a reader of these results should know in their attribute `notes`, one sentence on each line.
+
+    A method's mismatches and its own warnings are also reported to the caller, each once for the method.
+    """
+    notes = []
+    n_draws = results.sizes["draw"]  # a checkpoint may hold more draws than were asked for
+    used = {label: [runs[key] for key in sorted(runs) if key[1] < n_draws] for label, runs in done.items()}
+    for label, records in used.items():
+        for texts in [r.mismatch for r in records if r.mismatch], [r.warning for r in records if r.warning]:
+            if texts:
+                notes.append(f"In {len(texts)} of {len(records)} runs, {label!r} {texts[0]}.")
+                warnings.warn(f"{notes[-1]} The results are kept.", stacklevel=3)
+    counts = Counter(r.environment for records in used.values() for r in records if r.environment)
+    if set(counts) - {this_environment()}:
+        notes += [f"{count} runs were computed on {where}." for where, count in counts.items()]
+    if notes:
+        results.attrs["notes"] = "\n".join(notes)
 
 
 def _failures(results: "xarray.Dataset") -> str:
@@ -86,10 +112,12 @@ def summarize(
     _check_dataset(results)
     numeric = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "iuf"]
     check.choice("quantity", quantity, numeric)
-    if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
-        raise ValueError(f"{report}. Pass drop_failed=True to leave those draws out.")
     results = results if "algorithm" in results.dims else results.expand_dims("algorithm")
     keep = (results.status != "failed").all("algorithm")
+    if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
+        mend = "No draw is left on which every method ran, so mend that error first"
+        advice = "Pass drop_failed=True to leave those draws out" if keep.any() else mend
+        raise ValueError(f"{report}. {advice}.")
     values = results[quantity].where(keep)
     count = values.count("draw")
     with warnings.catch_warnings():
@@ -127,6 +155,8 @@ def plot(
         combination of the others gets a panel. Without a grid, the methods stand side by side.
     ax: draw one panel there, and leave the legend to the caller.
     drop_failed: as for `summarize`.
+
+    A built-in method under its own name gets a readable one, such as "ADMM". Other labels appear as typed.
     """
     from irslab.studies._figure import SCALES, draw_summary
 
@@ -135,10 +165,12 @@ def plot(
         quantity = "objective_value" if _measure(results, "objective_value") in SCALES else "min_snr"
     summary = summarize(results, drop_failed, quantity=quantity)
     if summary["mean"].isna().all():
-        raise ValueError(f"no method in these results has a value of {quantity}")
-    grid = {str(name): results[name].values for name in summary.index.names if name != "algorithm"}
+        raise ValueError(f"no method in these results has a value of {quantity}. {_failures(results)}")
     measure = _measure(results, quantity)
-    return draw_summary(summary, measure if measure in SCALES else quantity, grid, along, ax)
+    # A label stands for a built-in method only if the user did not give it to some other method.
+    methods = json.loads(results.attrs.get("parameters", "{}")).get("methods", {})
+    named = {name for name in NAMED if methods.get(name, name) == name}
+    return draw_summary(summary, measure if measure in SCALES else quantity, named, along, ax)
 
 
 def _measure(results: "xarray.Dataset", quantity: str) -> str:

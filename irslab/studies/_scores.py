@@ -2,9 +2,11 @@
 
 A method may return a `Solution`, a bare phi, a `Bound` or a number. The SNRs of a design are always computed
 again here, on the trial's own channels, so that all methods are measured in the same way.
+An answer to another question than the trial's is scored too, and `mismatch` says how the two differ.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,22 +15,28 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import MaxMin, Problem, beams_of, problem_with, rates
+from irslab.model._problems import MaxMin, Problem, beams_of, mode_of, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
 from irslab.solvers.core._results import Bound, Solution
+from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._trial import Key, Trial, is_unweighted
 
 # A design from another program may miss its constraints by that program's own tolerance.
 _AMPLITUDE_SLACK = 1e-6  # how far |phi_n| may exceed 1
 _TARGET_SLACK = 1e-4  # the fraction by which an SNR may fall short of its target, which is 0.0004 dB
+_POWER_SLACK = 1e-3  # the fraction by which a power may differ from the trial's, which is 0.004 dB
 
 
 class Record(NamedTuple):
     """The outcome of one method on one trial. A number that does not apply is NaN.
 
-    Each field becomes a variable of the results. Checkpoints store the fields by position, so their order
-    must not change.
+    Each field up to `build` becomes a variable of the results, and the rest go into their `notes`.
+    Checkpoints store the fields by position, so their order must not change.
+
+    environment: the processor and the numerical libraries that computed the run; empty if unknown.
+    mismatch: how the answer departs from the trial's question, if it does.
+    warning: the first warning that the method raised, if any.
     """
 
     min_snr: float = math.nan
@@ -39,6 +47,9 @@ class Record(NamedTuple):
     power: float = math.nan
     objective_value: float = math.nan
     build: str = ""
+    environment: str = ""
+    mismatch: str = ""
+    warning: str = ""
 
 
 Runs = dict[str, dict[Key, Record]]  # the records of each method, by its label and then by trial
@@ -73,7 +84,7 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Delivered:
 
 
 def score(answer: Any, trial: Trial) -> Record:
-    """The record of a method's answer, without its time and build. An infeasible answer is an error."""
+    """The record of a method's answer, without its time and notes. An infeasible answer is an error."""
     if isinstance(answer, Delivered):
         return _score_design(answer, trial)
     if isinstance(answer, Bound):
@@ -129,3 +140,42 @@ def _score_bound(bound: Bound, trial: Trial) -> Record:
         status=bound.status,
         objective_value=bound.value if on_objective else math.nan,
     )
+
+
+def mismatch(answer: Any, trial: Trial) -> str:
+    """How a `Solution` or a `Bound` departs from the trial's question, in words; empty if it does not.
+
+    A bare phi is scored with the trial's own beams, and a number does not say what it is for.
+    """
+    if not isinstance(answer, Solution | Bound):
+        return ""
+    found = []
+    mode = answer.mode if isinstance(answer, Bound) else mode_of(problem_with(trial.channels, answer.beams))
+    if mode and mode != trial.mode:
+        found.append(f"for {mode}, where the sweep is {trial.mode}")
+    power = answer.power if trial.targets is None else None  # under targets, the power is the result
+    if power is not None and not math.isclose(power, trial.power, rel_tol=_POWER_SLACK):
+        found.append(f"for a power of {power:.4g} W, where the trial has {trial.power:.4g} W")
+    if isinstance(answer, Solution):
+        asked = trial.objective if trial.targets is None else MaxMin(trial.targets)
+        a, b = (objective.weights_for(trial.channels.n_users) for objective in (asked, answer.objective))
+        # Scaling all the weights alike does not move the optimum.
+        if type(asked) is not type(answer.objective) or not np.allclose(a / a.sum(), b / b.sum()):
+            found.append(f"for {answer.objective}, where the sweep asks for {asked}")
+    elif not found and not _holds(answer, trial):
+        where = f"the trial's channels, beams and surface, {trial.surface}"
+        found.append(f"for {answer.surface} that is not proved for {where}")
+    return f"returned a {type(answer).__name__} {', and '.join(found)}" if found else ""
+
+
+def _holds(bound: Bound, trial: Trial) -> bool:
+    """Whether the bound's certificate is a proof for the trial's surface, channels and any fixed beams.
+
+    A bound records neither its beams nor its channels, so only its proof can tell. One for a larger surface
+    than the trial's passes, since it is true.
+    """
+    subject = trial.problem if bound.power is None else trial.channels
+    try:
+        return check_certificate(subject, replace(bound, surface=trial.surface))
+    except ValueError:  # the certificate has the shapes of another network
+        return False

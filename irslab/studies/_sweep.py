@@ -29,7 +29,7 @@ from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, describ
 from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
 from irslab.studies._replay import Plan, resumable
-from irslab.studies._results import as_dataset, warn_of_failures
+from irslab.studies._results import add_notes, as_dataset, warn_of_failures
 from irslab.studies._scores import Runs
 from irslab.studies._trial import BEAMS_FOR, Job, Method, Question
 from irslab.studies._workers import Finished, on_a_cluster, on_this_machine, run_job
@@ -84,15 +84,20 @@ def sweep(
     client: a Dask client or scheduler address, to run there instead.
     checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`
         or more methods. It first replays a few stored draws of each method. A function that now gives other
-        results is refused; other builds' draws and unseeded functions are kept, with a warning.
+        results is refused; other builds' draws and unseeded functions are kept, with a warning. So are
+        draws from another processor or other libraries, if that can explain the difference.
     recompute: the labels of methods whose stored draws are to be computed again, or "changed" for those
         that the replay finds changed. The other methods' draws are kept.
 
     Returns `min_snr`, `sum_rate`, `power`, `objective_value`, `seconds`, `status`, `error` and `build` over
     (algorithm, *grid, draw); xarray reserves the word "method". The first two are unweighted. Compare a
     weighted objective with its bound in `objective_value`, which under targets is the power.
-    All but `seconds` depend on the seed and the build alone. A method that raises has status "failed" and
-    NaN there, and a warning says so.
+    The same seed and build give the same values, `seconds` apart, on the same processor and libraries.
+    Elsewhere rounding differs, and a solver may stop at another point or reach another local optimum.
+
+    A method that raises has status "failed" and NaN there, and a warning gives the line of your code. A
+    design or a bound for another power, mode, objective or surface than the trial's is kept, with one warning
+    for the method. The attribute `notes` records those, and any other environment that computed some runs.
     """
     # Check every argument and every grid point before any work.
     methods = _label(methods)
@@ -155,6 +160,7 @@ def sweep(
     dataset = as_dataset(done, labels, n_draws, attrs)
     measures = {question.measure for question in questions}
     dataset.objective_value.attrs["measure"] = measures.pop() if len(measures) == 1 else "mixed"
+    add_notes(dataset, done)
     warn_of_failures(dataset)
     return dataset
 

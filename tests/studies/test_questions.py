@@ -24,7 +24,7 @@ def test_one_user_without_a_surface_has_the_closed_form():
     assert rate.sum_rate.item() == pytest.approx(np.log2(1 + 0.01 * gain))
     assert rate.objective_value.item() == pytest.approx(2 * np.log2(1 + 0.01 * gain))
     lean = run("no_surface_optimised", [channels], n_draws=1, targets=5)
-    assert lean.power.item() == pytest.approx(5 / gain)
+    assert lean.power.item() == pytest.approx(5 / gain, rel=1e-6, abs=0)
 
 
 def test_the_baselines_share_their_phases_so_optimised_beams_win():

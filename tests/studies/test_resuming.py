@@ -3,7 +3,10 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,7 +55,7 @@ def test_another_library_function_is_refused(run):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_another_environment_is_refused(run, monkeypatch, n_jobs):
+def test_a_changed_environment_variable_is_refused(run, monkeypatch, n_jobs):
     methods = {"m": lambda t: float(os.environ["SCALE"])}
     monkeypatch.setenv("SCALE", "1")
     run(methods, n_jobs=n_jobs)
@@ -112,6 +115,61 @@ def test_another_builds_draws_are_marked_or_recomputed(run, monkeypatch):
     assert mixed.build[0].values.tolist() == ["earlier"] * 2 + [this_build()] * 2
     with pytest.warns(UserWarning, match="computed again"):
         assert (run(methods, recompute="changed").build == this_build()).all()
+
+
+@pytest.fixture
+def moved(run, monkeypatch):
+    """Store three draws of the value 1, as if on another machine."""
+    with monkeypatch.context() as patch:
+        patch.setattr(_workers, "this_environment", lambda: "an old laptop")
+        run({"m": lambda t: 1.0}, n_draws=3)
+
+
+@pytest.mark.parametrize("recompute", [(), "changed"])
+@pytest.mark.parametrize("values", [[1.005] * 4, [1, 0.6, 1.1, 1]])
+def test_another_environment_resumes_with_a_note(run, moved, values, recompute):
+    with pytest.warns(UserWarning, match="another processor or other libraries"):
+        results = run({"m": lambda t: values[t.seed[1]]}, recompute=recompute)
+    assert results.min_snr[0].values.tolist() == [1, 1, 1, values[3]]
+    assert "3 runs were computed on an old laptop" in results.notes
+
+
+@pytest.mark.parametrize("values", [[1.5, 1.5, 1], [1, 1, 5], [1, 1, np.nan]])
+def test_a_plain_change_is_refused_in_another_environment_too(run, moved, values):
+    with pytest.raises(ValueError, match="other results than the methods give now"):
+        run({"m": lambda t: values[t.seed[1]]})
+
+
+def test_a_small_edit_is_refused_once_this_environment_has_stored_draws(run, moved):
+    run({"m": lambda t: 1.0})
+    with pytest.raises(ValueError, match=r"now gives 1.001. Pass recompute=\['m'\]"):
+        run({"m": lambda t: 1.001})
+
+
+def test_the_environment_names_the_libraries_and_not_what_else_was_imported():
+    ask = "import cvxpy; from irslab.studies._checkpoint import *; print(this_environment())"
+    variables = os.environ | {"NUMBA_ENABLE_AVX": "0"}
+    found = subprocess.check_output([sys.executable, "-c", ask], env=variables, text=True).strip()
+    assert found == f"{_workers.this_environment()}, NUMBA_ENABLE_AVX=0" and np.__version__ in found
+
+
+def test_the_build_is_that_which_was_imported(tmp_path):
+    shutil.copytree(Path(il.__file__).parent, tmp_path / "irslab", ignore=shutil.ignore_patterns("*cache*"))
+    code = """
+import irslab as il
+open("irslab/studies/_sweep.py", "a").write("# edited")
+print(il.sweep([lambda t: 1.0], n_draws=1, progress=False).build.item())"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == this_build()
+    )
+
+
+def test_version_3_resumes_with_its_notes(run, tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "checkpoint_v3", tmp_path / "c")
+    with pytest.warns(UserWarning):
+        results = run({"m": lambda t: il.design(t.channels, t.mode, 100 * t.power)}, n_draws=2)
+    assert "2 of 2 runs, 'm' returned a Solution for a power of 1 W" in results.notes
+    assert "2 runs were computed on another machine" in results.notes
 
 
 def test_a_new_scenario_field_orphans_nothing(run, tmp_path, monkeypatch):

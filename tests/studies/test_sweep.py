@@ -150,7 +150,8 @@ def test_a_design_on_estimates_is_scored_on_the_truth():
     def by_hand(trial):
         return il.Downlink(trial.channels, plan(trial).beams).snr(plan(trial).phi).min()
 
-    levels = run({"plan": plan, "by hand": by_hand, "promised": lambda t: plan(t).min_snr}).min_snr.values
+    methods = {"plan": plan, "by hand": by_hand, "promised": lambda t: plan(t).min_snr}
+    levels = run(methods, mode="downlink").min_snr.values
     assert levels[0] == pytest.approx(levels[1]) and (levels[0] < levels[2]).all()
 
 
@@ -170,7 +171,9 @@ def test_other_folders_are_not_taken_for_checkpoints(tmp_path):
 SCRIPT = """
 import sys, time, irslab as il
 def slow(trial):
-    time.sleep(0.02)
+    # The run that is to be stopped cannot finish first, however late the signal comes.
+    if sys.argv[2].endswith("never.nc"):
+        time.sleep(0.02 if trial.seed[1] < 149 else 600)
     return abs(trial.channels.f).sum()
 scenario = il.Scenario(n_elements=6, n_antennas=3, n_users=2)
 il.save_results(il.sweep({"gain": slow}, scenario, n_draws=150, checkpoint=sys.argv[1]), sys.argv[2])
@@ -218,7 +221,7 @@ def test_failures_are_recorded_reported_and_not_averaged(tmp_path):
     with pytest.warns(UserWarning, match="3 of 10 runs failed, the first at algorithm='flaky', draw=1"):
         results = run([flaky, gain], n_draws=5)
     assert (
-        results.error[0, 4] == "ZeroDivisionError: division by zero"
+        results.error[0, 4].item().startswith("ZeroDivisionError: division by zero (in flaky, at ")
         and "over 1" in results.error[0, 2].item()
     )
     with pytest.raises(ValueError, match="drop_failed=True"):
@@ -303,8 +306,9 @@ def test_a_dask_cluster_gives_the_same_numbers_when_a_worker_dies(tmp_path):
         return subprocess.Popen(command + local, cwd=tmp_path, stderr=subprocess.DEVNULL)
 
     def fatal(trial):
-        time.sleep(0.05)
         (tmp_path / f"worker-{os.getpid()}").touch()
+        while len(list(tmp_path.glob("worker-*"))) < 2:  # so that the quicker worker cannot take every draw
+            time.sleep(0.05)
         if trial.seed[1] == 20 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
@@ -317,7 +321,7 @@ def test_a_dask_cluster_gives_the_same_numbers_when_a_worker_dies(tmp_path):
         address = wait_for(lambda: json.loads((tmp_path / "s.json").read_text())["address"])
         processes += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+            client.wait_for_workers(2)
             same_numbers(run(client=client), run())
         results = run({"gain": fatal, "admm": "admm"}, n_draws=40, client=address)
         assert sorted(p.poll() or 0 for p in processes) == [-signal.SIGKILL, 0, 0]

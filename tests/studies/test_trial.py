@@ -1,5 +1,3 @@
-import time
-
 import pytest
 
 import irslab as il
@@ -12,14 +10,14 @@ def test_the_shared_beams_are_designed_once_and_charged_to_no_method(monkeypatch
 
     def slow(*args):
         calls.append(args)
-        time.sleep(0.5)
         return design_beams(*args)
 
     monkeypatch.setattr(_trial, "problem_for", slow)
+    monkeypatch.setattr(_trial, "clock", lambda: float(len(calls)))  # only designing the beams takes time
     scenario = il.Scenario(n_elements=2, n_antennas=2, n_users=2)
     results = il.sweep({"a": "no_surface", "b": "no_surface"}, scenario, n_draws=1, progress=False)
     assert len(calls) == 1
-    assert 0 <= results.seconds.min() and results.seconds.max() < 0.4
+    assert (results.seconds == 0).all()
 
 
 def test_the_joint_bound_is_design_bound_on_the_trial():
@@ -30,5 +28,5 @@ def test_the_joint_bound_is_design_bound_on_the_trial():
     )
     for mode in modes:
         reached, bound = results.min_snr.sel(mode=mode).values.ravel()
-        assert bound == pytest.approx(il.design_bound(channels, mode, 0.1).value, rel=1e-3)
+        assert bound == pytest.approx(il.design_bound(channels, mode, 0.1).value, rel=1e-3, abs=0)
         assert reached <= bound

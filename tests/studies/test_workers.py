@@ -2,12 +2,13 @@ import importlib
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from helpers import wait_for
 
 import irslab as il
@@ -30,7 +31,7 @@ def client(tmp_path_factory):
     try:
         address = wait_for(lambda: json.loads((folder / "s.json").read_text())["address"])
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(1, timeout=60)
+            client.wait_for_workers(1)
             yield client
     finally:
         for process in processes:
@@ -64,6 +65,41 @@ def test_a_module_that_cannot_travel_is_named(client, module):
         run(mine.m, client)
 
 
+def test_a_workers_stale_copy_of_a_module_is_named(client, module, tmp_path):
+    source = "import functools\n@functools.lru_cache\ndef value(): return {}\ndef m(t): return value()"
+    mine = module("cached", source.format("1.0"))
+    client.run(lambda: sys.path.append(str(tmp_path)))
+    for _ in range(2):
+        assert (run(mine.m, client).min_snr == 1).all()
+    mine = importlib.reload(module("cached", source.format("22.0")))
+    with pytest.raises(RuntimeError, match=r"another copy of your modules \['cached'\]"):
+        run(mine.m, client)
+    client.run(lambda: importlib.reload(sys.modules["cached"]).__name__)
+    assert (run(mine.m, client).min_snr == 22).all()
+
+
+@pytest.mark.parametrize("where", ["here", "processes", "cluster"])
+def test_warnings_reach_the_caller_once_for_each_method(client, where):
+    def loud(trial):
+        warnings.warn("step too long", stacklevel=1)
+        return il.design(trial.channels, trial.mode, 100 * trial.power)
+
+    options = {"here": {}, "processes": {"n_jobs": 2}, "cluster": {"client": client}}[where]
+    with pytest.warns(UserWarning) as caught:
+        results = il.sweep([loud], SMALL, n_draws=3, progress=False, **options)
+    power, own = (str(warning.message) for warning in caught if "'loud'" in str(warning.message))
+    assert "3 of 3 runs" in power and "1 W, where the trial has 0.01 W" in power and "step too long" in own
+    assert len(results.notes.splitlines()) == 2  # and none on the environment, which is the caller's
+
+
+@pytest.mark.filterwarnings("error:the Dask cluster has no workers")
+def test_a_cluster_without_workers_says_so(monkeypatch):
+    monkeypatch.setattr(_workers, "_PATIENCE", 0.01)
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, pytest.raises(UserWarning, match="no workers"):
+        run("no_surface", cluster.scheduler_address)
+
+
 def test_a_worker_of_another_build_is_refused(client, monkeypatch):
     monkeypatch.setattr(_workers, "this_build", lambda: "9.9.9")
     with pytest.raises(RuntimeError, match="has irslab .*, and the caller has 9.9.9"):
@@ -85,7 +121,7 @@ CALLER = """
 import os, pathlib, time, irslab as il
 def slow(trial):
     pathlib.Path(f"worker-{os.getpid()}").touch()
-    time.sleep(100)
+    time.sleep(1000)
 il.sweep([slow], il.Scenario(n_elements=2), n_draws=4, n_jobs=2, progress=False)
 """
 
@@ -103,5 +139,5 @@ def test_local_workers_end_when_their_caller_is_killed(tmp_path):
         children = psutil.Process(caller.pid).children(recursive=True)
     finally:
         caller.kill()
-    wait_for(lambda: all(map(has_ended, children)), seconds=10)
+    wait_for(lambda: all(map(has_ended, children)))
     caller.wait()
