@@ -4,7 +4,8 @@ A whole notebook may take minutes, and one broken cell would cost every later ex
 the cells as statements (`split`), and keeps only those that the exercise's function depends on (`excerpt`).
 Neither step runs any code. It then runs this module as a new process, which executes those statements and
 checks the function (`attempt`). The process takes two paths: a JSON file with the arguments of `attempt`,
-and the file to which it writes the result.
+and the file to which it writes the result. It deletes the first once Python has started, which tells the
+grader that the student's own work begins.
 
 That process starts once for every exercise of every student, so this module must stay quick to import.
 """
@@ -91,10 +92,38 @@ def spoiled(name: str) -> Statement:
     return Statement(f"{name} = None", {name}, set(), set())
 
 
+def _without_substitutes(statements: list[Statement], name: str) -> list[Statement]:
+    """Leave out statements such as `step = use(step)`, which would have the library's answer marked.
+
+    A student may have a helper of their own that is named `use`. An answer that calls that one is kept.
+    """
+    has_own_use = any("use" in s.binds and not s.is_import for s in statements)
+
+    def substitutes(s: Statement) -> bool:
+        wraps_answer = name in s.reads and not s.code.startswith("def ")
+        return name in s.binds and "use" in s.reads and (wraps_answer or not has_own_use)
+
+    return [s for s in statements if not substitutes(s)]
+
+
+def _as_checked(statements: list[Statement], name: str) -> list[Statement]:
+    """The statements, with each name keeping the value that it had at the last `check(name)`.
+
+    Later cells of a lesson may use the name of a student's helper for something else. They may still supply
+    a name that was missing. If the answer is defined again after its check, every statement counts.
+    """
+    checks = [i for i, s in enumerate(statements) if re.match(rf"check\({name}\b", s.code)]
+    end = max(checks, default=len(statements))
+    before, after = statements[:end], statements[end:]
+    if any(name in s.binds for s in after):
+        return statements
+    settled = {bound for s in before for bound in s.binds} - {_EVERY_NAME}
+    return before + [s._replace(binds=s.binds - settled, changes=s.changes - settled) for s in after]
+
+
 def excerpt(statements: list[Statement], name: str) -> list[str]:
     """The code that defines `name`, and everything that this code refers to, in the notebook's order."""
-    # `step = use(step)` would have the library's answer marked in place of the student's.
-    statements = [s for s in statements if not (name in s.binds and "use" in s.reads)]
+    statements = _as_checked(_without_substitutes(statements, name), name)
     # A call such as `time.sleep(60)` looks like a change to `time`, but a module needs only its import.
     modules = {bound for s in statements if s.is_import for bound in s.binds}
     needed = {name, _EVERY_NAME}
@@ -126,5 +155,7 @@ def attempt(name: str, statements: list[str]) -> tuple[str, bool]:
 
 if __name__ == "__main__":
     task, reply = map(Path, sys.argv[1:])
-    reply.write_text(json.dumps(attempt(**json.loads(task.read_text()))))
+    arguments = json.loads(task.read_bytes())
+    task.unlink()
+    reply.write_text(json.dumps(attempt(**arguments)), encoding="utf-8")
     os._exit(0)  # exit without waiting for any threads that the student's code started

@@ -11,7 +11,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -33,6 +32,9 @@ _LARGEST_NOTEBOOK = 50 * _MB  # a lesson with all its pictures takes about 1 MB
 _LARGEST_ZIP = 5000 * _MB  # of all its notebooks together, once unpacked
 # With any other compression, zipfile may unpack far more bytes into memory than were asked for.
 _BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+
+_INTERVAL = 0.5  # the seconds between two looks at a running exercise
+_LEAST_CHARGE = _INTERVAL / 20  # for one interval, so that a loop which mostly sleeps also comes to an end
 
 # How an exercise can run, from best to worst. A notebook is reported by the worst of its exercises.
 _RUNS = ["ok", "had errors", "timed out", "crashed"]
@@ -81,7 +83,7 @@ def grade_all(source: Path, output: Path, timeout: float) -> None:
 
     source: the folder or the zip, which is searched at any depth.
     output: the CSV file to write, with one row per notebook. It must not exist yet.
-    timeout: the seconds that one notebook may take.
+    timeout: the seconds that one notebook may be charged for its own work; see `_wait`.
     """
     with ExitStack() as stack:  # keeps a zip open while its members are read
         files = _in_folder(source) if source.is_dir() else _in_zip(source, stack)
@@ -216,43 +218,73 @@ def _statements(notebook: Any) -> tuple[list[Statement], bool]:
     return statements, had_errors
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    """End a process that is still running, and all the processes that it started."""
-    if process.poll() is None:
-        with suppress(psutil.Error):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with suppress(psutil.Error):
-                    child.kill()
-        process.kill()
-        process.wait()
+def _family(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
+    """A running process and all the processes that it started. The list is empty once it has ended."""
+    with suppress(psutil.Error):
+        if process.poll() is None:
+            parent = psutil.Process(process.pid)
+            return [*parent.children(recursive=True), parent]
+    return []
 
 
-def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, str]:
-    """Mark one exercise in a new process. Returns the mark, and which of `_RUNS` describes the process."""
+def _processor_seconds(process: subprocess.Popen[bytes]) -> float:
+    """The processor time that a process and its living descendants have used so far."""
+    with suppress(psutil.Error):  # one of them has just ended
+        return float(sum(member.cpu_times().user + member.cpu_times().system for member in _family(process)))
+    return 0.0
+
+
+def _wait(process: subprocess.Popen[bytes], task: Path, seconds: float) -> float:
+    """Wait until an exercise ends or has been charged `seconds`, and return the seconds charged.
+
+    Nothing is charged while Python starts, which lasts until the process deletes `task`. After that, each
+    interval is charged by the processor time used in it, so that waiting for a turn on a busy machine is
+    free. An interval without any work is charged in full, since the code is then asleep or blocked.
+    """
+    charged = 0.0
+    while charged < seconds:
+        has_started, before = not task.exists(), _processor_seconds(process)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_INTERVAL)
+            return charged
+        if has_started:
+            worked = _processor_seconds(process) - before
+            charged += min(max(worked, _LEAST_CHARGE), _INTERVAL) if worked > 0 else _INTERVAL
+    return seconds
+
+
+def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, str, float]:
+    """Mark one exercise in a new process.
+
+    Returns the mark, which of `_RUNS` describes the process, and how many of the `seconds` it was charged.
+    """
     if not any(name in statement.binds for statement in statements):
-        return "not attempted", "ok"
+        return "not attempted", "ok", 0
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         task = Path(scratch, "task.json")
         reply = Path(scratch, "reply.json")
-        task.write_text(json.dumps({"name": name, "statements": excerpt(statements, name)}))
+        task.write_text(json.dumps({"name": name, "statements": excerpt(statements, name)}), encoding="utf-8")
         process = subprocess.Popen(
             [sys.executable, "-m", "irslab.classroom.marking._attempt", task, reply],
             cwd=scratch,
-            env=os.environ | {"MPLBACKEND": "agg"},
+            env=os.environ | {"MPLBACKEND": "agg", "PYTHONIOENCODING": "utf-8"},  # an answer may print φ
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
         try:
-            process.wait(seconds)
-            mark, had_errors = json.loads(reply.read_text())
-        except subprocess.TimeoutExpired:
-            return "failed", "timed out"
-        except (OSError, ValueError):
-            return "failed", "crashed"
+            charged = _wait(process, task, seconds)
         finally:
-            _stop(process)
-    return mark, "had errors" if had_errors else "ok"
+            for member in _family(process):
+                with suppress(psutil.Error):
+                    member.kill()
+            process.kill()
+            process.wait()
+        try:
+            mark, had_errors = json.loads(reply.read_bytes())
+        except (OSError, ValueError):
+            return "failed", "crashed" if charged < seconds else "timed out", charged
+    return mark, "had errors" if had_errors else "ok", charged
 
 
 def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
@@ -268,10 +300,9 @@ def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
     statements, had_errors = _statements(notebook)
     runs = ["had errors" if had_errors else "ok"]
     marks = {}
-    deadline = time.monotonic() + timeout
     for done, name in enumerate(names):
-        share = (deadline - time.monotonic()) / (len(names) - done)
-        marks[name], run = _mark(name, statements, share)
+        marks[name], run, charged = _mark(name, statements, timeout / (len(names) - done))
+        timeout -= charged
         runs.append(run)
     passed = list(marks.values()).count("passed")
     worst = max(runs, key=_RUNS.index)

@@ -1,13 +1,16 @@
+import os
 import signal
 import subprocess
 import sys
 import zipfile
+from types import SimpleNamespace
 
 import nbformat
 import pandas as pd
 import pytest
 from helpers import ROOT, wait_for
 
+from irslab.classroom.marking import _grade
 from irslab.classroom.marking._editions import edition, exercise_in, exercises
 from irslab.classroom.marking._grade import exercises_set
 from irslab.cli import main
@@ -85,6 +88,59 @@ def test_an_endless_exercise_costs_only_itself(tmp_path):
     assert (row.run, row.noise_watts, row.mean_snr_db) == ("timed out", "failed", "passed")
 
 
+def test_starting_python_is_free_and_sleeping_is_not(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import time\ntime.sleep(3)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    submit(tmp_path / "a.ipynb", GOOD)
+    submit(tmp_path / "b.ipynb", "import time\ndef mean_snr_db(snr): time.sleep(3600)")
+    assert marks(tmp_path, tmp_path, "--timeout", "2").run.tolist() == ["ok", "timed out"]
+
+
+@pytest.mark.parametrize(("cores", "charged"), [(0.1, 2), (1, 20), (4, 20), (0, 20), (0.001, 1)])
+def test_twenty_seconds_are_charged_by_the_share_of_a_core(cores, charged, tmp_path, monkeypatch):
+    now = [0.0]
+
+    def wait(seconds):
+        if now[0] >= 20:
+            return
+        now[0] += seconds
+        raise subprocess.TimeoutExpired("exercise", seconds)
+
+    monkeypatch.setattr(_grade, "_processor_seconds", lambda process: cores * now[0])
+    assert _grade._wait(SimpleNamespace(wait=wait), tmp_path / "deleted", 100) == pytest.approx(charged)
+
+
+@pytest.mark.parametrize("helper", ["use", "show", "display", "gap_db", "rows"])
+def test_a_helper_may_have_any_name(helper, tmp_path):
+    submit(
+        tmp_path / "a.ipynb",
+        "import numpy as np\nfrom irslab.classroom import check, use",
+        f"def {helper}(x): return 10 * np.log10(x)",
+        f"def mean_snr_db(snr): return {helper}(snr.mean())\ncheck(mean_snr_db)",
+        "mean_snr_db = use(mean_snr_db)\nrows = []\nrows.append(1)\ngap_db = 3",
+    )
+    assert marks(tmp_path, tmp_path).values.tolist() == [["ok", 1, 1, "passed"]]
+
+
+def test_an_answer_may_be_corrected_after_its_check(tmp_path):
+    answer = "def mean_snr_db(snr): return scale * np.log10(snr.mean())"
+    submit(
+        tmp_path / "a.ipynb",
+        "import numpy as np\nscale = 20",
+        answer,
+        "check(mean_snr_db)",
+        "scale = 10",
+        answer,
+    )
+    assert marks(tmp_path, tmp_path).passed.tolist() == [1]
+
+
+def test_an_answer_may_print_what_the_terminal_cannot(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    submit(tmp_path / "a.ipynb", GOOD.replace("return", "print('φ'); return"))
+    assert marks(tmp_path, tmp_path).passed.tolist() == [1]
+
+
 def test_a_zip_is_marked_without_unpacking_and_skipped_files_are_listed(tmp_path, capsys):
     submit(tmp_path / "good", GOOD)
     with zipfile.ZipFile(tmp_path / "export.zip", "w", zipfile.ZIP_DEFLATED) as archive:
@@ -107,7 +163,7 @@ def test_a_zip_is_marked_without_unpacking_and_skipped_files_are_listed(tmp_path
 
 def test_ctrl_c_keeps_the_marks_so_far(tmp_path):
     submit(tmp_path / "a.ipynb", GOOD)
-    slow = f"import time\ndef mean_snr_db(snr): open({str(tmp_path / 'begun')!r}, 'w'); time.sleep(60)"
+    slow = f"import time\ndef mean_snr_db(snr): open({str(tmp_path / 'begun')!r}, 'w'); time.sleep(3600)"
     submit(tmp_path / "b.ipynb", slow)
     marking = subprocess.Popen(
         [sys.executable, "-m", "irslab", "grade", "."], cwd=tmp_path, stderr=subprocess.PIPE
