@@ -40,7 +40,13 @@ def atomic(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
                 return
             except OSError:  # either that happened, or the file system has no hard links
                 refuse_existing(path)
-        os.replace(scratch, path)
+        try:
+            os.replace(scratch, path)
+        except PermissionError as error:
+            raise PermissionError(
+                f"{path} cannot be replaced, and is unchanged. It may be read-only, or open in a program "
+                "such as Excel. Close it, or choose another name."
+            ) from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -73,7 +79,9 @@ def write_table(table: Any, path: PathLike, overwrite: bool = False) -> None:
     table = table.reset_index(drop=not any(table.index.names))
     with atomic(path, overwrite) as scratch:
         escaped = table.astype(object).map(as_text).rename(columns=as_text)
-        escaped.to_csv(scratch, index=False, lineterminator="\n", encoding="utf-8-sig")
+        escaped.to_csv(
+            scratch, index=False, lineterminator="\n", encoding="utf-8-sig", errors="backslashreplace"
+        )
 
 
 def check_version(path: PathLike, found: Any, newest: int) -> None:

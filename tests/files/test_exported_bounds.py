@@ -59,7 +59,7 @@ def test_the_file_alone_holds_a_proof(mode, joint, surface, tmp_path):
         il.save_solution(solution, tmp_path / name, bound=bound)
         fields = read(tmp_path / name)
         found = rebuilt(fields)
-        assert found.value == pytest.approx(bound.value, rel=1e-12)
+        assert found.value == pytest.approx(bound.value, rel=1e-12, abs=0)
         assert found.power == (POWER if joint else None)
         assert type(found.surface) is type(surface)
         assert fields["gap_db"] == pytest.approx(
@@ -111,7 +111,7 @@ def test_an_existing_bound_table_stops_the_whole_export(solution, bound, tmp_pat
     assert list(tmp_path.iterdir()) == [taken]
     assert taken.read_text() == "mine"
     il.save_solution(solution, tmp_path / "a.csv", overwrite=True, bound=bound)
-    assert read_csv(tmp_path / "a.csv")["value"] == pytest.approx(bound.value, rel=1e-12)
+    assert read_csv(tmp_path / "a.csv")["value"] == pytest.approx(bound.value, rel=1e-12, abs=0)
 
 
 OTHERS = {

@@ -25,8 +25,12 @@ def test_snrs_equal_those_from_the_authors_own_stack(zhou):
         phi, beams = cn(rng, 16), cn(rng, 6, 4)
         power = np.abs(np.einsum("n,nmk,mj->kj", np.append(phi, 1).conj(), total[..., t], beams)) ** 2
         own = power.diagonal()
-        assert il.Multicast(channels, beams[:, 0]).snr(phi) == pytest.approx(power[:, 0] / 1e-11)
-        assert il.Downlink(channels, beams).snr(phi) == pytest.approx(own / (1e-11 + power.sum(axis=1) - own))
+        assert il.Multicast(channels, beams[:, 0]).snr(phi) == pytest.approx(
+            power[:, 0] / 1e-11, rel=1e-6, abs=0
+        )
+        assert il.Downlink(channels, beams).snr(phi) == pytest.approx(
+            own / (1e-11 + power.sum(axis=1) - own), rel=1e-6, abs=0
+        )
 
 
 @pytest.mark.parametrize("mode", MODES)

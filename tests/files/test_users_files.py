@@ -104,6 +104,53 @@ def test_a_counting_row_over_real_data_is_not_skipped_silently(tmp_path):
     assert matrix(tmp_path, "0.0,1\n0.5,2.5\n") == [[0, 1], [0.5, 2.5]]
 
 
+@pytest.mark.parametrize(
+    ("text", "said", "expected"),
+    [
+        ("re2,im2,re1,im1\n2.5,0.5,1.5,0.5\n", "'re2' before 're1'", [[2.5 + 0.5j, 1.5 + 0.5j]]),
+        ("ant1,ant10,ant2\n1i,2i,3i\n", "'ant10' before 'ant2'", [[1j, 2j, 3j]]),
+        ("# Ant 2,ant_1\n1i,2i\n", "'Ant 2' before 'ant_1'", [[1j, 2j]]),
+        ("row 2,1i,2i\nrow 1,3i,4i\n", "rows.*'row 2' before 'row 1'", [[1j, 2j], [3j, 4j]]),
+        (",0,1\n1,1j,2j\n0,3j,4j\n", "rows.*'1' before '0'", [[1j, 2j], [3j, 4j]]),
+        ("1,0\n1j,2j\n", "line 1 may number the columns", [[1, 0], [1j, 2j]]),
+    ],
+)
+def test_numbers_out_of_order_bring_a_warning(tmp_path, text, said, expected):
+    with pytest.warns(UserWarning, match=said):
+        assert matrix(tmp_path, text) == expected
+
+
+@pytest.mark.parametrize("heading", ["re9,re10,im9,im10", "re_1_2,re_2_1,im_1_2,im_2_1"])
+def test_numbers_in_order_bring_none(tmp_path, heading):
+    assert matrix(tmp_path, f"{heading}\n1.5,2,3,4\n") == [[1.5 + 3j, 2 + 4j]]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("G.s2p", "# GHz S RI R 50"), ("G.S2P", "#"), ("G.ts", "[Version] 2.0\n# hz y ma r 50")],
+)
+def test_touchstone_is_refused_by_name(tmp_path, name, options):
+    (tmp_path / name).write_text(f"! a two-port\n{options}\n" + "3.5 0.1 0 0 0.9 0 0.9 0.1 0\n" * 2)
+    with pytest.raises(ValueError, match="Touchstone.*scikit-rf"):
+        load(tmp_path / name)
+
+
+def test_a_locked_file_is_named_and_kept(tmp_path, monkeypatch):
+    def refuse(source, target):
+        raise PermissionError(13, "Access is denied")
+
+    (tmp_path / "a.csv").write_text("old")
+    monkeypatch.setattr("os.replace", refuse)
+    with pytest.raises(PermissionError, match="a.csv cannot be replaced.*Excel"):
+        write_table(pd.DataFrame({"x": [1]}), tmp_path / "a.csv", overwrite=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_undecodable_file_name_does_not_cost_the_table(tmp_path):
+    write_table(pd.DataFrame({"file": ["Zo\udceb"]}, dtype=object), tmp_path / "a.csv")
+    assert pd.read_csv(tmp_path / "a.csv").file.tolist() == [r"Zo\udceb"]
+
+
 def test_a_workspace_loads_whatever_else_it_holds(tmp_path):
     assert load("with_string.mat") == [TRUTH]
     savemat(tmp_path / "odd.mat", {"odd": {"x": 1.0}})
@@ -182,7 +229,7 @@ def test_cascaded_channels():
     stored = loadmat(CASES / "cascaded.mat")
     (loaded,) = load("cascaded.mat", cascaded="H")
     assert loaded == il.channels_from_cascaded(stored["H"], stored["f"], 1)
-    assert loaded.effective(phi) == pytest.approx(TRUTH.effective(phi))
+    assert loaded.effective(phi) == pytest.approx(TRUTH.effective(phi), rel=1e-6, abs=0)
     with pytest.warns(UserWarning, match="misfit") as caught:
         (fit,) = load("cascaded.mat", cascaded="H_noisy")
     noisy = stored["H_noisy"]

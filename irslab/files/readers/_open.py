@@ -5,6 +5,7 @@ to say why they are not read. Every failure is reported with the file's name.
 """
 
 import gzip
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,12 @@ _PYTORCH = (
 )
 _WORKBOOK = "is a spreadsheet workbook. Save each matrix as a CSV file of its own."
 _PICKLE = "is a pickle, which could run code. Save the arrays with numpy.savez."
+_TOUCHSTONE = (
+    "is a Touchstone file, which lists network parameters over frequency. With scikit-rf, "
+    "skrf.Network(path).s gives one matrix over all ports for each frequency. "
+    "Take G, h and f from the ports that you mean, and save them with numpy.savez."
+)
+_TOUCHSTONE_OPTIONS = re.compile(r"(?im)^[ \t]*#[ \t]*[kMG]?Hz[ \t]+[SYZGH][ \t]+(RI|MA|DB)\b")
 _BY_FIRST_BYTES = {
     b"Octave-1-": "is in Octave's -binary format. Save it with -v7, -hdf5 or -text.",
     b"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch the file with `git lfs pull`.",
@@ -111,6 +118,8 @@ def _read_gzip(path: Path) -> Variables:
 def _read_any_text(path: Path, name: str, data: bytes) -> Variables:
     """The variables of Octave's text format, or else one delimited matrix called `name`."""
     text = decode(data)
+    if re.search(r"(?i)\.[syz]\d+p(\.gz)?$", path.name) or _TOUCHSTONE_OPTIONS.search(text):
+        raise Refusal(_TOUCHSTONE)
     return read_octave(text) if is_octave(text) else {name: read_text(path, text)}
 
 

@@ -74,6 +74,11 @@ def read_text(path: Path, text: str) -> Variable:
     cells = [row.cells[column] for row in rows for column in columns]
     _check_commas(cells, delimiter)
     matrix = np.array([[_value(row, column) for column in columns] for row in rows])
+    # numpy.savetxt writes its heading as a comment, on the line above the data.
+    above = _cut(["", *text.split("\n")][rows[0].line - 1].lstrip("#% "), delimiter)
+    headings = above if len(above) == len(columns) and not any(heading) else [heading[i] for i in columns]
+    _check_order(path, "columns", headings)
+    _check_order(path, "rows", [" ".join(row.cells[: columns[0]]) for row in rows])
     matrix = _pair_columns([heading[column] for column in columns], matrix)
     ends_abruptly = not text.endswith("\n") and cells[-1][-1].isdigit() and matrix.size == len(cells)
     if ends_abruptly and matrix.size > _MIN_PATTERN and matrix.imag.flat[:-1].all():
@@ -230,10 +235,17 @@ def _counts_columns(path: Path, row: Row, below: list[Row]) -> bool:
     """
     last = below[-1]
     counts = [cell for cell in row.filled if not _is_words(cell)]
-    if counts not in ([str(start + i) for i in range(len(counts))] for start in (0, 1)):
-        return False
+    series = [[str(start + i) for i in range(len(counts))] for start in (0, 1)]
     over_index = not row.cells[0] and bool(last.cells[0])
     over_complex = all(re.search(r"\d[ij]", "".join(other.cells)) for other in below)
+    if counts not in series:
+        if over_complex and set(counts) in map(set, series):
+            warnings.warn(
+                f"{path}: line {row.line} may number the columns out of order, but was read as data. If it "
+                f"is a heading, sort the columns. If it is data, write its first number as {counts[0]}.0.",
+                stacklevel=2,
+            )
+        return False
     if len(counts) == 1:  # pandas gives a single column the heading 0
         return counts == ["0"] and (over_index or (over_complex and "j" in "".join(last.cells)))
     if over_index and counts[0] == "0" and last.cells[0] == str(len(below) - 1):
@@ -261,6 +273,26 @@ def _value(row: Row, column: int) -> complex:
     if not cmath.isfinite(value):
         raise Refusal(f"has {cell[:_QUOTED_CHARACTERS]!r} {place}, which is not finite")
     return value
+
+
+def _check_order(path: Path, what: str, labels: list[str]) -> None:
+    """Warn if labels that differ only in their numbers, such as re2 and re1, are not in rising order.
+
+    what: "rows" or "columns". They are not sorted, because the user's other files may list the same elements
+        or antennas in the same order, without labels.
+    """
+    latest: dict[str, tuple[list[int], str]] = {}  # for each series, its latest numbers and their label
+    for label in labels:
+        series = re.sub(r"[\W\d_]", "", label.lower())
+        numbers = [int(digits) for digits in re.findall(r"\d+", label)]
+        if numbers and series in latest and numbers < latest[series][0]:
+            warnings.warn(
+                f"{path}: the {what} are numbered out of order, with {latest[series][1]!r} before {label!r}. "
+                "They were read in the file's order. If the numbers give the true order, sort the file.",
+                stacklevel=2,
+            )
+            return
+        latest[series] = numbers, label
 
 
 def _pair_columns(headings: list[str], matrix: Array) -> Array:
