@@ -4,6 +4,7 @@ Anything that is slow to import is imported inside the command that needs it.
 """
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -59,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("folder", type=Path, metavar="DIR", help="a folder or a zip, searched at any depth")
     add("-o", "--output", type=Path, default=Path("grades.csv"), help="default: grades.csv")
-    add("--timeout", type=float, default=600, help="seconds for each notebook; default: 600")
+    add("--timeout", type=float, default=600, help="seconds of work for each notebook; default: 600")
     return parser
 
 
@@ -76,6 +77,10 @@ def _compile(args: argparse.Namespace) -> None:
     print(f"{done}. They are in {os.environ.get('NUMBA_CACHE_DIR', 'the cache of numba')}.")
 
 
+def _warn(text: str) -> None:
+    print(f"irslab: warning: {text}", file=sys.stderr)
+
+
 def _run(args: argparse.Namespace) -> None:
     if args.help:
         _help_with_run(args)
@@ -83,7 +88,13 @@ def _run(args: argparse.Namespace) -> None:
     if args.name is None:
         raise ValueError("name a notebook; `irslab list` shows them")
     source = notebooks.find(args.name)
+    if source != Path(args.name):  # it was named without a path, so it is one of irslab's own
+        for copy in Path(source.name), Path(source.name[3:]):  # with and without its number
+            if copy.is_file() and copy.read_bytes() != source.read_bytes():
+                _warn(f"{copy} in this folder differs, and is not run. To run it, use `irslab run {copy}`.")
     given = read_yaml(args.file) if args.file else {}
+    if args.file and not given:
+        _warn(f"{args.file} sets nothing, so it changes no parameter.")
     given |= {key: value.removeprefix(_VALUE_MARK) for key, value in args.p}
     executed = run_notebook(source, given, args.html)
     for text in notebooks.summary(notebooks.read(executed)):
@@ -125,6 +136,9 @@ def main(argv: list[str] | None = None) -> int:
 
     argv: the arguments after the program's name. By default they are those of this process.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Write an escape for a character that the output's encoding lacks, as Python does on standard error.
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     for i in range(2, len(words)):
         if words[i - 2] == "-p" and words[i] != "-p":

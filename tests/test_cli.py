@@ -1,13 +1,19 @@
 import json
+import os
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import nbformat
+import numpy as np
 import pytest
 from helpers import wait_for
 
+import irslab as il
 from irslab.cli import main
+from irslab.runner import _notebooks as notebooks
+from irslab.runner._execute import _stoppable
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +92,7 @@ def test_runs_use_this_interpreter_keep_text_as_text_and_never_overwrite(tmp_pat
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
-    cell = "import time\ntry:\n open('begun', 'w'); time.sleep(60)\nfinally:\n open('tidied', 'w')"
+    cell = "import time\ntry:\n open('begun', 'w'); time.sleep(3600)\nfinally:\n open('tidied', 'w')"
     nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)]), "mine.ipynb")
     run = subprocess.Popen([sys.executable, "-m", "irslab", "run", "mine.ipynb"], stderr=subprocess.PIPE)
     wait_for(lambda: (tmp_path / "begun").exists() or run.poll())
@@ -101,3 +107,75 @@ def test_a_closed_pipe_is_no_error_to_report():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+@pytest.fixture
+def not_executed(monkeypatch):
+    monkeypatch.setattr(
+        "irslab.runner._execute._execute",
+        lambda source, target, values: target.write_text(nbformat.writes(nbformat.v4.new_notebook())),
+    )
+
+
+@pytest.mark.parametrize("copy", ["13_your_algorithm.ipynb", "your_algorithm.ipynb"])
+def test_a_run_names_its_file_and_any_copy_that_differs(copy, tmp_path, capsys, not_executed):
+    source = notebooks.find("your_algorithm")
+    mine = notebooks.read(source)
+    (tmp_path / copy).write_bytes(source.read_bytes())
+    assert main(["run", "your_algorithm"]) == 0
+    assert capsys.readouterr().err == ""
+    mine.cells[-1].source += "# mine"
+    nbformat.write(mine, copy)
+    assert main(["run", "your_algorithm"]) == 0
+    out, err = capsys.readouterr()
+    assert f"Running {source}" in out and f"{copy} in this folder differs" in err
+    assert main(["run", copy]) == 0
+    out, err = capsys.readouterr()
+    assert f"Running {tmp_path / copy}" in out and err == ""
+
+
+@pytest.mark.parametrize("text", ["", "# seed: 1\n", "---\n", "{}"])
+def test_a_file_that_sets_nothing_is_named(text, tmp_path, capsys, not_executed):
+    (tmp_path / "p.yaml").write_text(text)
+    assert main(["run", "start_here", "-f", "p.yaml"]) == 0
+    assert "p.yaml sets nothing" in capsys.readouterr().err
+
+
+def test_misread_channels_give_the_cause_and_no_design(tmp_path, capsys):
+    true = il.Scenario(n_elements=8, n_antennas=4, n_users=3).draw(0)
+    phi, beam = np.exp(1j * np.arange(8)), np.exp(2j * np.arange(4))
+    snr = il.Multicast(true, beam).snr(phi)
+    il.save_channels(il.Channels(true.G, true.h.conj(), true.f.conj(), true.noise_power), "links.npz")
+    np.savez("known.npz", phi=phi, beams=beam, snr=snr)
+    command = "run your_channels -p channel_files links.npz -p known_files known.npz".split()
+    assert main(command) == 1
+    assert "the channels were misread" in capsys.readouterr().err
+    assert not list(tmp_path.rglob("solution*"))
+    assert main([*command, "-p", "conjugate", "h,f"]) == 0
+    assert list(tmp_path.rglob("solution.mat"))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_no_command_fails_on_the_encoding_of_its_output(encoding):
+    cell = nbformat.v4.new_code_cell("'φ'", metadata={"tags": ["summary"]})
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "mine.ipynb")
+    commands = [["list"], ["init", "φ"], ["run", "mine.ipynb"]]
+    commands += [["run", name, "--help"] for name in notebooks.shipped()]
+    script = f"from irslab.cli import main\nraise SystemExit(max(map(main, {commands!a})))"
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert rb"'\u03c6'" in done.stdout
+
+
+def test_where_there_are_no_signals_ctrl_c_sets_jupyters_event(monkeypatch):
+    """This uses a stand-in for Jupyter's module, and shows nothing about Windows itself."""
+    sent = []
+    kernel = SimpleNamespace(provisioner=SimpleNamespace(process=SimpleNamespace(win32_interrupt_event=7)))
+    monkeypatch.setitem(
+        sys.modules, "jupyter_client.win_interrupt", SimpleNamespace(send_interrupt=sent.append)
+    )
+    monkeypatch.setattr("irslab.runner._execute.sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(KeyboardInterrupt), _stoppable(SimpleNamespace(latest=kernel)):
+        signal.raise_signal(signal.SIGINT)
+    assert sent == [7]

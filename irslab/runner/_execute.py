@@ -37,6 +37,7 @@ def run_notebook(source: Path, given: dict[str, Any], html: bool) -> Path:
     default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
     folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
     target = folder / source.name
+    print(f"Running {source.absolute()}", flush=True)
     _execute(source, target, values)
     if html:
         from nbconvert import HTMLExporter
@@ -79,14 +80,19 @@ def _stoppable(manager: Any) -> Iterator[Any]:
             raise KeyboardInterrupt
         asked.append(number)
         with suppress(AttributeError, TypeError, OSError):  # no kernel is running
-            os.kill(manager.latest.provisioner.pid, signal.SIGINT)
+            if sys.platform == "win32":  # os.kill would end the kernel there, so Jupyter uses an event
+                from jupyter_client.win_interrupt import send_interrupt
+
+                send_interrupt(manager.latest.provisioner.process.win32_interrupt_event)
+            else:
+                os.kill(manager.latest.provisioner.pid, signal.SIGINT)
 
     def before_cell(**cell: Any) -> None:
         if asked:
             raise InterruptedError
 
     before = {}
-    if os.name == "posix" and threading.current_thread() is threading.main_thread():
+    if threading.current_thread() is threading.main_thread():
         for stop in signal.SIGINT, signal.SIGTERM:
             before[stop] = signal.signal(stop, forward)
     try:
@@ -116,6 +122,7 @@ def _execute(source: Path, target: Path, values: dict[str, Any]) -> None:
                 values,
                 kernel_name="python3",
                 kernel_manager_class=manager,
+                start_timeout=600,  # seconds; papermill's 60 may be too few on a busy machine
                 on_cell_start=before_cell,
                 extra_arguments=["--log-level=ERROR"],
                 stdout_file=SimpleNamespace(write=relay_progress, flush=sys.stderr.flush),

@@ -8,6 +8,7 @@ terminal. A progress bar redraws itself with carriage returns, and a notebook re
 
 import re
 import sys
+from functools import cache
 from typing import Any
 
 from irslab.solvers.kernels._compiling import listeners
@@ -27,24 +28,16 @@ def notice(can_keep: bool) -> str:
     return ONCE if can_keep else NOT_KEPT
 
 
-class _SayOnce:
-    """Prints the notice the first time that it is called, and nothing after that."""
-
-    said = False
-
-    def __call__(self, can_keep: bool) -> None:
-        if not self.said:
-            self.said = True
-            print(notice(can_keep), flush=True)
-
-
-_SAY_ONCE = _SayOnce()
+@cache
+def _say_once(can_keep: bool) -> None:
+    """Print the notice. The cache makes a repeated call do nothing."""
+    print(notice(can_keep), flush=True)
 
 
 def explain_waits() -> None:
     """Make this process print the notice when it first has to compile a solver."""
-    if _SAY_ONCE not in listeners:
-        listeners.append(_SAY_ONCE)
+    if _say_once not in listeners:
+        listeners.append(_say_once)
 
 
 def relay_progress(text: str) -> None:
