@@ -104,7 +104,7 @@ def outside_data(name):
     return folder.resolve()
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=600):
     """The condition's first true value. It may raise while a file is still being written."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:

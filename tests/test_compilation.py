@@ -30,11 +30,16 @@ with event.install_recorder("numba:run_pass") as passes:
         il.design(channels, "downlink", 0.01, surface=surface, objective=il.SumRate())
 print(len(passes.buffer))
 """
+# The clock moves only when numba compiles, so that the machine's speed plays no part.
 FIRST_ANSWER = """
 import time, irslab as il
-began = time.perf_counter()
+from numba.core import event
+
+compilations = event.RecordingListener()
+event.register("numba:compile", compilations)
+time.perf_counter = lambda: float(len(compilations.buffer))
 results = il.sweep(["auto"], il.Scenario(n_elements=8, n_antennas=2, n_users=2), n_draws=1, progress=False)
-print(results.seconds.item() / (time.perf_counter() - began))
+print(results.seconds.item(), time.perf_counter() > 0)
 """
 ONE_KERNEL = """
 import numpy as np
@@ -62,7 +67,7 @@ def test_after_the_command_a_second_process_compiles_nothing(tmp_path):
 
 
 def test_a_script_is_quiet_and_its_times_leave_compilation_out(tmp_path):
-    assert float(python("-c", FIRST_ANSWER, cache=tmp_path)) < 0.2
+    assert python("-c", FIRST_ANSWER, cache=tmp_path) == "0.0 True"
 
 
 def test_a_lesson_says_it_once_and_damage_is_repaired(tmp_path):

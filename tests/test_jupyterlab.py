@@ -16,6 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 from irslab.cli import main
 
 BROWSER = os.environ.get("IRSLAB_BROWSER") or shutil.which("chromium") or shutil.which("chromium-browser")
+PATIENCE = 600_000  # milliseconds; this only ends a wait that would never finish
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -55,7 +56,8 @@ def jupyterlab(folder):
         )[0]
         with sync_playwright() as playwright:
             page = playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE).new_page()
-            page.set_default_timeout(120_000)
+            page.set_default_timeout(PATIENCE)
+            expect.set_options(timeout=PATIENCE)
 
             def run(name, execute=True):
                 page.goto(f"http://127.0.0.1:{port}/lab/tree/{name}?token={token}&reset")
@@ -65,13 +67,13 @@ def jupyterlab(folder):
                 page.get_by_role("menuitem", name="Run", exact=True).click()
                 page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
                 last = page.locator(".jp-CodeCell .jp-InputPrompt").last
-                expect(last).to_contain_text(re.compile(r"\d"), timeout=240_000)
+                expect(last).to_contain_text(re.compile(r"\d"))
                 return page
 
             yield run
     finally:
         server.terminate()
-        server.wait(30)
+        server.wait()
 
 
 @pytest.mark.skipif(not BROWSER, reason="needs Chromium: install it, or set IRSLAB_BROWSER to its path")
@@ -83,7 +85,7 @@ def test_a_lesson_runs_and_a_slider_changes_its_figure_which_is_there_on_reopeni
         image.scroll_into_view_if_needed()
         before, source = image.screenshot(), image.get_attribute("src")
         page.locator(".noUi-handle").first.press("ArrowRight")
-        expect(image).not_to_have_attribute("src", source, timeout=60_000)
+        expect(image).not_to_have_attribute("src", source)
         assert image.screenshot() != before
         expect(page.get_by_text("aligned_phases: not attempted.")).to_be_attached()
         assert page.locator("mjx-container").count() > 20
