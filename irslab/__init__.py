@@ -12,7 +12,7 @@ from irslab.model._channels import Channels, channels_from_cascaded, estimate_ch
 from irslab.model._helpers import dbm_to_watts, to_db
 from irslab.model._problems import Downlink, MaxMin, Multicast, SumRate
 from irslab.model._scenario import Scenario
-from irslab.model._surfaces import Discrete, Ideal, Practical, UnitModulus
+from irslab.model._surfaces import Discrete, Ideal, Practical, States, UnitModulus
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design, downlink_beams, least_power
 from irslab.solvers._kkt import kkt
@@ -41,6 +41,7 @@ __all__ = [
     "Practical",
     "Scenario",
     "Solution",
+    "States",
     "SumRate",
     "Trial",
     "UnitModulus",

@@ -50,6 +50,7 @@ def awkward_case(seed):
 
 
 SURFACES = [il.UnitModulus(), il.Discrete(1), il.Discrete(2), il.Practical()]
+SURFACES += [il.States([0.9, 0.55 * np.exp(2.6j)]), il.States([1, 0.2j, -0.6, 0])]
 
 
 def assert_proved(subject, bound, solution):
@@ -63,13 +64,13 @@ def assert_sound(seed):
     channels, mode, power, beams = awkward_case(seed)
     problem = (il.Downlink if mode == "downlink" else il.Multicast)(channels, beams)
     assert_proved(problem, il.upper_bound(problem), il.solve(problem, restarts=0))
-    surface = SURFACES[seed // 2 % 4]
+    surface = SURFACES[seed // 2 % len(SURFACES)]
     if seed % 2:
         assert_proved(
             problem, il.upper_bound(problem, surface=surface), il.solve(problem, surface=surface, restarts=0)
         )
     else:
-        surface = surface if seed // 8 % 2 else il.Ideal()
+        surface = surface if seed // 12 % 2 else il.Ideal()
         design = il.design(channels, mode, power, surface=surface, restarts=0)
         bound = il.design_bound(channels, mode, power, surface=surface)
         assert_proved(channels, bound, design)

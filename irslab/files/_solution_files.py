@@ -14,11 +14,11 @@ from irslab.files._output import PathLike, refuse_existing, suffix_of, write_mat
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._surfaces import check_feasible
+from irslab.model._surfaces import States, check_feasible
 from irslab.solvers.core._results import Bound, Solution
 
-# Version 2 differs only in the certificate that counts streams, which a reader of version 1 does not know.
-# A file that does not hold one is still written as version 1.
+# Version 2 differs only in what a reader of version 1 does not know: the certificate that counts streams, and
+# the surface `States`. A file that holds neither is still written as version 1.
 FORMAT_VERSION = 2
 _MAT_VARIABLES = ["phi", "reflection", "beams", "snr", "method", "status"]  # attributes of a `Solution`
 _POWER_RTOL = 1e-6  # the relative difference allowed in power, since beams meet their budget only to rounding
@@ -42,7 +42,7 @@ def save_solution(
         variables = {name: getattr(solution, name) for name in _MAT_VARIABLES}
         if proof:
             variables["bound"] = proof
-        version = FORMAT_VERSION if "directions" in proof else 1
+        version = FORMAT_VERSION if "directions" in proof or isinstance(solution.surface, States) else 1
         variables |= states | {"surface": repr(solution.surface), "format_version": version}
         write_mat(variables, path, overwrite)
         return
@@ -96,10 +96,10 @@ def _bound_fields(solution: Solution, bound: Bound) -> dict[str, Any]:
         "power": bound.power,
         "objective_weights": bound.objective.weights_for(len(solution.snr)),
         "surface": type(bound.surface).__name__,
-        **{f"surface_{name}": float(value) for name, value in vars(bound.surface).items()},
+        **{f"surface_{name}": np.multiply(value, 1.0) for name, value in vars(bound.surface).items()},
         "relaxation": bound.relaxation,
         "centre": complex(bound.centre),
-        "radius": float(bound.radius),
+        "radius": bound.radius,
         "user_weights": bound.user_weights,
         "element_weights": bound.element_weights,
         "user_vectors": bound.user_vectors,

@@ -1,6 +1,7 @@
 """Random channels from a geometry."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,7 @@ class Scenario:
     user_area: users fall uniformly in ((x low, x high), (y low, y high)), with an optional pair for z.
     user_positions: (K, 2) or (K, 3), in place of `user_area`.
     exponent_*, reference_loss_db: a link of d metres has mean power gain 10^(-loss / 10) d^-exponent.
+    loss_*_db: added to `reference_loss_db` on that link. A wall is positive, and an antenna's gain negative.
     rician_*: the line of sight's power over the scattered power, linear. 0 is Rayleigh fading, and
         infinity a pure line of sight. Scattering is independent from element to element.
     bs_array, irs_array, wavelength (metres): these shape the line of sight, a plane wave.
@@ -52,6 +54,9 @@ class Scenario:
     irs_array: Layout = LinearArray(axis=(1, 0, 0))
     wavelength: float = 0.1
     direct_path: bool = True
+    loss_bs_irs_db: float = 0.0
+    loss_irs_user_db: float = 0.0
+    loss_bs_user_db: float = 0.0
 
     def __post_init__(self) -> None:
         fields: dict[str, Any] = vars(self)
@@ -68,6 +73,13 @@ class Scenario:
         settle(check.integer, "n_antennas", "n_users", low=1)
         check_drawable(self.n_elements, self.n_antennas, self.n_users)
         settle(check.number, "noise_dbm", "reference_loss_db", low=-300, high=300)
+        settle(check.number, "loss_bs_irs_db", "loss_irs_user_db", "loss_bs_user_db", low=-300, high=300)
+        if self.reference_loss_db < 0:
+            warnings.warn(
+                f"reference_loss_db is {self.reference_loss_db:g}, which is a gain. Where a paper writes a path "
+                "loss of -30 dB at 1 m, pass reference_loss_db=30.",
+                stacklevel=3,
+            )
         settle(check.number, "exponent_bs_irs", "exponent_irs_user", "exponent_bs_user", low=0)
         settle(_rician, "rician_bs_irs", "rician_irs_user", "rician_bs_user")
         settle(_points, "bs_position", "irs_position")
@@ -127,9 +139,9 @@ class Scenario:
             f = _rician_mix(sight.conj(), f, self.rician_bs_user)
 
         # Path loss.
-        G = self._attenuated(G, bs_to_irs, self.exponent_bs_irs)
-        h = self._attenuated(h, irs_to_users, self.exponent_irs_user)
-        f = self._attenuated(f, bs_to_users, self.exponent_bs_user)
+        G = self._attenuated(G, bs_to_irs, self.exponent_bs_irs, self.loss_bs_irs_db)
+        h = self._attenuated(h, irs_to_users, self.exponent_irs_user, self.loss_irs_user_db)
+        f = self._attenuated(f, bs_to_users, self.exponent_bs_user, self.loss_bs_user_db)
         return Channels(G, h, f if self.direct_path else None, dbm_to_watts(self.noise_dbm))
 
     def _delayed(self, response: Array, offsets: Array) -> Array:
@@ -137,10 +149,10 @@ class Scenario:
         distance = np.linalg.norm(offsets, axis=1, keepdims=True)
         return response * np.exp(-2j * np.pi * distance / self.wavelength)
 
-    def _attenuated(self, fading: Array, offsets: Array, exponent: float) -> Array:
+    def _attenuated(self, fading: Array, offsets: Array, exponent: float, loss_db: float) -> Array:
         """Fading of unit power, scaled to the mean power gain along `offsets` (metres)."""
         distance = np.linalg.norm(offsets, axis=1, keepdims=True)
-        return fading * distance ** (-exponent / 2) * 10 ** (-self.reference_loss_db / 20)
+        return fading * distance ** (-exponent / 2) * 10 ** (-(self.reference_loss_db + loss_db) / 20)
 
 
 def _rician_mix(sight: Array, scatter: Array, factor: float) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 
+_ROUNDING = 1e-12  # two states this close are the same, and an amplitude may pass 1 by as much
 _FEASIBLE = 1e-5  # a phi that was stored in single precision, or with six digits, misses its set by less
 
 
@@ -64,6 +65,37 @@ class Discrete(Surface):
 
     def project(self, phi: ArrayLike) -> Array:
         return np.exp(-2j * np.pi * np.arange(2**self.bits) / 2**self.bits)[self.states(phi)]
+
+
+@dataclass(frozen=True, init=False)
+class States(Surface):
+    """Each element takes one of a few measured states. Projection picks the nearest in the complex plane.
+
+    reflections: the states' physical reflection coefficients, which are conj(phi). They are distinct complex
+        numbers with amplitudes of at most 1. `Solution.states` indexes them in this order.
+    """
+
+    reflections: tuple[complex, ...]
+
+    def __init__(self, reflections: ArrayLike) -> None:
+        values = check.array("reflections", reflections, ("L",))
+        if not len(values):
+            raise ValueError("reflections is empty: give the reflection coefficient of each state")
+        if np.abs(values).max() > 1 + _ROUNDING:
+            raise ValueError(
+                f"reflections has an amplifying state: number {np.abs(values).argmax()} has the amplitude "
+                f"{np.abs(values).max():.6g}, over 1. Amplitudes are linear, not decibels."
+            )
+        for first, second in np.argwhere(np.triu(np.abs(values[:, None] - values) < _ROUNDING, 1)):
+            raise ValueError(f"reflections has a repeated state: numbers {first} and {second} are the same")
+        vars(self)["reflections"] = tuple(values.tolist())
+
+    def states(self, phi: ArrayLike) -> Array:
+        """For a controller: the index in `reflections` of the state nearest to each conj(phi)."""
+        return np.abs(check.array("phi", phi).conj()[..., None] - self.reflections).argmin(axis=-1)
+
+    def project(self, phi: ArrayLike) -> Array:
+        return np.conj(self.reflections)[self.states(phi)]
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def design(
     mode: "multicast" or "downlink".
     method: "auto" optimises both at once; "alternating" takes turns, as the paper does.
     objective: `MaxMin(weights)`, by default the worst user's SNR; or, for downlink, `SumRate(weights)`.
-    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)` or `Practical()`.
+    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)`, `States(reflections)` or `Practical()`.
     seed: an integer, or a tuple of them. The same seed gives the same answer.
 
     Options of "auto":
@@ -59,7 +59,7 @@ def design(
 
     Returns a `Solution`:
         beams, power: (M,) for multicast and (M, K) for downlink, and their watts.
-        phi, reflection, states: the setting, its physical conjugate, and on `Discrete` the integers.
+        phi, reflection, states: the setting, its physical conjugate, and on a finite surface the integers.
         snr, rates: (K,), linear and in bit/s/Hz. min_snr, min_snr_db: the worst user's.
         status: "converged", "iteration_limit", "no_surface" or "unreachable_user".
         history, info, seconds: how the run went.

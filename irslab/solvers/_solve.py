@@ -55,8 +55,8 @@ def solve(
 
     method: "auto", the best that the library has; "admm", Huang and Wang's SCA with ADMM; or "sdr", their
         benchmark. The last two optimise over |phi_n| <= 1 and then project onto `surface`. "rounding"
-        projects the unit-modulus "auto" solution, as a baseline on `Discrete` and `Practical`.
-    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)` or `Practical()`.
+        projects the unit-modulus "auto" solution, as a baseline on `Discrete`, `States` and `Practical`.
+    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)`, `States(reflections)` or `Practical()`.
     start: (N,), where "auto" and "admm" begin. No method returns less than the start's projection gives.
     objective: `MaxMin(weights)`, by default the worst user's SNR; or, for downlink, `SumRate(weights)`.
     seed: an integer, or a tuple of them. The same seed gives the same answer.
@@ -67,7 +67,7 @@ def solve(
         restart_from="random": or "relaxation".
         tol=3e-5: an ascent stops when the SNRs of the users who matter agree to about this share.
         max_evaluations=20000: the gradients after which an ascent stops, once its step is done.
-        moves=None: the length of the tabu search on `Discrete` and `Practical`.
+        moves=None: the length of the tabu search on `Discrete`, `States` and `Practical`.
         history=False: keep the objective reached from each start.
     Options of "admm":
         sca_steps=200, iterations=50: the most SCA steps, and the most ADMM iterations in each.
@@ -80,7 +80,7 @@ def solve(
         backend="lowrank": or "cvxpy". tol=1e-4: the relaxation's relative gap.
 
     Returns a `Solution`:
-        phi, reflection, states: the setting, its physical conjugate, and on `Discrete` the integers.
+        phi, reflection, states: the setting, its physical conjugate, and on a finite surface the integers.
         snr, rates: (K,), linear and in bit/s/Hz. min_snr, min_snr_db: the worst user's.
         beams, power: the transmit side, and its watts.
         status: "converged", "iteration_limit", "inaccurate", "no_surface" or "unreachable_user".

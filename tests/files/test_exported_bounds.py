@@ -11,6 +11,7 @@ from irslab.model._problems import MaxMin
 
 POWER = 0.01
 SURFACES = [il.Ideal(), il.UnitModulus(), il.Discrete(1), il.Discrete(2), il.Practical(beta_min=0.3)]
+SURFACES += [il.States([0.9, 0.5j]), il.States([0.9, 0.5j, -0.7])]
 
 
 def draw(n_elements=6, n_users=2):

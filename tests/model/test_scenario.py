@@ -121,3 +121,19 @@ def test_bad_seeds(seed):
 def test_channels_that_would_not_fit_in_memory_are_refused(sizes):
     with pytest.raises(ValueError, match="over the limit of"):
         il.Scenario(**sizes)
+
+
+@pytest.mark.parametrize(("name", "link"), [("bs_irs", "G"), ("irs_user", "h"), ("bs_user", "f")])
+@pytest.mark.parametrize("loss_db", [20, -6])
+def test_a_links_own_loss_scales_that_link_alone(name, link, loss_db):
+    sizes = {"n_elements": 4, "n_antennas": 2, "n_users": 2, "reference_loss_db": 30}
+    plain, walled = il.Scenario(**sizes).draw(1), il.Scenario(**sizes, **{f"loss_{name}_db": loss_db}).draw(1)
+    for each in "Ghf":
+        factor = 10 ** (-loss_db / 20) if each == link else 1
+        assert getattr(walled, each) == pytest.approx(factor * getattr(plain, each))
+
+
+def test_a_negative_reference_loss_warns():
+    with pytest.warns(UserWarning, match="is a gain.*reference_loss_db=30") as caught:
+        il.Scenario(reference_loss_db=-30)
+    assert caught[0].filename == __file__

@@ -122,6 +122,12 @@ class ProblemData:
         reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
         return median((self.leak[:, :-1].sum(axis=1) / reflected_share).tolist())
 
+    def substituted(self, centre: complex, radius: complex) -> "ProblemData":
+        """The problem in psi, where phi = centre + radius psi."""
+        D = self.D + centre * self.H @ self.C.T
+        B = split(np.column_stack([radius * self.signal[:, :-1], D[self.wanted]]))
+        return replace(self, h=radius * self.h, D=D, split_signal=B, gains=(B**2).sum(axis=(0, 2)))
+
     def rows(self) -> Array:
         """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""
         rows = np.empty((*self.D.shape, self.n_elements + 1), complex)

@@ -11,7 +11,7 @@ from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Tabular, check_seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, rates
-from irslab.model._surfaces import Discrete, Ideal, Surface
+from irslab.model._surfaces import Discrete, Ideal, States, Surface
 from irslab.solvers.core._data import ProblemData
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
@@ -120,8 +120,12 @@ class Solution(Tabular):
 
     @property
     def states(self) -> Array | None:
-        """On `Discrete`, the (N,) integers l with reflection = exp(2 pi j l / 2^bits); otherwise None."""
-        return self.surface.states(self.phi) if isinstance(self.surface, Discrete) else None
+        """The (N,) integers that a controller needs, or None on a continuous surface.
+
+        On `Discrete` they are the l with reflection = exp(2 pi j l / 2^bits). On `States` they index its
+        `reflections`.
+        """
+        return self.surface.states(self.phi) if isinstance(self.surface, Discrete | States) else None
 
     def _facts(self) -> dict[str, Any]:
         shown = {"min SNR": self.min_snr, "in dB": self.min_snr_db}
@@ -161,7 +165,8 @@ class Bound(Tabular):
     directions: in their place, if the bound is the one that counts streams: the (M, r) orthonormal directions
         of transmission that it gives away.
     relaxation: the set that stood in for the surface: "discs", where nothing tighter is known or needed;
-        "circles"; "signs"; "sign_pairs"; or "enclosing_disc", which has a `centre` and a `radius`.
+        "circles"; "signs"; "sign_pairs"; "enclosing_disc", which has a `centre` and a `radius`; or
+        "two_states", which are `centre` plus and minus a complex `radius`.
     power: watts, for a bound of `design_bound`. None means fixed beams.
     attained: a value that the relaxation reaches, so its optimum lies between this and `value`.
     status: "converged" if the two agree to the tolerance, else "iteration_limit" or "inaccurate" (no more
@@ -180,7 +185,7 @@ class Bound(Tabular):
     power: float | None = None
     relaxation: str = "discs"
     centre: complex = 0j
-    radius: float = 1.0
+    radius: complex = 1.0
     user_vectors: Array | None = None
     directions: Array | None = None
 

@@ -19,7 +19,7 @@ import numpy as np
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, generator, squared
-from irslab.model._surfaces import Practical
+from irslab.model._surfaces import Practical, States, Surface
 from irslab.solvers.core._ascents import FactorAscent, SpanAscent
 from irslab.solvers.core._results import Status
 
@@ -248,13 +248,20 @@ class Cover(NamedTuple):
 
     name: str
     centre: complex = 0j
-    radius: float = 1.0
+    radius: complex = 1.0
     on_edge: bool = False
     real: bool = False
 
+    def to_psi(self, phi: Array) -> Array:
+        return (phi - self.centre) / self.radius
+
+    def to_phi(self, psi: Array, surface: Surface) -> Array:
+        """The inverse of `to_psi`, without its rounding: the result is exactly on the surface."""
+        return psi if self is DISCS else surface.project(self.centre + self.radius * psi)
+
     def substituted(self, c: Channels) -> Channels:
         """The channels that psi sees."""
-        if self.name == "enclosing_disc":  # phi = centre + radius psi
+        if self.name in ("enclosing_disc", "two_states"):  # phi = centre + radius psi
             direct = c.f + self.centre * (c.h @ c.G.conj())
             return Channels(c.G, self.radius * c.h, direct, c.noise_power)
         if self.name == "sign_pairs":  # phi_n = (p_n (1 + j) + q_n (1 - j)) / 2, and psi = [p; q]
@@ -290,3 +297,20 @@ def enclosing_disc(surface: Practical) -> Cover:
     c = minimize_scalar(radius, bounds=(0, 1)).x
     centre = c * np.exp(-1j * (surface.offset + np.pi / 2))  # phi is the conjugate of the reflection
     return Cover("enclosing_disc", complex(centre), radius(c) + _RADIUS_MARGIN)
+
+
+@lru_cache
+def covers_of_states(surface: States) -> list[Cover]:
+    """Nearly the smallest disc around the states. Two states are also exactly centre + radius (+1 or -1)."""
+    from scipy.optimize import minimize
+
+    values = np.conj(surface.reflections)
+
+    def radius(centre: Array) -> float:
+        return float(np.abs(values - complex(*centre)).max())
+
+    centre = minimize(radius, [values.real.mean(), values.imag.mean()], method="Nelder-Mead").x
+    disc = Cover("enclosing_disc", complex(*centre), radius(centre) + _RADIUS_MARGIN)
+    if len(values) != 2:
+        return [disc]
+    return [disc, Cover("two_states", values.mean(), (values[0] - values[1]) / 2, on_edge=True, real=True)]

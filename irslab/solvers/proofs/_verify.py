@@ -7,10 +7,11 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._problems import MaxMin, Problem, check_problem
-from irslab.model._surfaces import Discrete, Practical, UnitModulus
+from irslab.model._surfaces import Discrete, Practical, States, Surface, UnitModulus
 from irslab.solvers.core._results import Bound
 
 _MAX_ENTRIES = 6e7  # of the rows that a check holds: enough for any bound that the library makes
+_REAL = ("signs", "sign_pairs", "two_states")  # the relaxations in which each psi_n is +1 or -1
 _CURVE_CELLS = 2**17  # finer than any grid that a bound's radius came from
 
 
@@ -50,7 +51,7 @@ def _channels_of_psi(c: Channels, bound: Bound) -> Channels | None:
 
     "discs": phi = psi, |psi_n| <= 1.  "circles": the same, |psi_n| = 1.  "signs": the same, psi_n = +-1.
     "sign_pairs": phi_n = (p_n (1 + j) + q_n (1 - j)) / 2, and psi = [p; q] = +-1.
-    "enclosing_disc": phi = centre + radius psi, |psi_n| <= 1.
+    "enclosing_disc": phi = centre + radius psi, |psi_n| <= 1.  "two_states": the same, psi_n = +-1.
     """
     surface = bound.surface
     bits = surface.bits if isinstance(surface, Discrete) else np.inf
@@ -64,23 +65,31 @@ def _channels_of_psi(c: Channels, bound: Bound) -> Channels | None:
         case "sign_pairs" if bits <= 2:
             h = np.concatenate([(0.5 + 0.5j) * c.h, (0.5 - 0.5j) * c.h], axis=1)
             return Channels(np.concatenate([c.G, c.G]), h, c.f, c.noise_power)
-        case "enclosing_disc" if isinstance(surface, Practical) and _encloses(surface, bound):
+        case "enclosing_disc" | "two_states" if _covers(surface, bound):
             return Channels(c.G, bound.radius * c.h, c.f + (bound.centre * c.h) @ c.G.conj(), c.noise_power)
     return None
 
 
-def _encloses(surface: Practical, bound: Bound) -> bool:
-    """Whether the whole curve, and not only samples of it, lies in the bound's disc.
+def _covers(surface: Surface, bound: Bound) -> bool:
+    """Whether every value of the surface can be written with the bound's centre and radius.
 
+    A `Practical` curve must lie in the disc as a whole, and not only samples of it.
     The grid has both extremes of the amplitude, so in each cell that is monotone, and the curve stays in the
     sector of a ring. No point of that lies further from its corners' hull than the arc's height.
     """
+    if isinstance(surface, States):
+        offsets = np.conj(surface.reflections) - bound.centre
+        if bound.relaxation == "two_states":
+            return bool(np.abs(offsets[:, None] - [bound.radius, -bound.radius]).min(axis=1).max() < 1e-14)
+        return bool(np.abs(offsets).max() <= abs(bound.radius))
+    if not isinstance(surface, Practical) or bound.relaxation == "two_states":
+        return False
     theta = surface.offset + np.linspace(0, 2 * np.pi, _CURVE_CELLS + 1)
     amplitude = surface.amplitude(theta)
     phase = np.exp(-1j * theta)
     corners = [amplitude * phase, amplitude[1:] * phase[:-1], amplitude[:-1] * phase[1:]]
     arc_height = 1 - np.cos(np.pi / _CURVE_CELLS)
-    return bool(np.abs(np.concatenate(corners) - bound.centre).max() + arc_height <= bound.radius)
+    return bool(np.abs(np.concatenate(corners) - bound.centre).max() + arc_height <= abs(bound.radius))
 
 
 def _fixed_beams(c: Channels, beams: Array, priorities: Array, gamma: float, bound: Bound) -> bool:
@@ -92,7 +101,7 @@ def _fixed_beams(c: Channels, beams: Array, priorities: Array, gamma: float, bou
     """
     weights = _distribution(bound, c.n_users)
     d = check.array("bound.element_weights", bound.element_weights, (c.n_elements + 1,), real=True)
-    on_edge = bound.relaxation in ("circles", "signs", "sign_pairs")
+    on_edge = bound.relaxation in ("circles", *_REAL)
     if weights is None or not (on_edge or (d[:-1] >= 0).all()):
         return False
     # rows[k, j] @ v is the conjugate of what user k receives from beam j, over the noise's amplitude.
@@ -206,7 +215,7 @@ def _form_is_at_most(limit: float, d: Array, S: Array, W: Array, bound: Bound) -
     """
     if limit == 0 or d.sum() > limit:
         return bool(d.sum() <= limit and not S.any())
-    if bound.relaxation in ("signs", "sign_pairs"):
+    if bound.relaxation in _REAL:
         S = np.vstack([S.real, S.imag])
         W = np.vstack([W.real, W.imag])
     spare = (1 - d.sum() / limit) / len(d)  # every weight may rise by this much

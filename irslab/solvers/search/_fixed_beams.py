@@ -27,7 +27,7 @@ from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._setup import weak_direct_paths
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
-from irslab.solvers.proofs._relaxation import relax
+from irslab.solvers.proofs._relaxation import DISCS, relax
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 
@@ -181,14 +181,18 @@ def auto(
     history = check.flag("history", history)
     mode = "multicast" if data.n_streams == 1 else "downlink"
     search = Search(mode, data.n_users, seed, restarts, tol, max_evaluations, moves)
-    strategy = strategy_for(surface)
+    cover, strategy = strategy_for(surface).centred()
     if moves and surface.has_unit_circle:
         raise ValueError(f"moves applies to Discrete and Practical surfaces, not to {surface}")
     if data.is_trivial:
         return None
+    if cover is not DISCS:
+        data = data.substituted(cover.centre, cover.radius)
+        start = None if start is None else cover.to_psi(start)
     exact = strategy.exact_optimum(data)
     if exact is not None:
-        return Outcome(exact, "converged", {"objective": data.values(exact)} if history else {})
+        kept = {"objective": data.values(exact)} if history else {}
+        return Outcome(cover.to_phi(exact, surface), "converged", kept)
 
     first = _first_start(data, start, strategy.manifold.inside, search)
     if restart_from == "relaxation" and restarts is None:
@@ -197,7 +201,7 @@ def auto(
     best, values = strategy.best_from(first, later)
     kept = {"objective": np.array(values)} if history else {}
     info = {"evaluations": search.evaluations, "starts": len(values)}
-    return Outcome(best.phi, status_of(best.converged, search.tol), kept, info)
+    return Outcome(cover.to_phi(best.phi, surface), status_of(best.converged, search.tol), kept, info)
 
 
 def rounding(data: ProblemData, surface: Surface, start: Array | None, seed: Seed) -> Outcome | None:

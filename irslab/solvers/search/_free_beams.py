@@ -11,7 +11,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
-from irslab.model._problems import Downlink, MaxMin, Multicast, Problem
+from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, beams_of, problem_with
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
 from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
@@ -19,6 +19,7 @@ from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.paper._beams import balanced, beams_by, from_uplink, problem_for
+from irslab.solvers.proofs._relaxation import DISCS
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
 
@@ -176,7 +177,7 @@ def joint(
     """
     c = task.channels
     search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations, stream=_STREAM)
-    strategy = strategy_for(surface)
+    cover, strategy = strategy_for(surface).centred()
     check_joint_size(c, task.mode)
     kind: type[FreeBeams] = FreeMulticastBeam
     if task.mode == "downlink":
@@ -185,8 +186,9 @@ def joint(
         phi = surface.project(np.ones(c.n_elements))
         return problem_for(task, phi), Outcome(phi, "converged")
 
-    starts = kind.starts(task, search)
-    first = next(starts) if start is None else next(starts).at(start)
+    starts = kind.starts(task if cover is DISCS else replace(task, channels=cover.substituted(c)), search)
+    first = next(starts) if start is None else next(starts).at(cover.to_psi(start))
     best, values = strategy.best_from(first, starts)
     info = {"evaluations": search.evaluations, "starts": len(values)}
-    return best.problem, Outcome(best.phi, status_of(best.converged, search.tol), info=info)
+    problem = best.problem if cover is DISCS else problem_with(c, beams_of(best.problem))
+    return problem, Outcome(cover.to_phi(best.phi, surface), status_of(best.converged, search.tol), info=info)

@@ -13,13 +13,21 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._problems import MaxMin
-from irslab.model._surfaces import Discrete, Ideal, Practical, Surface, UnitModulus, unit
+from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import CIRCLE, DISC, Manifold
 from irslab.solvers.core._data import ProblemData, lift
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
-from irslab.solvers.proofs._relaxation import CIRCLES, SIGN_PAIRS, SIGNS, Cover, enclosing_disc
+from irslab.solvers.proofs._relaxation import (
+    CIRCLES,
+    DISCS,
+    SIGN_PAIRS,
+    SIGNS,
+    Cover,
+    covers_of_states,
+    enclosing_disc,
+)
 from irslab.solvers.search._restarts import Candidate, SomeCandidate, best_of, climb_from_starts
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface
@@ -78,6 +86,10 @@ class Strategy(ABC):
         """The whole search: the best local optimum from these starts, and the objective from each start."""
         first = self.climb(start)
         return climb_from_starts(first, later, self.climb_again, self.restarts(first))
+
+    def centred(self) -> tuple[Cover, "Strategy"]:
+        """A cover in whose variables psi to search, and the strategy for those. Usually psi is phi."""
+        return DISCS, self
 
     def exact_optimum(self, data: ProblemData) -> Array | None:
         """The global optimum for fixed beams, where a quick way to it is known."""
@@ -265,6 +277,24 @@ class DiscreteStrategy(FiniteStrategy):
         return self.surface.project(np.exp(1j * step * (states[:-1] - states[-1])))
 
 
+@strategy_for.register(States)
+class StatesStrategy(FiniteStrategy):
+    """Measured states need not surround zero. So the search counts their centre as a direct path."""
+
+    @cached_property
+    def alphabet(self) -> Array:
+        return np.array(sorted(np.conj(self.surface.reflections), key=np.angle))
+
+    def covers(self) -> list[Cover]:
+        return covers_of_states(self.surface)
+
+    def centred(self) -> tuple[Cover, Strategy]:
+        cover = self.covers()[-1]
+        if cover.real:
+            return cover, DiscreteStrategy(Discrete(1))
+        return cover, StatesStrategy(States(np.conj(cover.to_psi(self.alphabet))))
+
+
 def _nearest_phase(phi: Array, count: int) -> Array:
     """For each element, the l whose phase 2 pi l / count is nearest."""
     return np.rint(np.angle(phi) * count / (2 * np.pi)).astype(np.intp) % count
@@ -278,7 +308,7 @@ def _tabu_search(
     share: of the usual number of steps.
     """
     N = len(letters)
-    if not N:
+    if not N or len(alphabet) == 1:
         return candidate
     data, search = candidate.data, candidate.search
     strides = 2 ** np.arange(len(alphabet).bit_length() - 1)  # a move goes 1, 2, 4, ... letters either way
