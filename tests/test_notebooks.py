@@ -1,8 +1,10 @@
 import re
 
+import numpy as np
 import papermill
 import pytest
 from notebook_runs import assert_runs_cleanly
+from scipy.io import loadmat
 
 from irslab.cli import main
 from irslab.runner import _notebooks as notebooks
@@ -59,3 +61,12 @@ def test_the_papers_notebooks_default_to_identity_beams_and_the_lessons_to_direc
                 convert("beams_for", "identiy", parameter)
     expected = dict.fromkeys([1, 2, 3, 4, 5, 10, 15], "direct") | dict.fromkeys([6, 8], "identity")
     assert expected.items() <= defaults.items()
+
+
+def test_your_channels_designs_for_measured_states_in_the_order_given(tmp_path):
+    values = {"surface": "states", "state_amplitudes": "0.9,0.4,0.9", "state_phases_deg": "200,0,90"}
+    source = notebooks.find("your_channels")
+    papermill.execute_notebook(source, tmp_path / "out.ipynb", values, cwd=tmp_path, progress_bar=False)
+    saved = loadmat(*tmp_path.glob("outputs/*/solution.mat"), simplify_cells=True)
+    reflections = np.array([0.9, 0.4, 0.9]) * np.exp(1j * np.radians([200, 0, 90]))
+    assert saved["reflection"] == pytest.approx(reflections[saved["states"]])

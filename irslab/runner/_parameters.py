@@ -38,6 +38,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "bits": (1, 8),
     "error_ratios": (0, 100),
     "beta_min": (0, 1),
+    "state_amplitudes": (0, 1),
     "target_db": (-100, 100),
     "targets_db": (-100, 100),
     "pan_draws": (2, math.inf),
@@ -49,11 +50,12 @@ _DBM_RANGE = (-250, 150)  # for any name that ends in _dbm: from 1e-28 to 1e12 w
 _CHOICES = {
     "mode": ["multicast", "downlink"],
     "beams_for": ["direct", "identity"],
-    "surface": ["ideal", "unit_modulus", "discrete", "practical"],
+    "surface": ["ideal", "unit_modulus", "discrete", "states", "practical"],
     "objective": ["max_min", "sum_rate", "least_power"],
     "conjugate": ["G", "h", "f", "H"],
 }
-_PER_USER = ["weights", "targets_db"]  # lists with one entry per user, whose order and repeats matter
+# Lists with one entry per user or per state, whose order and repeats matter.
+_ORDERED = ["weights", "targets_db", "state_amplitudes", "state_phases_deg"]
 _TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 # The control characters that YAML makes of the backslashes in a path such as "C:\new\table.mat".
 _ESCAPED = r"[\x00-\x1f\x85\u2028\u2029]"
@@ -104,7 +106,7 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
     """Convert a value to its parameter's declared type, or raise an error that names the parameter.
 
     `limits` are the lowest and highest numbers allowed, in place of the usual range for that name. A list of
-    numbers comes back sorted and without repeats, unless it has one entry per user.
+    numbers comes back sorted and without repeats, unless it has one entry per user or per state.
     """
     if not parameter.kind:  # a user's own notebook need not declare types
         return value if isinstance(parameter.default, str) else _guess(value)
@@ -126,7 +128,7 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
     items = [_scalar(name, item, kind[len("list[") : -1], limits) for item in typed]
     if not items:
         raise ValueError(f"{name} must list at least one value")
-    return items if name in _PER_USER else sorted(set(items))
+    return items if name in _ORDERED else sorted(set(items))
 
 
 def _refuse_split_numbers(name: str, items: list[Any]) -> None:
