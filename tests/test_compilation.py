@@ -78,6 +78,12 @@ def test_a_lesson_says_it_once_and_damage_is_repaired(tmp_path):
         assert [python("-c", ONE_KERNEL, cache=tmp_path) for _ in "12"] == [ONCE, ""]
 
 
+def test_a_full_disk_costs_only_time(tmp_path):
+    full = "import os\ndef refuse(*a, **k): raise OSError(28, 'No space left')\nos.replace = refuse\n"
+    assert python("-B", "-c", full + ONE_KERNEL, cache=tmp_path) == ONCE
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_an_unwritable_cache_is_named(tmp_path):
     assert python("-c", UNWRITABLE + ONE_KERNEL, cache=tmp_path) == NOT_KEPT
     command = UNWRITABLE + "from irslab.cli import main\nraise SystemExit(main(['compile']))"

@@ -74,13 +74,12 @@ def _digest(code: Any, used: dict[str, Any], is_part: bool) -> str:
     """A named tuple counts by its fields, a callee by its name with its digest, a number by its value."""
     meanings = [getattr(value, "_fields", getattr(value, "__qualname__", value)) for value in used.values()]
     bytecode = marshal.dumps(code, 2)  # later versions of this format differ from one process to the next
-    return hashlib.sha256(
-        bytecode + repr((meanings, sorted(_OPTIONS["fastmath"]), is_part)).encode()
-    ).hexdigest()[:12]
+    context = repr((meanings, sorted(_OPTIONS["fastmath"]), is_part))
+    return hashlib.sha256(bytecode + context.encode()).hexdigest()[:12]
 
 
-def call(function: Any, *arguments: Any) -> Any:
-    """Call a kernel from Python. A damaged cache file then costs only the time to compile again."""
+def call(function: Any, *arguments: Any, attempt: int = 0) -> Any:
+    """Call a kernel from Python. A damaged cache file or a full disk then costs only time."""
     try:
         return function(*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
@@ -92,6 +91,10 @@ def call(function: Any, *arguments: Any) -> Any:
         for each in kernels.values():
             each.recompile()  # this also empties its cache
         return function(*arguments)
+    except OSError:  # a kernel that could not be saved stays in memory, so each attempt gets one further
+        if attempt > len(kernels):
+            raise
+        return call(function, *arguments, attempt=attempt + 1)
 
 
 def record_type(**fields: type) -> np.dtype:

@@ -179,18 +179,15 @@ def _steps(
         if not found.attained <= attained:
             attained = found.attained
             factor = ascent.best_factor() if problem.interferes else V
-        if attained >= tightest.value * (1 - tol):
-            yield Relaxation(factor, attained, tightest, "converged")
-            return
-        if ascent.evaluations >= max_evaluations:
-            yield Relaxation(factor, attained, tightest, "iteration_limit")
-            return
+        status: Status = "converged" if attained >= tightest.value * (1 - tol) else "iteration_limit"
+        if status == "converged" or ascent.evaluations >= max_evaluations:
+            break
         if problem.must_hand_over(ascent, converged):
             ascent = problem.next_ascent(V, ascent, rng)
             continue
         if inner < _FINEST_TOL or ascent.progress["out_of_range"]:
-            yield Relaxation(factor, attained, tightest, "inaccurate")
-            return
+            status = "inaccurate"
+            break
         if not converged:
             continue
 
@@ -205,6 +202,7 @@ def _steps(
         else:
             inner = min(inner / _LEAST_TIGHTENING, max(wanted, inner / _MOST_TIGHTENING))
             last_gap = gap
+    yield Relaxation(factor, attained, tightest, status)
 
 
 def _all_in_use(V: Array) -> bool:

@@ -41,9 +41,7 @@ _START_TWIST = 0.03
 _ALIGNED_TWIST = 0.2
 
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
-_LOW_START_PERIOD = (
-    4  # every fourth random start has a low amplitude, as the optimum may lie inside the discs
-)
+_LOW_START_PERIOD = 4  # every fourth random start has a low amplitude, as the optimum may lie inside them
 _NEARLY_WORST = 2  # users within this factor of the worst SNR decide whether a max-min problem is rugged
 
 # Starts from the relaxation: their default number, the gap to which it is solved, and the samples of which
@@ -66,8 +64,7 @@ def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
 
     They are for max-min, with each amplitude either fixed or free. A step costs N K^2 products, and with very
     many users it ends on slightly lower optima. It knows only each element's own curvature, so it crawls
-    where the elements are strongly
-    coupled: on a very large surface, and at a high SINR.
+    where the elements are strongly coupled: on a very large surface, and at a high SINR.
     """
     if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
         return False
@@ -118,9 +115,8 @@ class FixedBeams(Candidate):
 
     def starts_inside(self) -> bool:
         """Interference is often best met with amplitudes under 1."""
-        return self.data.n_streams > 1 or float(np.vdot(self.phi, self.phi).real) < _ON_THE_CIRCLE * len(
-            self.phi
-        )
+        mean_square = np.vdot(self.phi, self.phi).real / len(self.phi)
+        return self.data.n_streams > 1 or bool(mean_square < _ON_THE_CIRCLE)
 
     def is_rugged(self) -> bool:
         """Only the users who decide the objective count."""
@@ -140,9 +136,9 @@ def _first_start(data: ProblemData, start: Array | None, inside: bool, search: S
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
         return FixedBeams(fixed=data, search=search, phi=lead.phi(), lead=lead)
     phi = data.aligned_phases(_ALIGNED_TWIST)
-    return FixedBeams(
-        fixed=data, search=search, phi=LOW_AMPLITUDE * phi if inside and data.n_streams > 1 else phi
-    )
+    if inside and data.n_streams > 1:
+        phi *= LOW_AMPLITUDE
+    return FixedBeams(fixed=data, search=search, phi=phi)
 
 
 def _random_starts(first: FixedBeams) -> Iterator[FixedBeams]:
