@@ -8,6 +8,9 @@ channels without any error.
 
 Throughout, `stored` holds each link's array, and `given` holds the layouts that the user passed as `axes`.
 
+The letter L marks an axis of paths or taps, which `arrange` sums. Its shape does not tell it from an axis of
+draws, so it is never guessed and comes only from `given`. The links need not agree on its length.
+
 The last part of the file deals with real and imaginary parts that are stored along an axis, whose letter is
 P. They are joined into complex numbers before any reading is sought.
 """
@@ -61,7 +64,8 @@ def choose_reading(stored: dict[str, Stored], given: dict[str, str], last_row: b
         asked = f" with axes={given}" if given else ""
         fault = (
             f"the shapes do not fit together: found {shapes}{asked}. Expected {expected} "
-            "and f with K and M, in any order, each with an optional axis T of draws."
+            "and f with K and M, in any order, each with an optional axis T of draws. "
+            "An axis of paths or taps must be named in `axes`, with the letter L."
         )
     raise ValueError(f"{fault}\n{advice}".strip())
 
@@ -152,11 +156,16 @@ def _listed(found: list[Reading]) -> str:
 
 
 def arrange(stored: Mapping[str, Stored], reading: Reading) -> dict[str, Array]:
-    """The arrays with their axes in the order of `LETTERS`. A link without draws is repeated for each."""
+    """The arrays with their axes in the order of `LETTERS`, and summed over any axis L of paths.
+
+    A link without draws is repeated for each.
+    """
     result = {}
     for name, layout in reading.layouts.items():
-        order = [layout.index(a) for a in LETTERS[name] if a in layout]
+        order = [layout.index(a) for a in LETTERS[name] + "L" if a in layout]
         ordered = stored[name].array.squeeze().transpose(order)
+        if "L" in layout:
+            ordered = ordered.sum(axis=-1)
         shape = [reading.sizes[a] for a in LETTERS[name]]
         stored_draws = reading.sizes["T"] if "T" in layout else 1
         result[name] = np.broadcast_to(ordered.reshape(stored_draws, *shape[1:]), shape)
@@ -171,7 +180,7 @@ def check_axes(axes: Mapping[str, str] | None) -> dict[str, str]:
     checked = {}
     for key, text in axes.items():
         name = check.choice("key of axes", "H" if key == "cascaded" else key, LETTERS)
-        letters = LETTERS[name] + "P"
+        letters = LETTERS[name] + "LP"
         if isinstance(text, str):
             plain = re.sub(r"\((.P|P.)\)", r"\1", text.upper())
             if len(set(plain)) == len(plain) and set(plain) <= set(letters):

@@ -40,6 +40,8 @@ def load_channels(
     axes: such as {"G": "NMT", "h": "NKT", "f": "MKT"}, where T counts draws. Needed only where the shapes
         allow several readings; the error then lists them. P is an axis of real and imaginary parts, as in
         "NMP". In "N(MP)" the parts alternate along M, and in "N(PM)" all real parts come first.
+        L is an axis of paths or taps, as in "NML". They are summed, and each link may have its own number of
+        them. L is never guessed, so without it such an axis may be read as draws.
     conjugate: which of "G", "h", "f" and "H" the files store conjugated. Users receive h^H Phi^H G + f^H, so
         files that hold the rows h^H and f^H need ("h", "f"). This is never guessed.
     noise_power: watts, as a number, (K,), or a variable's name; by default the variable "noise_power".

@@ -103,7 +103,8 @@ def check_layout(name: str, value: object) -> None:
 class Paths:
     """The P paths of one link. P may be 0.
 
-    gain: (P,) complex amplitudes between the first elements of the two ends, phase included.
+    gain: (P,) complex amplitudes, phase included. They hold between the first elements of the two ends, or
+        between their centres if `channels_from_paths` is given `origin="centre"`.
     departure_deg, arrival_deg: (P, 2) azimuth and elevation in degrees. Azimuth turns from +x to +y, and
         elevation rises from the xy plane. Each points from its own end along the path, so an arrival
         points back to where the wave comes from. A user has one antenna, and needs no arrival.
@@ -151,26 +152,43 @@ def channels_from_paths(
     irs_array: Layout,
     bs_array: Layout,
     noise_power: ArrayLike,
+    origin: str = "first",
 ) -> Channels:
-    """Sum each link's paths as plane waves at the carrier. `bs_users=None` is a blocked direct path."""
+    """Sum each link's paths as plane waves at the carrier.
+
+    bs_irs: the paths from the base station to the surface, with their angles of arrival.
+    irs_users, bs_users: for each user, the paths from the surface and from the base station. Pass the gains
+        as the waves experience them, not conjugated. `bs_users=None` is a blocked direct path.
+    noise_power: watts, as a number or (K,).
+    origin: the point of each array to which the gains refer. "first" is its first element, and "centre" is
+        the mean position of its elements, as in Sionna RT. The wrong choice turns each path by a phase that
+        depends on its direction, so that the paths add up wrongly although each has the right power.
+    """
     n = check.integer("n_elements", n_elements)
     m = check.integer("n_antennas", n_antennas, 1)
     check_layout("irs_array", irs_array)
     check_layout("bs_array", bs_array)
+    check.choice("origin", origin, ("first", "centre"))
     check.instance("bs_irs", bs_irs, Paths, "Paths")
     if bs_irs.arrival_deg is None:
         raise ValueError("bs_irs needs arrival_deg, the angles at the surface")
+
+    def response(layout: Layout, count: int, angles_deg: Array) -> Array:
+        """(P, count): each element's response to each path, relative to the response at `origin`."""
+        u = directions(angles_deg)
+        point = layout.positions(count).mean(axis=0) if origin == "centre" and count else np.zeros(3)
+        return layout.response(count, u) * np.exp(-2j * np.pi * u @ point)[:, None]
 
     def rows(name: str, links: Sequence[Paths], layout: Layout, count: int) -> Array:
         """(K, count), conjugated because the users receive through h^H and f^H."""
         if not isinstance(links, Sequence) or not links or not all(isinstance(link, Paths) for link in links):
             raise TypeError(f"{name} must be a list with one Paths for each user")
-        return np.conj([link.gain @ layout.response(count, directions(link.departure_deg)) for link in links])
+        return np.conj([link.gain @ response(layout, count, link.departure_deg) for link in links])
 
     h = rows("irs_users", irs_users, irs_array, n)
     f = None if bs_users is None else rows("bs_users", bs_users, bs_array, m)
     if f is not None and len(f) != len(h):
         raise ValueError(f"irs_users lists {len(h)} users, but bs_users lists {len(f)}")
-    arriving = irs_array.response(n, directions(bs_irs.arrival_deg)).T * bs_irs.gain
-    departing = bs_array.response(m, directions(bs_irs.departure_deg))
+    arriving = response(irs_array, n, bs_irs.arrival_deg).T * bs_irs.gain
+    departing = response(bs_array, m, bs_irs.departure_deg)
     return Channels(arriving @ departing, h, f, noise_power)
