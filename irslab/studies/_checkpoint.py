@@ -8,17 +8,18 @@ Nothing is ever deleted. When a method is recomputed, its new runs get a higher 
 the highest generation is read.
 
 Format version 1 kept its runs in `part-*.json`. Those files are read and never written, so the release that
-made such a folder can still use it after it has been resumed here. Version 3 added the last three
-fields of `Record`, which are empty in the runs of earlier versions.
+made such a folder can still use it after it has been resumed here. Version 3 added the fields of
+`Record` after `build`, which are empty or NaN in the runs of earlier versions.
 
-Four things identify stored runs, and follow the class `Checkpoint` in this file:
+Five things identify stored runs, and follow the class `Checkpoint` in this file:
 
 - The settings are the arguments of `sweep` as plain data. A sweep with other settings is refused.
 - A digest is a hash that stands in for data too large to store, such as a list of channels.
+- A fingerprint stands in for the channels that a source function gave for one run.
 - The build names the version of irslab's own code that computed a run.
 - The environment names the processor and the numerical libraries on which it did so.
 
-None of them covers the code of a user's method. `_replay.py` checks that by running it again.
+None of them covers the code of a user's method or source. `_replay.py` checks that by running it again.
 """
 
 import hashlib
@@ -43,6 +44,7 @@ from threadpoolctl import threadpool_info
 
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version
+from irslab.model._channels import Channels
 from irslab.model._scenario import Scenario
 from irslab.studies._scores import Record, Runs
 from irslab.studies._trial import Key
@@ -50,6 +52,7 @@ from irslab.studies._trial import Key
 FORMAT_VERSION = 3
 # Seconds between writes. A crash then loses little, and quick trials do not each make a file.
 _SAVE_INTERVAL = 1.0
+_VERSION_2_FIELDS = 8  # how many fields of `Record` version 2 stored; a run with fewer is damaged
 
 
 class _Entry(NamedTuple):
@@ -162,12 +165,12 @@ def _entries(rows: Any) -> list[_Entry]:
     """The runs in a `runs-*.json` file. Rows of the wrong form raise ValueError or TypeError."""
     entries = []
     for label, generation, (point, draw), fields in rows:
-        record = Record._make([*fields, "", "", ""][: len(Record._fields)])  # version 2 lacks the last three
+        record = Record._make([*fields, *Record()[max(len(fields), _VERSION_2_FIELDS) :]])
         entries.append(_Entry(str(label), int(generation), (int(point), int(draw)), record))
     return entries
 
 
-FUNCTION = "a function"  # what the settings store in place of a user's method
+FUNCTION = "a function"  # what the settings store in place of a user's method or source
 
 # Settings that early checkpoints lack, with the values that those sweeps used.
 _IMPLIED = {
@@ -175,6 +178,8 @@ _IMPLIED = {
     "objective": "MaxMin(weights=None)",
     "targets": None,
     "surface": "Ideal()",
+    "targets_db": None,
+    "error_ratio": 0.0,
 }
 _VERSION_1_FUNCTION = re.compile("[0-9a-f]{24}")  # version 1 stored a hash of a function's bytecode
 
@@ -215,7 +220,7 @@ def _differences(old: Any, new: Any, name: str = "") -> list[str]:
         if list(old) == list(new):
             return [text for key in new for text in _differences(old[key], new[key], f"{name} {key}".strip())]
         old, new = list(old), list(new)  # the keys differ, so report those
-    if name == "channels" and old != new:
+    if name == "channels" and old != new and FUNCTION not in (old, new):
         return ["the list of channels differs; to add draws, pass the whole list and raise n_draws"]
     return [] if old == new else [f"{name} was {old}, and is {new}"]
 
@@ -273,6 +278,16 @@ def _parts(value: Any) -> list[Any]:
         fields = vars(value).items()
         pickled[2] = {name: v for name, v in fields if name in _FIRST_FIELDS or v != defaults.get(name)}
     return pickled
+
+
+def fingerprint(channels: Channels) -> str:
+    """A weighted sum of the entries of each link and of the noise powers, to seven digits.
+
+    The weights are irregular phases, so a change of scale, sign, order or conjugation alters a sum. Unlike a
+    digest, the sums survive the different rounding of another machine.
+    """
+    arrays = [np.ravel(a) for a in (channels.G, channels.h, channels.f, channels.noise_power)]
+    return " ".join(f"{(a @ np.exp(1j * np.arange(1.0, a.size + 1) ** 2)).real:.6e}" for a in arrays)
 
 
 _COMPUTING = ["model", "solvers", "studies"]  # the folders whose code can change a sweep's numbers

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import generator
-from irslab.model._problems import Downlink, SumRate
+from irslab.model._problems import Downlink, MaxMin, SumRate, beams_of
 from irslab.model._surfaces import Surface, UnitModulus
-from irslab.solvers._bounds import design_bound, upper_bound
+from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design, downlink_beams, least_power
 from irslab.solvers._solve import solve
 from irslab.solvers.core._limits import (
@@ -24,12 +25,13 @@ from irslab.solvers.core._limits import (
     check_size,
 )
 from irslab.solvers.core._results import Bound, Solution
-from irslab.studies._scores import Delivered, delivered, with_best_beams
+from irslab.studies._scores import Record, score_design, with_best_beams
 from irslab.studies._trial import Method, Question, Trial
 
 # The random stream of the trial's seed that gives the baselines' phases. Any number will do that the channels
 # and the solvers do not use, but changing it changes the results.
 _PHASE_STREAM = 40
+_BOUND_TOLERANCE = 1e-3  # of the proved least power: the default of `design_bound`, which is 0.004 dB
 
 
 class Need(NamedTuple):
@@ -41,7 +43,9 @@ class Need(NamedTuple):
 
 _MAX_MIN = Need(lambda q: not isinstance(q.objective, SumRate), "takes MaxMin only, and not SumRate")
 _POWER = Need(lambda q: q.targets is None, "works at a given power, and takes no targets")
-_TARGETS = Need(lambda q: q.targets is not None, "needs targets: pass targets=, as linear SNRs")
+_TARGETS = Need(
+    lambda q: q.targets is not None, "needs targets: pass targets=, as linear SNRs, or targets_db="
+)
 _DOWNLINK = Need(lambda q: q.mode == "downlink", 'needs mode="downlink"')
 _FEW_USERS = Need(lambda q: q.n_users <= q.n_antennas, "needs no more users than antennas")
 _CIRCLE = Need(
@@ -93,19 +97,45 @@ def _random_phi(t: Trial) -> Array:
     return t.surface.project(np.exp(2j * np.pi * turns))
 
 
-def _baseline_beams(t: Trial, method: str) -> Delivered:
+def _baseline_beams(t: Trial, method: str) -> Record:
     """Random phases, with beams from one of the textbook methods of `downlink_beams`."""
     phi = _random_phi(t)
-    beams = downlink_beams(t.channels, t.power, phi, method=method, objective=t.objective)
-    return delivered(Downlink(t.channels, beams), phi)
+    return score_design(
+        t, downlink_beams(t.channels, t.power, phi, method=method, objective=t.objective), phi
+    )
+
+
+def _zero_forcing(t: Trial) -> Record:
+    """Random phases with zero forcing, at the trial's power or at the least that meets its targets.
+
+    Without interference, every SNR is proportional to the power. So the beams of 1 W that give all users the
+    same share of their targets need only be divided by the root of that share.
+    """
+    if t.targets is None:
+        return _baseline_beams(t, "zero_forcing")
+    phi = _random_phi(t)
+    shares = MaxMin(t.targets)
+    beams = downlink_beams(t.channels, 1.0, phi, method="zero_forcing", objective=shares)
+    share = check.positive("the weakest user's SNR", shares.value(Downlink(t.channels, beams).snr(phi)))
+    return score_design(t, beams / np.sqrt(share), phi)
 
 
 def _bound(t: Trial) -> Bound:
-    return upper_bound(t.problem, surface=t.surface, objective=t.objective)
+    """The bound for the trial's fixed beams, over the true channels."""
+    return upper_bound(t._true_problem, surface=t.surface, objective=t.objective)
 
 
-def _joint_bound(t: Trial) -> Bound:
-    return design_bound(t.channels, t.mode, t.power, surface=t.surface, objective=t.objective)
+def _joint_bound(t: Trial) -> Bound | Record:
+    """The bound on any design for the true channels. Under targets, it is a power that every design needs.
+
+    The search for that power starts from a design that meets the targets, so it fails if none is found.
+    """
+    channels = t._true_channels
+    if t.targets is None:
+        return design_bound(channels, t.mode, t.power, surface=t.surface, objective=t.objective)
+    found = least_power(channels, t.mode, t.targets, surface=t.surface, seed=t.seed)
+    needed = found.power / 10 ** (certified_gap_db(channels, found, _BOUND_TOLERANCE) / 10)
+    return Record(power=needed, objective_value=needed)
 
 
 NAMED: dict[str, Named] = {
@@ -117,14 +147,14 @@ NAMED: dict[str, Named] = {
     "scheme1": Named(lambda t: _solve(t, "sdr"), _PAPER, _check_paper_size),
     "scheme2": Named(lambda t: _solve(t, "sdr", recovery="eigenvector"), _PAPER, _check_paper_size),
     "bound": Named(_bound, _PAPER, _check_paper_size),
-    "no_surface": Named(lambda t: delivered(t.problem, None), (_POWER,)),
+    "no_surface": Named(lambda t: score_design(t, beams_of(t.problem), None), (_POWER,)),
     "alternating": Named(lambda t: _design(t, "alternating"), _PAPER, _check_paper_size),
     "joint": Named(_joint, (), check_joint_size),
-    "joint_bound": Named(_joint_bound, _PAPER, check_joint_bound_size),
+    "joint_bound": Named(_joint_bound, (_MAX_MIN,), check_joint_bound_size),
     "least_power": Named(_joint, (_TARGETS,), check_joint_size),
     "random_phases": Named(lambda t: with_best_beams(t, _random_phi(t))),
     "no_surface_optimised": Named(lambda t: with_best_beams(t, None)),
-    "zero_forcing": Named(lambda t: _baseline_beams(t, "zero_forcing"), (_POWER, _DOWNLINK, _FEW_USERS)),
+    "zero_forcing": Named(_zero_forcing, (_DOWNLINK, _FEW_USERS)),
     "maximum_ratio": Named(lambda t: _baseline_beams(t, "maximum_ratio"), (_POWER, _DOWNLINK)),
     "wmmse": Named(lambda t: _baseline_beams(t, "wmmse"), (_POWER, _DOWNLINK)),
 }

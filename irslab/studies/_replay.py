@@ -3,8 +3,10 @@
 Comparing source code would not work. A new comment changes the source and not the results, while an edited
 helper function or data file changes the results and not the method's own source.
 
-A stored run may differ from its replay for four reasons:
+A stored run may differ from its replay for five reasons:
 
+- The source function gives other channels, as the runs' fingerprints show. The sweep is refused, even if the
+  source only lacks a seed, since a method that is added would not see the same draws as the others.
 - The user has edited the method. The sweep is refused, since it would mix two methods under one label.
 - Another processor or numerical library computed it. The run is kept, with a warning, if the difference is
   small enough for that to explain; see `_agrees`.
@@ -51,7 +53,7 @@ class Finding(NamedTuple):
     label: str
     build: str
     change: str  # the first difference, in words; empty if the replay agrees
-    cause: str  # of that difference: "randomness", "environment" or "code"; empty if there is none
+    cause: str  # of that difference: "source", "randomness", "environment" or "code"; or empty
 
 
 def resumable(
@@ -94,6 +96,8 @@ def _replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[
     for (label, build, _), keys, change in zip(samples, samples.values(), changes.values()):
         is_explained = build == this_build() and _agrees(stored[label], now[label], keys)
         cause = "randomness" if label in random else "environment" if is_explained else "code"
+        if redrawn := [key for key in keys if stored[label][key].fingerprint != now[label][key].fingerprint]:
+            change, cause = f"saw other channels on draw {redrawn[0][1]}", "source"
         findings.append(Finding(label, build, change, cause if change else ""))
     return findings
 
@@ -103,17 +107,23 @@ def _outdated(findings: list[Finding]) -> set[str]:
 
     If one method shows that another build gave different results, none of that build's runs is trusted.
     """
-    changed = [finding for finding in findings if finding.cause == "code"]
+    changed = [finding for finding in findings if finding.cause in ("code", "source")]
     builds = {finding.build for finding in changed} - {this_build()}
     return {finding.label for finding in findings if finding in changed or finding.build in builds}
 
 
 def _report(findings: list[Finding], methods: Mapping[str, Any], folder: Path) -> None:
-    """Refuse a user's function that has changed, and warn of any other doubt about the runs that are kept.
+    """Refuse a source or a method that the user has changed, and warn of any other doubt about kept runs.
 
     A difference is known to be the user's edit only if the build is the same. Otherwise it may come from an
     upgrade of irslab, which should not cost anyone a finished study.
     """
+    if redrawn := [finding for finding in findings if finding.cause == "source"]:
+        raise ValueError(
+            f"the checkpoint {folder} holds results for other channels than the source gives now: "
+            f"{_listed(redrawn)}. The source was edited, or does not take all its randomness from its seed. "
+            'Pass recompute="changed" to sweep, to compute them again, or name a new folder.'
+        )
     changed = [finding for finding in findings if finding.cause == "code"]
     if edited := [f for f in changed if f.build == this_build() and callable(methods[f.label])]:
         raise ValueError(

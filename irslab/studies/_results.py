@@ -36,7 +36,7 @@ _QUANTILE = 0.975  # of Student's t, for a two-sided 95% interval
 def as_dataset(
     done: Runs, grid: dict[str, list[Any]], n_draws: int, attrs: dict[str, Any]
 ) -> "xarray.Dataset":
-    """The records as one variable for each field up to `build`, over (algorithm, *grid, draw)."""
+    """The records as one variable for each field that is a result, over (algorithm, *grid, draw)."""
     import xarray
 
     coords: dict[str, Any] = {"algorithm": list(done), **grid, "draw": np.arange(n_draws)}
@@ -46,7 +46,7 @@ def as_dataset(
     variables = {
         name: (list(coords), column.reshape(shape).astype(float if kind is float else object))
         for (name, kind), column in zip(Record.__annotations__.items(), columns)
-        if name not in ("environment", "mismatch", "warning")
+        if name not in ("environment", "mismatch", "warning", "fingerprint")
     }
     return xarray.Dataset(variables, coords, _provenance() | attrs)
 

@@ -1,7 +1,7 @@
 """Scoring: from whatever a method returns to the `Record` that a sweep stores.
 
 A method may return a `Solution`, a bare phi, a `Bound` or a number. The SNRs of a design are always computed
-again here, on the trial's own channels, so that all methods are measured in the same way.
+again here, on the trial's true channels, so that all methods are measured in the same way.
 An answer to another question than the trial's is scored too, and `mismatch` says how the two differ.
 """
 
@@ -15,7 +15,7 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import MaxMin, Problem, beams_of, mode_of, problem_with, rates
+from irslab.model._problems import MaxMin, beams_of, mode_of, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
 from irslab.solvers.core._results import Bound, Solution
@@ -31,12 +31,14 @@ _POWER_SLACK = 1e-3  # the fraction by which a power may differ from the trial's
 class Record(NamedTuple):
     """The outcome of one method on one trial. A number that does not apply is NaN.
 
-    Each field up to `build` becomes a variable of the results, and the rest go into their `notes`.
+    Each field up to `build` becomes a variable of the results, as does `outage`.
     Checkpoints store the fields by position, so their order must not change.
 
     environment: the processor and the numerical libraries that computed the run; empty if unknown.
     mismatch: how the answer departs from the trial's question, if it does.
     warning: the first warning that the method raised, if any.
+    outage: under targets, the share of the users whose SNR falls short of theirs.
+    fingerprint: identifies the channels that a source function gave; empty for any other source.
     """
 
     min_snr: float = math.nan
@@ -50,29 +52,37 @@ class Record(NamedTuple):
     environment: str = ""
     mismatch: str = ""
     warning: str = ""
+    outage: float = math.nan
+    fingerprint: str = ""
 
 
 Runs = dict[str, dict[Key, Record]]  # the records of each method, by its label and then by trial
 
 
-class Delivered(NamedTuple):
-    """What a design achieves: the users' (K,) linear SNRs, and the transmit power in watts that it uses."""
+def score_design(trial: Trial, beams: Array, phi: Array | None, status: str = "returned") -> Record:
+    """The record of what a design delivers over the true channels. A phi of None leaves the surface out.
 
-    snr: Array
-    power: float
-    status: str = "returned"
+    Under targets, its `objective_value` is the power that it uses. A design that misses a target would seem
+    to save power, so that is an error, unless the method had only estimates of the channels.
+    """
+    snr = problem_with(trial._true_channels, beams).snr(phi)
+    power = float(np.linalg.norm(beams) ** 2)
+    record = Record(min_snr=float(snr.min()), status=status, sum_rate=float(rates(snr).sum()), power=power)
+    if trial.targets is None:
+        return record._replace(objective_value=trial.objective.value(snr))
+    is_short = snr < (1 - _TARGET_SLACK) * trial.targets
+    if is_short.any() and trial._truth is None:
+        worst_share = (snr[is_short] / trial.targets[is_short]).min()
+        raise ValueError(f"the method's design misses a target by {-to_db(worst_share):.3g} dB")
+    return record._replace(objective_value=power, outage=float(is_short.mean()))
 
 
-def delivered(problem: Problem, phi: Array | None, status: str = "returned") -> Delivered:
-    """What phi achieves with the problem's own beams. A phi of None leaves the surface out."""
-    return Delivered(problem.snr(phi), float(np.linalg.norm(beams_of(problem)) ** 2), status)
-
-
-def with_best_beams(trial: Trial, phi: Array | None) -> Delivered:
+def with_best_beams(trial: Trial, phi: Array | None) -> Record:
     """What phi achieves once the beams are optimised for it. A phi of None leaves the surface out.
 
     A fixed surface is only one more path from the base station to each user. So it is added to the direct
     channels, and the ordinary solvers design the beams for that network, which has N = 0.
+    Like any method, they see only `trial.channels`, which may be estimates.
     """
     c = trial.channels
     folded = Channels(c.G[:0], c.h[:, :0], c.effective(phi).conj(), c.noise_power)
@@ -80,19 +90,18 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Delivered:
         best = design(folded, trial.mode, trial.power, seed=trial.seed, objective=trial.objective)
     else:
         best = least_power(folded, trial.mode, trial.targets, seed=trial.seed)
-    return Delivered(best.snr, best.power, "returned" if best.status == "no_surface" else best.status)
+    return score_design(trial, best.beams, phi, "returned" if best.status == "no_surface" else best.status)
 
 
 def score(answer: Any, trial: Trial) -> Record:
     """The record of a method's answer, without its time and notes. An infeasible answer is an error."""
-    if isinstance(answer, Delivered):
-        return _score_design(answer, trial)
+    if isinstance(answer, Record):  # from a built-in method
+        return answer
     if isinstance(answer, Bound):
         return _score_bound(answer, trial)
     if isinstance(answer, Solution):  # scored on the true channels, also if it was designed on estimates
         check_feasible("the method's phi", answer.phi, trial.surface)
-        problem = problem_with(trial.channels, answer.beams)
-        return _score_design(delivered(problem, answer.phi, answer.status), trial)
+        return score_design(trial, answer.beams, answer.phi, answer.status)
     if np.ndim(answer) == 0:
         value = check.number("the method's result", answer)
         is_min_snr = trial._question.measure == "min_snr"
@@ -102,26 +111,8 @@ def score(answer: Any, trial: Trial) -> Record:
         raise ValueError(f"the method's phi has an amplitude of {largest:.6g}, over 1")
     check_feasible("the method's phi", answer, trial.surface)
     if trial.targets is None:
-        return _score_design(delivered(trial.problem, answer), trial)
-    return _score_design(with_best_beams(trial, answer), trial)
-
-
-def _score_design(result: Delivered, trial: Trial) -> Record:
-    """The record of a design. Under targets, its `objective_value` is the power that it uses."""
-    if trial.targets is None:
-        value = trial.objective.value(result.snr)
-    else:
-        worst_share = (result.snr / trial.targets).min()
-        if worst_share < 1 - _TARGET_SLACK:  # a design that misses a target would seem to save power
-            raise ValueError(f"the method's design misses a target by {-to_db(worst_share):.3g} dB")
-        value = result.power
-    return Record(
-        min_snr=float(result.snr.min()),
-        status=result.status,
-        sum_rate=float(rates(result.snr).sum()),
-        power=result.power,
-        objective_value=value,
-    )
+        return score_design(trial, beams_of(trial.problem), answer)
+    return with_best_beams(trial, answer)
 
 
 def _score_bound(bound: Bound, trial: Trial) -> Record:
@@ -169,12 +160,12 @@ def mismatch(answer: Any, trial: Trial) -> str:
 
 
 def _holds(bound: Bound, trial: Trial) -> bool:
-    """Whether the bound's certificate is a proof for the trial's surface, channels and any fixed beams.
+    """Whether the bound's certificate is a proof for the trial's surface, true channels and any fixed beams.
 
     A bound records neither its beams nor its channels, so only its proof can tell. One for a larger surface
     than the trial's passes, since it is true.
     """
-    subject = trial.problem if bound.power is None else trial.channels
+    subject = trial._true_problem if bound.power is None else trial._true_channels
     try:
         return check_certificate(subject, replace(bound, surface=trial.surface))
     except ValueError:  # the certificate has the shapes of another network

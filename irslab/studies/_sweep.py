@@ -6,6 +6,7 @@ checkpoint, sends the others to workers, and gathers the records into one datase
 """
 
 import dataclasses
+import inspect
 import itertools
 import json
 import math
@@ -30,8 +31,8 @@ from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
 from irslab.studies._replay import Plan, resumable
 from irslab.studies._results import add_notes, as_dataset, warn_of_failures
-from irslab.studies._scores import Runs
-from irslab.studies._trial import BEAMS_FOR, Job, Method, Question
+from irslab.studies._scores import Record, Runs
+from irslab.studies._trial import BEAMS_FOR, Job, Method, Question, Source
 from irslab.studies._workers import Finished, on_a_cluster, on_this_machine, run_job
 
 if TYPE_CHECKING:
@@ -41,13 +42,14 @@ MAX_RUNS = 2_000_000  # methods x grid points x draws; this many records take ov
 _MAX_POINTS = 100_000  # grid points; each is checked before any work, which must not take long
 _CHANGED = "changed"  # the value of `recompute` that leaves the choice of methods to the replay
 _PAPER = Scenario()  # the default source, which is the paper's scenario
-_DEFAULT_DRAWS = 50  # from a scenario: enough for a first look at a curve
+_DEFAULT_DRAWS = 50  # from a scenario or a function: enough for a first look at a curve
 _ASKED = ["objective", "targets", "surface"]  # the arguments that make up a `Question`
+_OWN = ["mode", "power_dbm", "beams_for", *_ASKED, "targets_db", "error_ratio"]  # may be in any grid
 
 
 def sweep(
     methods: Sequence[str | Method] | Mapping[str, str | Method],
-    source: Scenario | Sequence[Channels] = _PAPER,
+    source: Scenario | Sequence[Channels] | Source = _PAPER,
     *,
     grid: Mapping[str, Iterable[Any]] | None = None,
     mode: str = "multicast",
@@ -55,7 +57,9 @@ def sweep(
     beams_for: str = "direct",
     objective: Objective = MaxMin(),
     targets: ArrayLike | None = None,
+    targets_db: ArrayLike | None = None,
     surface: Surface = Ideal(),
+    error_ratio: float = 0,
     n_draws: int | None = None,
     seed: int = 0,
     n_jobs: int = 1,
@@ -68,30 +72,39 @@ def sweep(
 
     methods: a list, or a dict that labels them. Each is a name ("auto", "joint", "bound",
         "random_phases" and the others in docs/batch.md) or a function that takes a `Trial` and returns a
-        `Solution` (scored on `trial.channels`), a phi for `trial.problem`, a `Bound` or the objective's
+        `Solution` (scored on the true channels), a phi for `trial.problem`, a `Bound` or the objective's
         value. A named method that cannot answer the question at some grid point is refused at once.
-    source: a `Scenario`, whose draw i is `draw((seed, i))`, or a list of `Channels`.
-    grid: values for any of "mode", "power_dbm", "beams_for", "objective", "targets", "surface" and the
-        scenario's fields; all combinations run. An object's coordinate is its `repr`.
+    source: a `Scenario`, whose draw i is `draw((seed, i))`; a list of `Channels`; or a function that returns
+        `Channels`, whose draw i is `source((seed, i), **point)`. The function must take all its randomness
+        from that seed. It is tried at each grid point before any work, and an error in it stops the sweep.
+    grid: values for any of "mode", "power_dbm", "beams_for", "objective", "targets", "targets_db", "surface"
+        and "error_ratio", and for the scenario's fields or the function's parameters. Only those last go into
+        the function's `point`. All combinations run. An object's coordinate is its `repr`.
     beams_for: what the fixed beams of `Trial.problem` are designed for: the "direct" links alone, or the
         "identity" surface, whose every phi_n is 1. "alternating" and "joint" design their own beams,
         and "joint_bound" holds for any.
     objective: what is maximised at `power_dbm`: `MaxMin(weights)` or `SumRate(weights)`.
     targets: linear SNRs, one number or (K,). They ask instead for the least power that meets them.
+    targets_db: the same in dB. Give only one of the two.
     surface: the values that phi may take.
+    error_ratio: above 0, the methods see `estimate_channels(draw, error_ratio, (seed, i))`, and their designs
+        are scored on the draw itself. A missed target is then a result, and not a failure. The named bounds
+        are for the true channels.
     n_draws: by default 50, or all the channels given.
     n_jobs: processes on this machine; -1 is one per core.
     client: a Dask client or scheduler address, to run there instead.
     checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`
         or more methods. It first replays a few stored draws of each method. A function that now gives other
         results is refused; other builds' draws and unseeded functions are kept, with a warning. So are
-        draws from another processor or other libraries, if that can explain the difference.
+        draws from another processor or other libraries, if that can explain the difference. A source
+        function that now gives other channels is refused.
     recompute: the labels of methods whose stored draws are to be computed again, or "changed" for those
         that the replay finds changed. The other methods' draws are kept.
 
-    Returns `min_snr`, `sum_rate`, `power`, `objective_value`, `seconds`, `status`, `error` and `build` over
-    (algorithm, *grid, draw); xarray reserves the word "method". The first two are unweighted. Compare a
-    weighted objective with its bound in `objective_value`, which under targets is the power.
+    Returns `min_snr`, `sum_rate`, `power`, `objective_value`, `outage`, `seconds`, `status`, `error` and
+    `build` over (algorithm, *grid, draw); xarray reserves the word "method". The first two are unweighted.
+    Compare a weighted objective with its bound in `objective_value`, which under targets is the power.
+    `outage` is the share of the users who miss their targets, and is NaN without targets.
     The same seed and build give the same values, `seconds` apart, on the same processor and libraries.
     Elsewhere rounding differs, and a solver may stop at another point or reach another local optimum.
 
@@ -113,6 +126,7 @@ def sweep(
     points = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     defaults: dict[str, Any] = {"mode": mode, "power_dbm": power_dbm, "beams_for": beams_for}
     defaults |= {"objective": objective, "targets": targets, "surface": surface}
+    defaults |= {"targets_db": targets_db, "error_ratio": error_ratio}
     templates = [_template(source, defaults, seed, point) for point in points]
     questions = [q for job in templates for q in _check_point(job, source, n_draws, methods)]
 
@@ -121,15 +135,17 @@ def sweep(
     settings = {
         "methods": {name: m if isinstance(m, str) else FUNCTION for name, m in methods.items()},
         "scenario": describe(source) if isinstance(source, Scenario) else None,
-        "channels": None if isinstance(source, Scenario) else digest([vars(c) for c in source]),
+        "channels": _identify_channels(source),
         "grid": labels,
         "mode": mode,
         "power_dbm": float(power_dbm),
         "seed": seed,
         "beams_for": beams_for,
         "objective": repr(objective),
-        "targets": None if targets is None else check.array("targets", targets, real=True).tolist(),
+        "targets": _as_stored("targets", targets),
         "surface": repr(surface),
+        "targets_db": _as_stored("targets_db", targets_db),
+        "error_ratio": check.number("error_ratio", error_ratio, 0),
     }
 
     # Keep what the checkpoint already holds, and compute the rest.
@@ -165,6 +181,18 @@ def sweep(
     return dataset
 
 
+def _identify_channels(source: Any) -> str | None:
+    """What the settings store of a list of channels or of a function. A scenario has an entry of its own."""
+    if isinstance(source, list):
+        return digest([vars(channels) for channels in source])
+    return FUNCTION if callable(source) else None
+
+
+def _as_stored(name: str, targets: ArrayLike | None) -> Any:
+    """Targets as the settings store them: None, a number or a list."""
+    return None if targets is None else check.array(name, targets, real=True).tolist()
+
+
 def _compute(
     methods: dict[str, Any], templates: list[Job], source: Any, n_jobs: int, client: Any, plan: Plan
 ) -> Finished:
@@ -175,10 +203,10 @@ def _compute(
 
     def jobs() -> Iterator[Job]:
         for (p, draw), labels in plan.items():
-            where = templates[p].source if isinstance(source, Scenario) else source[draw]
+            where = source[draw] if isinstance(source, list) else templates[p].source
             yield dataclasses.replace(templates[p], key=(p, draw), source=where, labels=labels)
 
-    work = partial(run_job, methods=methods)
+    work = partial(run_job, methods=methods, function=source if callable(source) else None)
     if plan and client is None:
         yield from on_this_machine(work, jobs(), n_jobs)
     elif plan:
@@ -215,25 +243,35 @@ def _check_recompute(recompute: Any, methods: dict[str, Any]) -> set[str] | None
     return {check.choice("method to recompute", label, methods) for label in recompute}
 
 
-def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | list[Channels], int]:
-    """The scenario or the list of channels, and the number of draws to take from it."""
-    if isinstance(source, Scenario):
+def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | Source | list[Channels], int]:
+    """The scenario, the function or the list of channels, and the number of draws to take from it."""
+    if isinstance(source, Scenario) or callable(source):
         return source, check.integer("n_draws", _DEFAULT_DRAWS if n_draws is None else n_draws, 1)
     draws = list(source) if isinstance(source, Iterable) else [source]
     if not draws or not all(isinstance(channels, Channels) for channels in draws):
-        raise TypeError("source must be a Scenario or a list of Channels, as load_channels returns")
+        raise TypeError("source must be a Scenario, a list of Channels, or a function that returns Channels")
     return draws, check.integer("n_draws", len(draws) if n_draws is None else n_draws, 1, len(draws))
+
+
+def _source_parameters(source: Any, grid: Mapping[str, Any]) -> list[str]:
+    """The names that the grid may vary in the source. A function with `**point` takes any of the grid's."""
+    if not callable(source):
+        return list(vars(source)) if isinstance(source, Scenario) else []
+    parameters = inspect.signature(source).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return list(map(str, grid))
+    return list(parameters)[1:]  # the first is the seed
 
 
 def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, list[Any]]:
     """The grid with its values in lists. Each parameter's values must have distinct labels."""
     check.instance("grid", grid, Mapping, 'a dict such as {"n_elements": [50, 100]}')
-    allowed = ["mode", "power_dbm", "beams_for", *_ASKED]
-    if isinstance(source, Scenario):
-        allowed.extend(vars(source))
+    allowed = [*_OWN, *_source_parameters(source, grid)]
     axes = {}
     for name, values in grid.items():
         check.choice("grid parameter", name, allowed)
+        if name in ("algorithm", "draw", *Record._fields):
+            raise ValueError(f"the results use the name {name!r}, so give the source's parameter another")
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise TypeError(f"grid[{name!r}] must be a list of values, found {values!r}")
         axes[name] = list(itertools.islice(values, _MAX_POINTS + 1))  # the iterable may be endless
@@ -249,26 +287,39 @@ def _template(source: Any, defaults: dict[str, Any], seed: int, point: dict[str,
     """The job for a grid point, with its draw and methods still to be filled in.
 
     `defaults` holds the arguments of `sweep` that the point may override. The point's other values are fields
-    of the scenario. Building the job checks all of them.
+    of the scenario, or arguments of the source function. Building the job checks all but those arguments.
     """
     rest = defaults | point
     mode = check.choice("mode", rest.pop("mode"), ["multicast", "downlink"])
     power_dbm = check.number("power_dbm", rest.pop("power_dbm"), -300, 300)
     beams_for = check.choice("beams_for", rest.pop("beams_for"), BEAMS_FOR)
     asked = {name: rest.pop(name) for name in _ASKED}
-    if "user_positions" in rest:
-        rest.setdefault("n_users", None)  # let the scenario count the users from their positions
-    where = dataclasses.replace(source, **rest) if isinstance(source, Scenario) else source[0]
-    check_size(where)
-    return Job((0, 0), where, mode, float(dbm_to_watts(power_dbm)), seed, point, beams_for, asked)
+    if (targets_db := rest.pop("targets_db")) is not None:
+        if asked["targets"] is not None:
+            raise ValueError(
+                "targets and targets_db are the same thing in two units, so give only one of them"
+            )
+        asked["targets"] = 10 ** (check.array("targets_db", targets_db, real=True) / 10)
+    error_ratio = check.number("error_ratio", rest.pop("error_ratio"), 0)
+    where = source[0] if isinstance(source, list) else rest
+    if isinstance(source, Scenario):
+        if "user_positions" in rest:
+            rest.setdefault("n_users", None)  # let the scenario count the users from their positions
+        where = dataclasses.replace(source, **rest)
+    return Job(
+        (0, 0), where, mode, float(dbm_to_watts(power_dbm)), seed, point, beams_for, asked, error_ratio
+    )
 
 
 def _check_point(job: Job, source: Any, n_draws: int, methods: dict[str, Any]) -> list[Question]:
     """Check that the built-in methods can run at this grid point, and return its questions.
 
     A list of channels may hold networks of several sizes, and each size has a question of its own.
+    A function shows the size of its network only when it is called, so its first draw is taken here.
     """
-    networks: list[Network] = [job.source] if isinstance(source, Scenario) else source[:n_draws]
+    first = job.source if isinstance(job.source, Scenario) else job.channels(source)
+    check_size(first)
+    networks: list[Network] = source[:n_draws] if isinstance(source, list) else [first]
     questions = []
     for network in {(n.n_elements, n.n_antennas, n.n_users): n for n in networks}.values():
         question = Question(job.mode, network.n_users, network.n_antennas, **job.asked)

@@ -9,14 +9,14 @@ describe a trial at different stages:
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from irslab.model import _checks as check
-from irslab.model._channels import Channels
+from irslab.model._channels import Channels, estimate_channels
 from irslab.model._checks import Array
 from irslab.model._problems import (
     Downlink,
@@ -24,8 +24,10 @@ from irslab.model._problems import (
     Objective,
     Problem,
     SumRate,
+    beams_of,
     check_objective,
     check_targets,
+    problem_with,
 )
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface, check_surface
@@ -79,6 +81,8 @@ def is_unweighted(objective: Objective) -> bool:
 class Trial:
     """What a sweep hands to each method.
 
+    channels: what the method knows of the draw. Under the sweep's `error_ratio` these are estimates, and the
+        sweep scores the method's design on the true channels.
     power: watts. seed: (the sweep's seed, the draw); use it for any randomness of your own.
     point: the grid's values here.
     beams_for: what the beams of `problem` are designed for: the "direct" links alone, or the "identity"
@@ -97,6 +101,7 @@ class Trial:
     objective: Objective = MaxMin()
     targets: Array | None = None
     surface: Surface = Ideal()
+    _truth: Channels | None = field(default=None, repr=False)  # None unless `channels` are estimates
 
     def __post_init__(self) -> None:
         check.choice("beams_for", self.beams_for, BEAMS_FOR)
@@ -112,6 +117,16 @@ class Trial:
     def problem(self) -> Problem:
         """`Multicast` or `Downlink`, with beams designed as `beams_for` says; one for all methods."""
         return self._timed_problem[0]
+
+    @property
+    def _true_channels(self) -> Channels:
+        """The channels on which designs are scored and bounds are computed."""
+        return self._truth or self.channels
+
+    @property
+    def _true_problem(self) -> Problem:
+        """The beams of `problem`, which may have been designed on estimates, over the true channels."""
+        return problem_with(self._true_channels, beams_of(self.problem))
 
     @cached_property
     def _timed_problem(self) -> tuple[Problem, float]:
@@ -135,6 +150,7 @@ class Trial:
 
 
 Method = Callable[[Trial], Any]  # takes a trial, and returns any answer that `score` accepts
+Source = Callable[..., Channels]  # a user's channel model, which is called as source(seed, **point)
 
 
 Key = tuple[int, int]  # identifies a trial: the index of its grid point, and the number of its draw
@@ -145,24 +161,46 @@ class Job:
     """The recipe for one trial, and the methods to run on it.
 
     source: the scenario to draw from, with the grid point's values in place, or the channels themselves.
+        If the sweep's source is a function, this is its keyword arguments. The function itself travels to the
+        workers with the methods, and so with the user's modules that it needs.
     power: the transmit power in watts.
     seed: the seed of the whole sweep.
     asked: the `objective`, `targets` and `surface`, by those names.
+    error_ratio: the normalised mean square error of the channels that the methods see.
     labels: the labels of the methods to run. A resumed sweep may need only some of its methods.
     """
 
     key: Key
-    source: Scenario | Channels
+    source: Scenario | Channels | dict[str, Any]
     mode: str
     power: float
     seed: int
     point: dict[str, Any]
     beams_for: str
     asked: dict[str, Any]
+    error_ratio: float
     labels: Sequence[str] = ()
 
-    def trial(self) -> Trial:
-        """Draw the channels, unless they were given, and build the trial."""
+    def channels(self, function: Source | None) -> Channels:
+        """The true channels, drawn unless they were given. `function` is the source, if that is one."""
         seed = (self.seed, self.key[1])
-        channels = self.source if isinstance(self.source, Channels) else self.source.draw(seed)
-        return Trial(channels, self.mode, self.power, seed, dict(self.point), self.beams_for, **self.asked)
+        if not isinstance(self.source, dict):
+            return self.source if isinstance(self.source, Channels) else self.source.draw(seed)
+        assert function is not None
+        call = f"the source, called with the seed {seed} and the parameters {self.source},"
+        try:
+            channels = function(seed, **self.source)
+        except Exception as error:
+            raise ValueError(f"{call} raised {type(error).__name__}: {error}") from error
+        if not isinstance(channels, Channels):
+            raise TypeError(f"{call} must return Channels, and returned {type(channels).__name__}")
+        return channels
+
+    def trial(self, function: Source | None) -> Trial:
+        """Build the trial. Under an error ratio it shows estimates, and holds the truth for the scoring."""
+        seed = (self.seed, self.key[1])
+        channels = self.channels(function)
+        truth = channels if self.error_ratio else None
+        seen = estimate_channels(truth, self.error_ratio, seed) if truth else channels
+        point = dict(self.point)
+        return Trial(seen, self.mode, self.power, seed, point, self.beams_for, **self.asked, _truth=truth)

@@ -25,10 +25,10 @@ import cloudpickle
 from irslab.model import _checks as check
 from irslab.solvers._compile import compile_all
 from irslab.solvers.core._linalg import one_thread
-from irslab.studies._checkpoint import source_digest, this_build, this_environment
+from irslab.studies._checkpoint import fingerprint, source_digest, this_build, this_environment
 from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, mismatch, score
-from irslab.studies._trial import Job, Key, Method, Trial
+from irslab.studies._trial import Job, Key, Method, Source, Trial
 
 _MAX_ERROR_LENGTH = 500  # characters kept of an error message, which is stored with every run that it fails
 _WATCH_INTERVAL = 0.5  # seconds between a local worker's checks that its caller is still alive
@@ -46,16 +46,22 @@ _MIN_BATCHES = 500  # batches hold several jobs only if this many batches remain
 _MAX_BATCH_SIZE = 10  # jobs; a lost worker then costs little, and results reach the checkpoint steadily
 _MAX_PENDING = 2000  # batches submitted at one time, which bounds the memory that they take
 
-Work = Callable[[Job], Any]  # `run_job`, with its methods filled in
+Work = Callable[[Job], Any]  # `run_job`, with its methods and any source function filled in
 # Each trial's records by method, as they come.
 Finished = Generator[tuple[Key, dict[str, Record]], None, None]
 
 
 @one_thread
-def run_job(job: Job, methods: Mapping[str, Method | str]) -> tuple[Key, dict[str, Record]]:
-    """Run the job's methods on its trial. One that raises gets a failed record, and the others still run."""
-    trial = job.trial()
-    return job.key, {label: _run_method(methods[label], trial) for label in job.labels}
+def run_job(job: Job, methods: Mapping[str, Any], function: Source | None) -> tuple[Key, dict[str, Record]]:
+    """Run the job's methods on its trial. One that raises gets a failed record, and the others still run.
+
+    `function` is the sweep's source, if that is a function. An error in it stops the sweep.
+    """
+    trial = job.trial(function)
+    mark = "" if function is None else fingerprint(trial._true_channels)
+    return job.key, {
+        name: _run_method(methods[name], trial)._replace(fingerprint=mark) for name in job.labels
+    }
 
 
 def _run_method(method: Method | str, trial: Trial) -> Record:

@@ -81,7 +81,9 @@ def test_version_2_results_and_checkpoints_open(tmp_path):
     assert stored.targets.values.tolist() == ["2", "[1, 3]"]
     np.testing.assert_allclose(stored.min_snr.sel(targets="2", surface="Discrete(bits=2)"), 2, rtol=1e-6)
     shutil.copytree(fixtures / "checkpoint_v2", tmp_path / "c")
-    xr.testing.assert_equal(stored_sweep(checkpoint=tmp_path / "c"), stored)
+    resumed = stored_sweep(checkpoint=tmp_path / "c")
+    assert resumed.outage.isnull().all()  # version 2 stored none
+    xr.testing.assert_equal(resumed.drop_vars("outage"), stored)
 
 
 def test_a_checkpoint_refuses_another_objective(tmp_path):

@@ -141,3 +141,15 @@ def test_local_workers_end_when_their_caller_is_killed(tmp_path):
         caller.kill()
     wait_for(lambda: all(map(has_ended, children)))
     caller.wait()
+
+
+def test_a_source_is_shipped_with_its_modules(client, module):
+    module(
+        "shipped_model", "import irslab as il\ndef draw(seed, n): return il.Scenario(n_elements=n).draw(seed)"
+    )
+    mine = module(
+        "shipped_source", "import shipped_model\ndef f(seed, n): return shipped_model.draw(seed, n)"
+    )
+    methods = {"size": lambda t: t.channels.n_elements}
+    found = il.sweep(methods, mine.f, grid={"n": [2, 5]}, n_draws=1, client=client, progress=False)
+    assert found.min_snr.values.ravel().tolist() == [2, 5]
