@@ -188,6 +188,13 @@ def test_a_pickled_scenario_draws_the_pickled_channels(pickled):
     assert_displays(pickled["channels"])
 
 
+def test_a_pickled_scenario_takes_a_grid_over_a_later_field(pickled):
+    gain = {"gain": lambda t: np.linalg.norm(t.channels.f) ** 2}
+    grid = {"loss_bs_user_db": [0, 10]}
+    found = il.sweep(gain, pickled["scenario"], grid=grid, n_draws=1, progress=False).min_snr.values.ravel()
+    assert found[0] / found[1] == pytest.approx(10)
+
+
 def test_pickled_surfaces_equal_new_ones(pickled):
     fresh = [il.Ideal(), il.UnitModulus(), il.Discrete(2), il.Practical(beta_min=0.3)]
     assert list(pickled["surfaces"].values()) == fresh
@@ -311,7 +318,8 @@ def test_a_released_checkpoint_of_a_users_function_resumes(stored):
     options = {"grid": {"power_dbm": [0, 10]}, "checkpoint": stored / "checkpoint", "progress": False}
     with pytest.warns(UserWarning, match="computed by irslab 0.2.0.* found no change"):
         resumed = il.sweep([gain, "no_surface"], draws, **options)
-    xr.testing.assert_equal(resumed.isel(draw=slice(2)), il.load_results(stored / "results.nc"))
+    as_released = resumed.isel(draw=slice(2)).drop_vars("outage")  # a later variable
+    xr.testing.assert_equal(as_released, il.load_results(stored / "results.nc"))
     assert resumed.min_snr.sel(algorithm="gain", power_dbm=0).values.tolist() == [2, 4, 6, 8]
 
 

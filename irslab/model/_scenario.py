@@ -76,8 +76,8 @@ class Scenario:
         settle(check.number, "loss_bs_irs_db", "loss_irs_user_db", "loss_bs_user_db", low=-300, high=300)
         if self.reference_loss_db < 0:
             warnings.warn(
-                f"reference_loss_db is {self.reference_loss_db:g}, which is a gain. Where a paper writes a path "
-                "loss of -30 dB at 1 m, pass reference_loss_db=30.",
+                f"reference_loss_db is {self.reference_loss_db:g}, which is a gain. Where a paper writes a "
+                "path loss of -30 dB at 1 m, pass reference_loss_db=30.",
                 stacklevel=3,
             )
         settle(check.number, "exponent_bs_irs", "exponent_irs_user", "exponent_bs_user", low=0)

@@ -43,9 +43,7 @@ class Need(NamedTuple):
 
 _MAX_MIN = Need(lambda q: not isinstance(q.objective, SumRate), "takes MaxMin only, and not SumRate")
 _POWER = Need(lambda q: q.targets is None, "works at a given power, and takes no targets")
-_TARGETS = Need(
-    lambda q: q.targets is not None, "needs targets: pass targets=, as linear SNRs, or targets_db="
-)
+_TARGETS = Need(lambda q: q.targets is not None, "needs targets: pass targets= (linear) or targets_db=")
 _DOWNLINK = Need(lambda q: q.mode == "downlink", 'needs mode="downlink"')
 _FEW_USERS = Need(lambda q: q.n_users <= q.n_antennas, "needs no more users than antennas")
 _CIRCLE = Need(
@@ -98,26 +96,18 @@ def _random_phi(t: Trial) -> Array:
 
 
 def _baseline_beams(t: Trial, method: str) -> Record:
-    """Random phases, with beams from one of the textbook methods of `downlink_beams`."""
-    phi = _random_phi(t)
-    return score_design(
-        t, downlink_beams(t.channels, t.power, phi, method=method, objective=t.objective), phi
-    )
+    """Random phases, with beams from one of the textbook methods of `downlink_beams`.
 
-
-def _zero_forcing(t: Trial) -> Record:
-    """Random phases with zero forcing, at the trial's power or at the least that meets its targets.
-
-    Without interference, every SNR is proportional to the power. So the beams of 1 W that give all users the
-    same share of their targets need only be divided by the root of that share.
+    Only zero forcing takes targets. Without interference, every SNR is proportional to the power. So beams of
+    1 W that give all users the same share of their targets need only be divided by the root of that share.
     """
-    if t.targets is None:
-        return _baseline_beams(t, "zero_forcing")
     phi = _random_phi(t)
-    shares = MaxMin(t.targets)
-    beams = downlink_beams(t.channels, 1.0, phi, method="zero_forcing", objective=shares)
-    share = check.positive("the weakest user's SNR", shares.value(Downlink(t.channels, beams).snr(phi)))
-    return score_design(t, beams / np.sqrt(share), phi)
+    if t.targets is None:
+        beams = downlink_beams(t.channels, t.power, phi, method=method, objective=t.objective)
+        return score_design(t, beams, phi)
+    beams = downlink_beams(t.channels, 1.0, phi, method=method, objective=MaxMin(t.targets))
+    share = MaxMin(t.targets).value(Downlink(t.channels, beams).snr(phi))
+    return score_design(t, beams / np.sqrt(check.positive("the weakest user's SNR", share)), phi)
 
 
 def _bound(t: Trial) -> Bound:
@@ -154,7 +144,7 @@ NAMED: dict[str, Named] = {
     "least_power": Named(_joint, (_TARGETS,), check_joint_size),
     "random_phases": Named(lambda t: with_best_beams(t, _random_phi(t))),
     "no_surface_optimised": Named(lambda t: with_best_beams(t, None)),
-    "zero_forcing": Named(_zero_forcing, (_DOWNLINK, _FEW_USERS)),
+    "zero_forcing": Named(lambda t: _baseline_beams(t, "zero_forcing"), (_DOWNLINK, _FEW_USERS)),
     "maximum_ratio": Named(lambda t: _baseline_beams(t, "maximum_ratio"), (_POWER, _DOWNLINK)),
     "wmmse": Named(lambda t: _baseline_beams(t, "wmmse"), (_POWER, _DOWNLINK)),
 }

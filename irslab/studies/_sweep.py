@@ -132,10 +132,11 @@ def sweep(
 
     # The settings identify the study, both in its checkpoint and in its results.
     labels = {name: [coordinate(value) for value in values] for name, values in axes.items()}
+    drawn_by = FUNCTION if callable(source) else None  # a scenario has an entry of its own
     settings = {
         "methods": {name: m if isinstance(m, str) else FUNCTION for name, m in methods.items()},
         "scenario": describe(source) if isinstance(source, Scenario) else None,
-        "channels": _identify_channels(source),
+        "channels": digest([vars(c) for c in source]) if isinstance(source, list) else drawn_by,
         "grid": labels,
         "mode": mode,
         "power_dbm": float(power_dbm),
@@ -179,13 +180,6 @@ def sweep(
     add_notes(dataset, done)
     warn_of_failures(dataset)
     return dataset
-
-
-def _identify_channels(source: Any) -> str | None:
-    """What the settings store of a list of channels or of a function. A scenario has an entry of its own."""
-    if isinstance(source, list):
-        return digest([vars(channels) for channels in source])
-    return FUNCTION if callable(source) else None
 
 
 def _as_stored(name: str, targets: ArrayLike | None) -> Any:
@@ -256,7 +250,7 @@ def _check_source(source: Any, n_draws: int | None) -> tuple[Scenario | Source |
 def _source_parameters(source: Any, grid: Mapping[str, Any]) -> list[str]:
     """The names that the grid may vary in the source. A function with `**point` takes any of the grid's."""
     if not callable(source):
-        return list(vars(source)) if isinstance(source, Scenario) else []
+        return [field.name for field in dataclasses.fields(source)] if isinstance(source, Scenario) else []
     parameters = inspect.signature(source).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return list(map(str, grid))
@@ -291,14 +285,12 @@ def _template(source: Any, defaults: dict[str, Any], seed: int, point: dict[str,
     """
     rest = defaults | point
     mode = check.choice("mode", rest.pop("mode"), ["multicast", "downlink"])
-    power_dbm = check.number("power_dbm", rest.pop("power_dbm"), -300, 300)
+    power = float(dbm_to_watts(check.number("power_dbm", rest.pop("power_dbm"), -300, 300)))
     beams_for = check.choice("beams_for", rest.pop("beams_for"), BEAMS_FOR)
     asked = {name: rest.pop(name) for name in _ASKED}
     if (targets_db := rest.pop("targets_db")) is not None:
         if asked["targets"] is not None:
-            raise ValueError(
-                "targets and targets_db are the same thing in two units, so give only one of them"
-            )
+            raise ValueError("targets_db is targets in dB, so give only one of the two")
         asked["targets"] = 10 ** (check.array("targets_db", targets_db, real=True) / 10)
     error_ratio = check.number("error_ratio", rest.pop("error_ratio"), 0)
     where = source[0] if isinstance(source, list) else rest
@@ -306,9 +298,7 @@ def _template(source: Any, defaults: dict[str, Any], seed: int, point: dict[str,
         if "user_positions" in rest:
             rest.setdefault("n_users", None)  # let the scenario count the users from their positions
         where = dataclasses.replace(source, **rest)
-    return Job(
-        (0, 0), where, mode, float(dbm_to_watts(power_dbm)), seed, point, beams_for, asked, error_ratio
-    )
+    return Job((0, 0), where, mode, power, seed, point, beams_for, asked, error_ratio)
 
 
 def _check_point(job: Job, source: Any, n_draws: int, methods: dict[str, Any]) -> list[Question]:

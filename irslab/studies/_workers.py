@@ -59,13 +59,14 @@ def run_job(job: Job, methods: Mapping[str, Any], function: Source | None) -> tu
     """
     trial = job.trial(function)
     mark = "" if function is None else fingerprint(trial._true_channels)
-    return job.key, {
-        name: _run_method(methods[name], trial)._replace(fingerprint=mark) for name in job.labels
-    }
+    return job.key, {label: _run_method(methods[label], trial, mark) for label in job.labels}
 
 
-def _run_method(method: Method | str, trial: Trial) -> Record:
-    """Run, score and time one method. Its first warning goes into the record, which reaches the caller."""
+def _run_method(method: Method | str, trial: Trial, mark: str) -> Record:
+    """Run, score and time one method. Its first warning goes into the record, which reaches the caller.
+
+    `mark` is the fingerprint of the trial's channels, which is stored with the run.
+    """
     raised: list[warnings.WarningMessage] = []
     with ExitStack() as stack:
         if _RECORDING.acquire(blocking=False):
@@ -80,7 +81,9 @@ def _run_method(method: Method | str, trial: Trial) -> Record:
             text = _storable(f"{type(error).__name__}: {error}") + _storable(_place_of(error))
             record = Record(seconds=trial._clock() - began, status="failed", error=text)
     warning = _storable(f"warned with {raised[0].category.__name__}: {raised[0].message}") if raised else ""
-    return record._replace(build=this_build(), environment=this_environment(), warning=warning)
+    return record._replace(
+        build=this_build(), environment=this_environment(), warning=warning, fingerprint=mark
+    )
 
 
 def _storable(text: str) -> str:
