@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from irslab.classroom._show import use_style
+from irslab.classroom._show import readable_names, use_style
 from irslab.files._output import atomic, new_folder, write_table
 from irslab.runner._execute import FOLDER_VARIABLE
 from irslab.runner._parameters import check_names, convert, declared
@@ -69,7 +69,12 @@ class Run:
         """Save a DataFrame as CSV.
 
         name: the file's name, without a suffix.
+
+        A table from `summarize` gains a last column, "method", with the names that figures show. Its column
+        "algorithm" keeps the labels by which a program selects.
         """
+        if names := readable_names(table):
+            table = table.assign(method=[names.get(n, n) for n in table.index.get_level_values("algorithm")])
         write_table(table, self.path(f"{name}.csv"))
 
 

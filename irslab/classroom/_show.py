@@ -40,15 +40,26 @@ def say(text: str) -> None:
     display({"text/markdown": text, "text/plain": text.replace("**", "")}, raw=True)
 
 
+def readable_names(table: pd.DataFrame | pd.Series) -> dict[str, str]:
+    """The readable names of the built-in methods, by label, if the table came from `summarize`.
+
+    Any other table gives none, since a label such as "admm" may there stand for a method of the user's own.
+    """
+    named = table.attrs.get("named", []) if "algorithm" in table.index.names else []
+    return {name: style(name)["label"] for name in named}
+
+
 def show(table: Any, digits: int = 4) -> None:
     """Show a compact table as the output of a cell. Text in it is never interpreted as HTML or as a formula.
 
     table: a DataFrame, or anything that `pandas.DataFrame` accepts, such as a dict of columns. Its index is
-        shown unless it only counts the rows.
+        shown unless it only counts the rows. In a table from `summarize`, built-in methods get the readable
+        names that they have in figures.
     digits: the number of significant digits. A number with more digits than that before the point is written
         in full, if it is below 10^9.
     """
-    table = pd.DataFrame(table)
+    names = readable_names(table) if isinstance(table, pd.DataFrame | pd.Series) else {}
+    table = pd.DataFrame(table).rename(index=names, level="algorithm" if names else None)
 
     def number(value: float) -> str:
         # Adding 0.0 turns a negative zero into a plain one.

@@ -11,6 +11,7 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -103,7 +104,7 @@ def look_of(name: str, spare: int) -> dict[str, Any]:
     return dict(zip(["label", "color", "marker", "linestyle"], _METHODS[name]))
 
 
-def _looks(names: Sequence[str], named: set[str]) -> dict[str, dict[str, Any]]:
+def _looks(names: Sequence[str], named: list[str]) -> dict[str, dict[str, Any]]:
     """A look for each method of one figure. No two share both marker and dashes, until the spares run out.
 
     named: the names that stand for built-in methods. Any other is the user's, and is shown as typed.
@@ -150,42 +151,80 @@ class PaperFigure(Figure):
             super().savefig(*args, **options)
 
 
-def draw_summary(
-    summary: "DataFrame", measure: str, named: set[str], along: str | None, ax: Axes | None
+def draw_table(
+    table: "DataFrame", measure: str, named: list[str], along: str | None, by: str | None, ax: Axes | None
 ) -> Figure:
-    """Draw the table that `summarize` returns. `along` and `ax` are as for `plot`.
+    """Draw a table of means, or the distributions in a table of draws. The last three are as for `plot`.
 
-    measure: the name of the quantity in the table, which selects the label and the scale of the y axis.
+    table: what `summarize` returns, or a column "value" whose index also has the level "draw".
+    measure: the name of the quantity in the table, which selects its label and its scale.
     named: the labels that stand for built-in methods.
 
-    Each combination of the grid parameters that are not on the x axis gets a panel.
+    Each combination of the grid parameters other than `along` and `by` gets a panel.
     """
-    grid = {str(n): summary.index.unique(n).to_numpy() for n in summary.index.names if n != "algorithm"}
-    scale = SCALES.get(measure, _Scale(f"mean {_literal(measure)}"))
-    styles = _looks(list(summary["mean"].dropna().index.unique("algorithm")), named)
-    along = _longest(grid) if along is None else check.choice("grid parameter", along, grid)
+    if "targets" in table.index.names and _is_numeric(table.index.unique("targets").to_numpy()):
+        table = table.rename(index=to_db, level="targets").rename_axis(index={"targets": "targets_db"})
+        along, by = ("targets_db" if name == "targets" else name for name in (along, by))
+    grid = {str(n): table.index.unique(n).to_numpy() for n in table.index.names if n != "algorithm"}
+    is_cdf = grid.pop("draw", None) is not None
+    scale = SCALES.get(measure, _Scale(_literal(measure)))
+    present = table["value" if is_cdf else "mean"].dropna().index.unique("algorithm")
+    curves = [_Curve({"algorithm": name}, look) for name, look in _looks(list(present), named).items()]
+    if by is not None:
+        curves = _split(curves, by, grid.pop(check.choice("grid parameter", by, grid)).tolist())
+    if along is not None:
+        if along == by:
+            raise ValueError(f"along and by must name different grid parameters, found {by!r} for both")
+        check.choice("grid parameter", along, grid)
+    elif not is_cdf:
+        along = _longest(grid)
+    draw = _draw_distributions if is_cdf else partial(_draw_means, along=along)
     others = {name: values.tolist() for name, values in grid.items() if name != along}
     panels = [dict(zip(others, values)) for values in itertools.product(*others.values())]
     if ax is not None:
         if len(panels) > 1:
             raise ValueError(f"ax holds one panel. Choose one value of {', '.join(others)} with results.sel.")
-        _draw_panel(ax, summary, along, styles, scale)
+        draw(ax, table, curves, scale)
         return ax.figure  # type: ignore[return-value]
     with rc_context(SETTINGS):  # which leaves the caller's own settings as they were
         figure = _new_figure(len(panels))
         for target, panel in zip(figure.axes, panels):
-            rows = summary
-            for name, value in panel.items():
-                rows = rows.xs(value, level=name)
-            _draw_panel(target, rows, along, styles, scale)
+            draw(target, _rows(table, panel), curves, scale)
             target.set_title(
                 "\n".join(_brief(f"{name} = {value}", _TITLE_WIDTH) for name, value in panel.items())
             )
             if not target.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 target.set_ylabel("")
-        if along is not None:
+        if is_cdf or along is not None:
             _add_legend(figure)
     return figure
+
+
+class _Curve(NamedTuple):
+    """One curve of a panel: the values of the index that select its rows of the table, and its look."""
+
+    where: dict[str, Any]
+    look: dict[str, Any]
+
+
+def _split(methods: list[_Curve], by: str, values: list[Any]) -> list[_Curve]:
+    """A curve for each method at each value of the grid parameter `by`.
+
+    Each has its own pair of marker and dashes. If there are several methods, each keeps its colour.
+    """
+    curves = []
+    for number, ((where, look), value) in enumerate(itertools.product(methods, values)):
+        setting = _brief(f"{by} = {value}", _LEGEND_WIDTH)
+        own = _spare_look(f"{look['label']}, {setting}", number)
+        curves.append(_Curve(where | {by: value}, own | {"color": look["color"]} if methods[1:] else own))
+    return curves
+
+
+def _rows(table: "DataFrame", where: dict[str, Any]) -> "DataFrame":
+    """The rows at which the named levels of the index have these values."""
+    for name, value in where.items():
+        table = table[table.index.get_level_values(name).isin([value])]
+    return table
 
 
 def _new_figure(n_panels: int) -> Figure:
@@ -217,23 +256,26 @@ _BAND_FLOOR = 0.1
 _BAND_OPACITY = 0.12  # faint enough that overlapping bands hide no curve
 _DODGE = 0.5  # on an axis of categories, the methods are spread over this share of a category's width
 _TITLE_WIDTH = 32  # characters per line of a panel's title, so that three titles fit side by side
+_LEGEND_WIDTH = 40  # characters per line of a grid value in the legend
+_MARKER_SPACING = 0.15  # between a distribution's markers, as a share of the panel's diagonal
 _TICK_WIDTH = 22  # characters per line of a tick's label
 
 
 class _Scale(NamedTuple):
-    """How a quantity is shown on the y axis."""
+    """How a quantity is shown on its axis."""
 
     label: str
     db_offset: float | None = None  # added to the value in dB, so 30 gives dBm from watts; None is linear
 
 
 SCALES = {
-    "min_snr": _Scale("mean min SNR (dB)", 0),
-    "weighted_min_snr": _Scale("mean min SNR / weight (dB)", 0),
-    "sum_rate": _Scale("mean sum rate (bit/s/Hz)"),
-    "weighted_sum_rate": _Scale("mean weighted sum rate (bit/s/Hz)"),
-    "power": _Scale("mean transmit power (dBm)", 30),
-    "seconds": _Scale("mean time (s)"),
+    "min_snr": _Scale("min SNR (dB)", 0),
+    "weighted_min_snr": _Scale("min SNR / weight (dB)", 0),
+    "sum_rate": _Scale("sum rate (bit/s/Hz)"),
+    "weighted_sum_rate": _Scale("weighted sum rate (bit/s/Hz)"),
+    "power": _Scale("transmit power (dBm)", 30),
+    "outage": _Scale("share of users in outage"),
+    "seconds": _Scale("time (s)"),
 }
 _AXIS_LABELS = {
     "n_elements": "elements N",
@@ -241,7 +283,8 @@ _AXIS_LABELS = {
     "n_users": "users K",
     "power_dbm": "transmit power (dBm)",
     "noise_dbm": "noise power (dBm)",
-    "targets": "SNR targets (linear)",
+    "targets": "SNR targets (linear)",  # lists with a target for each user
+    "targets_db": "SNR target (dB)",
 }
 
 
@@ -266,28 +309,36 @@ def _longest(grid: dict[str, Array]) -> str | None:
     return max(grid, key=merit, default=None)
 
 
-def _interval(rows: "DataFrame", scale: _Scale) -> Array:
-    """(3, rows): the means, and the low and high ends of their intervals, on the scale of the y axis.
-
-    A value that has no logarithm becomes NaN, which Matplotlib leaves out.
-    """
-    mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T
+def _shown(values: Array, scale: _Scale) -> Array:
+    """The values on their axis's scale. One without a logarithm becomes NaN, which Matplotlib leaves out."""
     if scale.db_offset is None:
-        return np.array([mean, low, high])
-    values = np.array([mean, np.maximum(low, mean * _BAND_FLOOR), high])
-    shown = np.full(values.shape, np.nan)
-    positive = values > 0
-    shown[positive] = to_db(values[positive]) + scale.db_offset
-    return shown
+        return values
+    return 10 * np.log10(np.where(values > 0, values, np.nan)) + scale.db_offset
 
 
-def _draw_panel(
-    ax: Axes, summary: "DataFrame", along: str | None, styles: dict[str, Any], scale: _Scale
+def _interval(rows: "DataFrame", scale: _Scale) -> Array:
+    """(3, rows): the means, and the low and high ends of their intervals, on the scale of the y axis."""
+    mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T
+    if scale.db_offset is not None:
+        low = np.maximum(low, mean * _BAND_FLOOR)
+    return _shown(np.array([mean, low, high]), scale)
+
+
+def _draw_distributions(ax: Axes, draws: "DataFrame", curves: list[_Curve], scale: _Scale) -> None:
+    """Draw each curve as a staircase from 0 to 1, which rises by an equal step at each draw's value."""
+    for where, look in curves:
+        values = np.sort(_rows(draws, where)["value"].dropna())
+        x = _shown(np.append(values[:1], values), scale)
+        ax.step(x, np.linspace(0, 1, len(x)), where="post", markevery=_MARKER_SPACING, **look)
+    ax.set(xlabel=scale.label, ylabel="share of draws at or below")
+
+
+def _draw_means(
+    ax: Axes, summary: "DataFrame", curves: list[_Curve], scale: _Scale, along: str | None
 ) -> None:
-    """Draw every method in one panel: as a curve if the x axis is numeric, and otherwise as points."""
-    methods = summary.index.get_level_values("algorithm")
-    for place, (name, look) in enumerate(styles.items()):
-        rows = summary[methods == name]
+    """Draw the means of one panel: as lines if the x axis is numeric, and otherwise as points."""
+    for place, (where, look) in enumerate(curves):
+        rows = _rows(summary, where)
         interval = _interval(rows, scale)
         if along is None:
             _draw_points(ax, np.array([place]), interval, look)
@@ -298,14 +349,14 @@ def _draw_panel(
         elif _is_numeric(x):
             _draw_points(ax, x, interval, look)
         else:
-            shift = _DODGE * ((place + 0.5) / len(styles) - 0.5)
+            shift = _DODGE * ((place + 0.5) / len(curves) - 0.5)
             _draw_points(ax, np.arange(len(x)) + shift, interval, look)
             _name_ticks(ax, [_brief(str(value), _TICK_WIDTH) for value in x])
     if along is None:
-        _name_ticks(ax, [look["label"] for look in styles.values()])
+        _name_ticks(ax, [curve.look["label"] for curve in curves])
     else:
         ax.set_xlabel(_AXIS_LABELS.get(along, _literal(along)))
-    ax.set_ylabel(scale.label)
+    ax.set_ylabel(f"mean {scale.label}")
 
 
 def _draw_curve(ax: Axes, x: Array, interval: Array, look: dict[str, Any]) -> None:

@@ -95,6 +95,20 @@ def warn_of_failures(results: "xarray.Dataset") -> None:
         warnings.warn(f"{report}. Their values are NaN; see `status` and `error`.", stacklevel=3)
 
 
+def _usable(results: "xarray.Dataset", drop_failed: bool, quantity: str) -> "xarray.Dataset":
+    """Check the arguments of `summarize`, and return the results with NaN in the draws that it leaves out."""
+    _check_dataset(results)
+    numeric = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "iuf"]
+    check.choice("quantity", quantity, numeric)
+    results = results if "algorithm" in results.dims else results.expand_dims("algorithm")
+    keep = (results.status != "failed").all("algorithm")
+    if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
+        mend = "No draw is left on which every method ran, so mend that error first"
+        advice = "Pass drop_failed=True to leave those draws out" if keep.any() else mend
+        raise ValueError(f"{report}. {advice}.")
+    return results.where(keep)
+
+
 def summarize(
     results: "xarray.Dataset", drop_failed: bool = False, *, quantity: str = "min_snr"
 ) -> "pandas.DataFrame":
@@ -105,28 +119,23 @@ def summarize(
     Also the draws used, the runs that stopped short of their tolerance, and the median seconds.
     Failed runs are an error, unless `drop_failed`: a draw in which any method failed is then left out for
     all of them, so that they are still compared on the same draws.
+
+    The index holds the methods' labels as `sweep` was given them. The table's `attrs["named"]` lists those
+    that stand for built-in methods, which `classroom.show` and `plot` present under their readable names.
     """
     import xarray
     from scipy.special import stdtrit
 
-    _check_dataset(results)
-    numeric = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "iuf"]
-    check.choice("quantity", quantity, numeric)
-    results = results if "algorithm" in results.dims else results.expand_dims("algorithm")
-    keep = (results.status != "failed").all("algorithm")
-    if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
-        mend = "No draw is left on which every method ran, so mend that error first"
-        advice = "Pass drop_failed=True to leave those draws out" if keep.any() else mend
-        raise ValueError(f"{report}. {advice}.")
-    values = results[quantity].where(keep)
+    results = _usable(results, drop_failed, quantity)
+    values = results[quantity]
     count = values.count("draw")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # one draw has no standard error
         mean = values.mean("draw")
         error = values.std("draw", ddof=1) / count**0.5
-        seconds = results.seconds.where(keep).median("draw")
+        seconds = results.seconds.median("draw")
     margin = error * stdtrit(count - 1, _QUANTILE)
-    unfinished = (results.status.isin(["iteration_limit", "inaccurate"]) & keep).sum("draw")
+    unfinished = results.status.isin(["iteration_limit", "inaccurate"]).sum("draw")
     columns = {
         "draws": count,
         "mean": mean,
@@ -136,7 +145,11 @@ def summarize(
         "unfinished": unfinished,
         "seconds": seconds,
     }
-    return xarray.Dataset(columns).to_dataframe(list(mean.dims))
+    summary = xarray.Dataset(columns).to_dataframe(list(mean.dims))
+    # A label stands for a built-in method only if the user did not give it to some other method.
+    methods = json.loads(results.attrs.get("parameters", "{}")).get("methods", {})
+    summary.attrs["named"] = [name for name in NAMED if methods.get(name, name) == name]
+    return summary
 
 
 def plot(
@@ -146,31 +159,41 @@ def plot(
     along: str | None = None,
     ax: "Axes | None" = None,
     drop_failed: bool = False,
+    by: str | None = None,
+    kind: str = "mean",
 ) -> "Figure":
-    """Each method's mean, with its 95% confidence interval. Save the figure with its `savefig`.
+    """Draw each method's mean or distribution over the draws. Save the figure with its `savefig`.
 
     quantity: as for `summarize`; by default what the sweep optimised. SNRs and powers are averaged, and then
         shown in dB. A method that has no such value is left out.
     along: the grid parameter on the x axis; by default the numeric one with the most values. Every
         combination of the others gets a panel. Without a grid, the methods stand side by side.
+        Targets that are single numbers are shown in dB.
     ax: draw one panel there, and leave the legend to the caller.
     drop_failed: as for `summarize`.
+    by: a grid parameter whose values share a panel, with a curve for each method at each value.
+    kind: "mean" draws the mean with its 95% confidence interval. "cdf" draws the empirical cumulative
+        distribution function: the share of the draws in which the quantity is at most the value on the
+        x axis. It takes no `along`.
 
     A built-in method under its own name gets a readable one, such as "ADMM". Other labels appear as typed.
     """
-    from irslab.studies._figure import SCALES, draw_summary
+    from irslab.studies._figure import SCALES, draw_table
 
     _check_dataset(results)
+    if check.choice("kind", kind, ["mean", "cdf"]) == "cdf" and along is not None:
+        raise ValueError(f'kind="cdf" has the quantity on its x axis. Pass by={along!r} in place of along.')
     if quantity is None:
         quantity = "objective_value" if _measure(results, "objective_value") in SCALES else "min_snr"
     summary = summarize(results, drop_failed, quantity=quantity)
     if summary["mean"].isna().all():
         raise ValueError(f"no method in these results has a value of {quantity}. {_failures(results)}")
+    draws = _usable(results, drop_failed, quantity)[quantity]
+    table = summary if kind == "mean" else draws.to_series().to_frame("value")
     measure = _measure(results, quantity)
-    # A label stands for a built-in method only if the user did not give it to some other method.
-    methods = json.loads(results.attrs.get("parameters", "{}")).get("methods", {})
-    named = {name for name in NAMED if methods.get(name, name) == name}
-    return draw_summary(summary, measure if measure in SCALES else quantity, named, along, ax)
+    return draw_table(
+        table, measure if measure in SCALES else quantity, summary.attrs["named"], along, by, ax
+    )
 
 
 def _measure(results: "xarray.Dataset", quantity: str) -> str:

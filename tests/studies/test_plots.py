@@ -1,0 +1,93 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import irslab as il
+from irslab import classroom
+from irslab.classroom._run import Run
+
+SCENARIO = il.Scenario(n_elements=2, n_antennas=2, n_users=1)
+GRID = {"n_elements": [2, 4], "power_dbm": [0, 10, 20]}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def product(trial):
+    return trial.channels.n_elements * trial.power * (1 + trial.seed[1])
+
+
+def run(methods=product, grid=GRID, n_draws=3):
+    return il.sweep(methods, SCENARIO, grid=grid, n_draws=n_draws, progress=False)
+
+
+def test_by_puts_its_values_in_one_panel():
+    (ax,) = il.plot(run(), by="power_dbm").axes
+    assert [line.get_label() for line in ax.lines] == [f"product, power_dbm = {p}" for p in (0, 10, 20)]
+    for line, watts in zip(ax.lines, [1e-3, 1e-2, 1e-1]):
+        np.testing.assert_allclose(line.get_ydata(), il.to_db(2 * watts * np.array([2, 4])))
+
+
+@pytest.mark.parametrize("kind", ["mean", "cdf"])
+def test_curves_differ_in_grey(kind):
+    results = run(dict.fromkeys("abc", product)).sel(n_elements=[2])
+    (ax,) = il.plot(results, by="power_dbm", kind=kind).axes
+    assert len({line.get_marker() for line in ax.lines}) == len(ax.lines) == 9
+
+
+def test_a_cdf_counts_every_draw_also_one_without_a_value_in_db():
+    figure = il.plot(run(lambda t: [100, 0, 10, 1][t.seed[1]], {}, 4), kind="cdf")
+    x, y = figure.axes[0].lines[0].get_data()
+    np.testing.assert_allclose(x, [np.nan, np.nan, 0, 10, 20])
+    np.testing.assert_allclose(y, [0, 0.25, 0.5, 0.75, 1])
+    assert figure.axes[0].get_xlabel() == "min SNR (dB)" and figure.legends
+
+
+def test_a_cdf_leaves_a_failed_draw_out_for_all_methods():
+    with pytest.warns(UserWarning, match="failed"):
+        results = run({"a": lambda t: 1 / t.seed[1], "b": product}, {})
+    with pytest.raises(ValueError, match="drop_failed"):
+        il.plot(results, kind="cdf")
+    lines = il.plot(results, kind="cdf", drop_failed=True).axes[0].lines
+    assert [list(line.get_ydata()) for line in lines] == [[0, 0.5, 1]] * 2
+
+
+@pytest.mark.parametrize("grid", [{"targets": [1, 100]}, {"targets_db": [0, 20]}])
+def test_targets_are_drawn_in_db(grid):
+    results, (name,) = run(grid=grid), grid
+    (ax,) = il.plot(results, along=name).axes
+    assert ax.get_xlabel() == "SNR target (dB)" and list(ax.lines[0].get_xdata()) == [0, 20]
+    assert "targets_db = 20" in il.plot(results, by=name).axes[0].lines[1].get_label()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "pdf"}, "kind"),
+        ({"by": "n_element"}, "n_elements"),
+        ({"by": "draw", "kind": "cdf"}, "grid parameter"),
+        ({"by": "power_dbm", "along": "power_dbm"}, "different"),
+        ({"kind": "cdf", "along": "power_dbm"}, "in place of along"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        il.plot(run(), **options)
+
+
+@pytest.mark.parametrize("grid", [{}, GRID])
+def test_tables_name_only_the_built_in_methods(grid, tmp_path, monkeypatch):
+    summary = il.summarize(run({"no_surface": "no_surface", "admm": product}, grid))
+    shown = []
+    monkeypatch.setattr("irslab.classroom._show.display", lambda data, raw: shown.append(data["text/plain"]))
+    for table in summary, summary["mean"], summary[["mean", "low"]].round(2):
+        classroom.show(table)
+        assert "No surface" in shown[-1] and "admm" in shown[-1] and "no_surface" not in shown[-1]
+    Run("study", str(tmp_path)).save_table(summary, "summary")
+    saved = pd.read_csv(next(tmp_path.glob("*/summary.csv")))
+    assert dict(zip(saved.algorithm, saved.method)) == {"no_surface": "No surface", "admm": "admm"}
+    assert list(summary.index.unique("algorithm")) == ["no_surface", "admm"]
