@@ -11,9 +11,9 @@ from irslab.runner import _notebooks as notebooks
 from irslab.runner._parameters import convert
 
 
-def test_all_sixteen_are_committed_without_outputs():
+def test_all_seventeen_are_committed_without_outputs():
     cells = [cell for path in notebooks.shipped().values() for cell in notebooks.read(path).cells]
-    assert len(notebooks.shipped()) == 16 and not any(cell.get("outputs") for cell in cells)
+    assert len(notebooks.shipped()) == 17 and not any(cell.get("outputs") for cell in cells)
 
 
 @pytest.mark.parametrize("name", notebooks.shipped())

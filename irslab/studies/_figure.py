@@ -10,7 +10,7 @@ import itertools
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -104,18 +104,25 @@ def look_of(name: str, spare: int) -> dict[str, Any]:
     return dict(zip(["label", "color", "marker", "linestyle"], _METHODS[name]))
 
 
-def _looks(names: Sequence[str], named: list[str]) -> dict[str, dict[str, Any]]:
-    """A look for each method of one figure. No two share both marker and dashes, until the spares run out.
+class _Curve(NamedTuple):
+    """One curve of a panel: the values of the index that select its rows of the table, and its look."""
+
+    where: dict[str, Any]
+    look: dict[str, Any]
+
+
+def _method_curves(names: Iterable[str], named: list[str]) -> list[_Curve]:
+    """A curve for each method of one figure. No two share both marker and dashes, until the spares run out.
 
     named: the names that stand for built-in methods. Any other is the user's, and is shown as typed.
     """
     spares = itertools.count()
-    found: dict[str, dict[str, Any]] = {}
+    found: list[_Curve] = []
     for name in names:
         look = look_of(str(name), 0) | ({} if name in named else {"label": _literal(str(name))})
-        if name not in _METHODS or _in_grey(look) in map(_in_grey, found.values()):
+        if name not in _METHODS or _in_grey(look) in [_in_grey(curve.look) for curve in found]:
             look = _spare_look(look["label"], next(spares))
-        found[name] = look
+        found.append(_Curve({"algorithm": name}, look))
     return found
 
 
@@ -168,16 +175,13 @@ def draw_table(
     grid = {str(n): table.index.unique(n).to_numpy() for n in table.index.names if n != "algorithm"}
     is_cdf = grid.pop("draw", None) is not None
     scale = SCALES.get(measure, _Scale(_literal(measure)))
-    present = table["value" if is_cdf else "mean"].dropna().index.unique("algorithm")
-    curves = [_Curve({"algorithm": name}, look) for name, look in _looks(list(present), named).items()]
+    curves = _method_curves(table["value" if is_cdf else "mean"].dropna().index.unique("algorithm"), named)
     if by is not None:
         curves = _split(curves, by, grid.pop(check.choice("grid parameter", by, grid)).tolist())
-    if along is not None:
-        if along == by:
-            raise ValueError(f"along and by must name different grid parameters, found {by!r} for both")
-        check.choice("grid parameter", along, grid)
-    elif not is_cdf:
-        along = _longest(grid)
+    if along is not None and along == by:
+        raise ValueError(f"along and by must name different grid parameters, found {by!r} for both")
+    if not is_cdf:
+        along = _longest(grid) if along is None else check.choice("grid parameter", along, grid)
     draw = _draw_distributions if is_cdf else partial(_draw_means, along=along)
     others = {name: values.tolist() for name, values in grid.items() if name != along}
     panels = [dict(zip(others, values)) for values in itertools.product(*others.values())]
@@ -198,13 +202,6 @@ def draw_table(
         if is_cdf or along is not None:
             _add_legend(figure)
     return figure
-
-
-class _Curve(NamedTuple):
-    """One curve of a panel: the values of the index that select its rows of the table, and its look."""
-
-    where: dict[str, Any]
-    look: dict[str, Any]
 
 
 def _split(methods: list[_Curve], by: str, values: list[Any]) -> list[_Curve]:

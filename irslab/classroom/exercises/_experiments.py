@@ -1,4 +1,4 @@
-"""The exercises of notebooks 6 to 14, which run experiments.
+"""The exercises of notebooks 6 to 14 and 16, which run experiments.
 
 `Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
 Gaussian numbers of unit variance. The inputs are chosen so that each mistake changes the result.
@@ -176,5 +176,12 @@ EXERCISES: dict[str, Exercise] = {
             "Weigh the rates, not the SINRs.": lambda sinr, weights: np.log2(1 + weights * sinr).sum(),
         },
         "A user's rate is log2(1 + SINR).",
+    ),
+    "margin_db": Exercise(
+        16,
+        lambda r: (r.exponential(5, 50), r.uniform(6, 12), r.uniform(0.05, 0.3)),
+        lambda sinr, target_db, share: target_db - 10 * np.log10(np.quantile(sinr, share)),
+        {"Use the low tail.": lambda sinr, db, share: db - 10 * np.log10(np.quantile(sinr, 1 - share))},
+        "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.",
     ),
 }

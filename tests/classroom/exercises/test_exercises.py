@@ -169,6 +169,14 @@ ANSWERS = {
         ["sum(w * np.log1p(sinr)) / np.log(2)", "np.log2(np.prod((1 + sinr) ** w))"],
         {"w @ np.log(1 + sinr)": "base 2", "np.log2(1 + w * sinr).sum()": "Weigh the rates"},
     ),
+    "margin_db": (
+        "sinr, db, share",
+        [
+            "db - 10 * np.log10(np.percentile(sinr, 100 * share))",
+            "-10 * np.log10(np.quantile(sinr / 10 ** (db / 10), share))",
+        ],
+        {"db - 10 * np.log10(np.quantile(sinr, 1 - share))": "low tail"},
+    ),
     "turn_slopes": (
         "g, snr, phi",
         ["2 * (g / phi).imag / snr[:, None]", "np.diag(-2 / snr) @ (g.conj() * phi).imag"],
