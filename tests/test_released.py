@@ -10,6 +10,7 @@ import importlib
 import inspect
 import json
 import pickle
+import re
 import zipfile
 
 import numpy as np
@@ -36,10 +37,15 @@ def released(section):
     return [(release, name) for release in RELEASES for name in RELEASED[release][section]]
 
 
+def released_repr(value):
+    """A `Scenario` has gained fields. At their defaults they change nothing, and so are left out."""
+    return re.sub(r", loss_\w+_db=0\.0", "", repr(value))
+
+
 def signature(function):
     """[name, kind, the default's repr or None] for each parameter."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else released_repr(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 
