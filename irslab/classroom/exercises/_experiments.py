@@ -181,7 +181,10 @@ EXERCISES: dict[str, Exercise] = {
         16,
         lambda r: (r.exponential(5, 50), r.uniform(6, 12), r.uniform(0.05, 0.3)),
         lambda sinr, target_db, share: target_db - 10 * np.log10(np.quantile(sinr, share)),
-        {"Use the low tail.": lambda sinr, db, share: db - 10 * np.log10(np.quantile(sinr, 1 - share))},
+        {
+            "Use the low tail.": lambda sinr, db, share: db - 10 * np.log10(np.quantile(sinr, 1 - share)),
+            "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
+        },
         "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.",
     ),
 }

@@ -175,7 +175,10 @@ ANSWERS = {
             "db - 10 * np.log10(np.percentile(sinr, 100 * share))",
             "-10 * np.log10(np.quantile(sinr / 10 ** (db / 10), share))",
         ],
-        {"db - 10 * np.log10(np.quantile(sinr, 1 - share))": "low tail"},
+        {
+            "db - 10 * np.log10(np.quantile(sinr, 1 - share))": "low tail",
+            "db - np.quantile(sinr, share)": "to dB first",
+        },
     ),
     "turn_slopes": (
         "g, snr, phi",
