@@ -190,8 +190,8 @@ def draw_table(
             raise ValueError(f"ax holds one panel. Choose one value of {', '.join(others)} with results.sel.")
         draw(ax, table, curves, scale)
         return ax.figure  # type: ignore[return-value]
+    figure = _new_figure(len(panels))
     with rc_context(SETTINGS):  # which leaves the caller's own settings as they were
-        figure = _new_figure(len(panels))
         for target, panel in zip(figure.axes, panels):
             draw(target, _rows(table, panel), curves, scale)
             target.set_title(
@@ -231,9 +231,13 @@ def _new_figure(n_panels: int) -> Figure:
     n_rows = math.ceil(n_panels / _MAX_PANELS_ACROSS)
     n_columns = math.ceil(n_panels / n_rows)
     width = _ONE_COLUMN if n_panels == 1 else _TWO_COLUMNS
-    figure = pyplot.figure(figsize=(width, n_rows * _PANEL_HEIGHT), FigureClass=PaperFigure)
-    for spare in figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()[n_panels:]:
-        spare.remove()
+    size = (width, n_rows * _PANEL_HEIGHT)
+    # Jupyter turns on the display of figures when the first is made. Inside `rc_context`, that would be
+    # undone on leaving, and the notebook would show no later figure.
+    figure = pyplot.figure(None, size, SETTINGS["figure.dpi"], layout="constrained", FigureClass=PaperFigure)
+    with rc_context(SETTINGS):
+        for spare in figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()[n_panels:]:
+            spare.remove()
     return figure
 
 
