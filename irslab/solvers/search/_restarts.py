@@ -27,6 +27,8 @@ ANCHORING_DIRECT_PATH = 0.7
 # Past this many elements, local optima were seen to differ by about 0.1 dB at most.
 _LARGEST_RUGGED = {"multicast": 1500, "downlink": 512}
 _RUGGED_RESTARTS = 6
+# With a fixed multicast beam a start is cheap, and twelve hold the worst loss seen near 0.1 dB.
+_RUGGED_FIXED_MULTICAST_RESTARTS = 12
 
 # Local optima differ most, and cost least, on a small surface that many users share.
 _SMALL_SURFACE = 64
@@ -167,4 +169,6 @@ def _default_restarts(first: Candidate) -> tuple[int, bool]:
     free_multicast_beam = first.has_free_beams and mode == "multicast"
     if n_elements <= _SMALL_SURFACE and (free_multicast_beam or n_elements <= _ELEMENTS_PER_USER * n_users):
         return (_SMALL_RUGGED_RESTARTS if rugged else _SMALL_RESTARTS), rugged
+    if rugged and mode == "multicast" and not first.has_free_beams:
+        return _RUGGED_FIXED_MULTICAST_RESTARTS, rugged
     return (_RUGGED_RESTARTS if rugged or first.beam_is_crowded() else 0), rugged
