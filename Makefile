@@ -22,6 +22,7 @@ test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/irslab compile
 	$(BIN)/pytest -q -n 2
 
 # The notebooks of releases 0.1.0 and 0.2.0, of which students have copies, on this library.
