@@ -21,7 +21,7 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target", site]
     subprocess.run([*pip, next(tmp_path.glob("*.whl"))], check=True)
     assert len(list(site.glob("irslab/notebooks/*.ipynb"))) == len(list(ROOT.glob("notebooks/*.ipynb")))
-    command = "-m irslab run sdr_vs_admm -p n_elements 8 -p n_draws 2 -p slow_draws 0 -p n_samples 100".split()
+    command = "-m irslab run sdr_vs_admm -p n_elements 8 -p n_draws 2 -p slow_draws 0 -p n_samples 100"
     settings = {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}  # this copy has no compiled kernels yet
-    subprocess.run([sys.executable, *command], cwd=tmp_path, env=os.environ | settings, check=True)
+    subprocess.run([sys.executable, *command.split()], cwd=tmp_path, env=os.environ | settings, check=True)
     assert "ADMM" in next(tmp_path.glob("outputs/*/table1.csv")).read_text().upper()
