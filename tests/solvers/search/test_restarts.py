@@ -56,3 +56,12 @@ def test_default_restarts_stop_only_when_the_starts_agree():
     assert il.solve(paper_problem("multicast", n_elements=50, direct_path=False)).info["starts"] == 21
     channels = il.Scenario(n_elements=50).draw(0)
     assert [il.design(channels, "downlink", 0.01, restarts=n).info["starts"] for n in (None, 5)] == [3, 6]
+
+
+def test_default_restarts_come_near_many_starts_on_a_blocked_path():
+    scenario = il.Scenario(n_elements=100, n_antennas=30, n_users=15, direct_path=False)
+    for draw in range(20):
+        channels = scenario.draw((0, draw))
+        problem = il.Multicast(channels, il.multicast_beam(channels, il.dbm_to_watts(10)))
+        many = il.solve(problem, restarts=20, restart_from="relaxation")
+        assert il.solve(problem).min_snr_db > many.min_snr_db - 0.15
