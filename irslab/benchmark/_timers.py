@@ -44,6 +44,7 @@ def race(
     losses: bool = False,
     relative: bool = False,
     score: Callable[[Any], float] | None = None,
+    progress: str = "Timing the methods",
 ) -> pd.DataFrame:
     """Time several methods on the same cases, and compare the quality of their answers.
 
@@ -57,6 +58,7 @@ def race(
     relative: whether to set each method against the first. It adds "time / first"; its mean lead in quality,
         as "dB over first" or "score over first"; and its least lead on any case, as "worst over first".
     score: maps a result to a number, such as its sum rate, to use in place of the min SNR in dB.
+    progress: the label of the progress bar.
 
     Returns a DataFrame with one row per method. "ms" is its mean time in milliseconds, "min_snr_db" or
     "score" is its mean quality, and "draws" is the number of cases, or "skipped".
@@ -64,7 +66,7 @@ def race(
     rows = []
     skipped = set()
     with threadpool_limits(1):
-        for index, case in enumerate(progress_bar(cases, unit="case", leave=False)):
+        for index, case in enumerate(progress_bar(progress, cases, unit="case", leave=False)):
             for name, contender in contenders.items():
                 try:
                     if index == 0:  # compile and import outside the clock

@@ -7,6 +7,9 @@ from tqdm import tqdm
 
 from irslab.solvers.kernels._compiling import seconds_waited
 
+_WIDTH = 79  # characters. A bar that is wider than the terminal takes a new line at every redraw.
+_FORMAT = "{desc}: {n}/{total} {unit}s |{bar}| {elapsed}, {remaining} left"
+
 
 class _Bar(tqdm):
     """A bar whose estimate of the remaining time ignores steps that are slow for reasons that will not recur.
@@ -23,12 +26,12 @@ class _Bar(tqdm):
         return super().update(n)
 
 
-def progress_bar(*args: Any, **options: Any) -> Any:
+def progress_bar(label: str, *args: Any, **options: Any) -> Any:
     """A tqdm bar in plain text, because a widget leaves nothing in a saved notebook.
 
-    In a notebook it prints to stdout, since Jupyter shows stderr in red. It is 88 characters wide, to fit a
-    notebook's cell, and is redrawn at most twice a second.
+    The label says what is being waited for. In a notebook the bar prints to stdout, since Jupyter shows
+    stderr in red. It is redrawn at most twice a second.
     """
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
-    options |= {"file": sys.stdout if in_notebook else sys.stderr, "ncols": 88, "mininterval": 0.5}
-    return _Bar(*args, **options)
+    options["file"] = sys.stdout if in_notebook else sys.stderr
+    return _Bar(*args, desc=label, bar_format=_FORMAT, ncols=_WIDTH, mininterval=0.5, **options)

@@ -66,7 +66,7 @@ def sweep(
     client: Any = None,
     checkpoint: PathLike | None = None,
     recompute: str | Sequence[str] = (),
-    progress: bool = True,
+    progress: bool | str = True,
 ) -> "xarray.Dataset":
     """Run every method on the same draws, at every point of a grid.
 
@@ -100,6 +100,7 @@ def sweep(
         function that now gives other channels is refused.
     recompute: the labels of methods whose stored draws are to be computed again, or "changed" for those
         that the replay finds changed. The other methods' draws are kept.
+    progress: whether to show a progress bar, or the text with which to label it.
 
     Returns `min_snr`, `sum_rate`, `power`, `objective_value`, `outage`, `seconds`, `status`, `error` and
     `build` over (algorithm, *grid, draw); xarray reserves the word "method". The first two are unweighted.
@@ -160,7 +161,8 @@ def sweep(
     missing = {key: todo for key in keys if (todo := [label for label in methods if key not in done[label]])}
 
     total = len(points) * n_draws
-    bar = progress_bar(total=total, initial=total - len(missing), unit="draw", disable=not progress)
+    title = progress if isinstance(progress, str) else "Sweeping over the draws"
+    bar = progress_bar(title, total=total, initial=total - len(missing), unit="draw", disable=not progress)
     with bar, closing(compute(missing)) as results:
         try:
             for key, records in results:
