@@ -47,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     add("name", nargs="?", metavar="NAME", help="a name from `irslab list`, or a notebook's path")
     add("-p", nargs=2, action="append", default=[], metavar=("KEY", "VALUE"), help="set a parameter")
     add("-f", "--file", type=Path, help="read parameters from a YAML file; -p overrides it")
+    add("--student", action="store_true", help="leave out the solutions, which irslab's own notebooks hold")
     add("--html", action="store_true", help="also write the executed notebook as HTML")
     add("-h", "--help", action="store_true", help="show this help, and NAME's parameters")
 
@@ -82,6 +83,8 @@ def _warn(text: str) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
+    from irslab.classroom.marking._editions import edition, has_solution
+
     if args.help:
         _help_with_run(args)
         return
@@ -96,11 +99,17 @@ def _run(args: argparse.Namespace) -> None:
     if args.file and not given:
         _warn(f"{args.file} sets nothing, so it changes no parameter.")
     given |= {key: value.removeprefix(_VALUE_MARK) for key, value in args.p}
-    executed = run_notebook(source, given, args.html)
+    notebook = notebooks.read(source)
+    solved = any(map(has_solution, notebook.cells))
+    if solved and args.student:
+        notebook = edition(source, solutions=False)
+    executed = run_notebook(source, notebook, given, args.html)
     for text in notebooks.summary(notebooks.read(executed)):
         print("\n" + text)
-    folder = executed.parent
-    print(f"\nResults are in {folder}: " + ", ".join(sorted(path.name for path in folder.iterdir())))
+    print(f"\nResults are in {executed.parent}:")
+    print(notebooks.wrapped(", ".join(sorted(path.name for path in executed.parent.iterdir()))))
+    if solved and not args.student:
+        print("The notebook there holds the exercises' solutions; --student leaves them out.")
 
 
 def _help_with_run(args: argparse.Namespace) -> None:
@@ -121,6 +130,10 @@ def _init(args: argparse.Namespace) -> None:
     written, kept = write_course(args.folder.expanduser(), args.solutions)
     edition = "teacher" if args.solutions else "student"
     print(f"Wrote {len(written)} notebooks of the {edition} edition to {args.folder}.")
+    if not args.solutions:
+        print(
+            "`irslab run NAME` writes the solutions too. To avoid them, add --student or give a file's path."
+        )
     if kept:
         print(f"Kept {len(kept)} that were there already. To get a fresh copy of one, move it away first.")
 

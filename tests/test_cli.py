@@ -111,10 +111,31 @@ def test_a_closed_pipe_is_no_error_to_report():
 
 @pytest.fixture
 def not_executed(monkeypatch):
-    monkeypatch.setattr(
-        "irslab.runner._execute._execute",
-        lambda source, target, values: target.write_text(nbformat.writes(nbformat.v4.new_notebook())),
-    )
+    monkeypatch.setattr("irslab.runner._execute._execute", lambda target, values: None)
+
+
+def test_a_student_run_writes_no_solution_and_any_other_says_that_it_does(tmp_path, capsys, not_executed):
+    assert main("run multicast_admm --student -p output_dir blank".split()) == 0
+    assert "solutions" not in capsys.readouterr().out
+    assert main("run multicast_admm -p output_dir solved".split()) == 0
+    assert "holds the exercises' solutions; --student" in capsys.readouterr().out
+    (blank,), (solved,) = tmp_path.glob("blank/*/*"), tmp_path.glob("solved/*/*")
+    assert "SOLUTION" in solved.read_text("utf-8") and "SOLUTION" not in blank.read_text("utf-8")
+
+    assert main(["init", "course"]) == 0
+    assert "--student" in capsys.readouterr().out
+    assert notebooks.read(blank) == notebooks.read(tmp_path / "course" / blank.name)
+    assert main(["run", f"course/{blank.name}", "--student", "-p", "output_dir", "own"]) == 0
+    assert notebooks.read(*tmp_path.glob("own/*/*")) == notebooks.read(blank)  # still marked out of them all
+
+
+def test_a_summary_wraps_its_sentences_and_keeps_its_tables():
+    table = "a" + " b" * 60
+    shown = [{"text/markdown": "", "text/plain": "word " * 20}, {"text/html": "", "text/plain": table}]
+    outputs = [nbformat.v4.new_output("display_data", data) for data in shown]
+    cell = nbformat.v4.new_code_cell(outputs=outputs, metadata={"tags": ["summary"]})
+    paragraph, same = notebooks.summary(nbformat.v4.new_notebook(cells=[cell]))
+    assert [len(line) for line in paragraph.splitlines()] == [79, 19] and same == table
 
 
 @pytest.mark.parametrize("copy", ["13_your_algorithm.ipynb", "your_algorithm.ipynb"])

@@ -99,7 +99,7 @@ def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):
     monkeypatch.setattr("tqdm.std.time", lambda: now[0])
     waited = SimpleNamespace(seconds=0.0)
     monkeypatch.setattr(_compiling, "_waited", waited)
-    with progress_bar(total=100) as bar:
+    with progress_bar("Waiting", total=100) as bar:
         for step in range(10):
             wait = 500 * (step in (0, 4))
             waited.seconds += wait

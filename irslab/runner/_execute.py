@@ -24,21 +24,25 @@ from irslab.runner._progress import relay_progress, relay_warnings, settle_progr
 FOLDER_VARIABLE = "IRSLAB_RUN_FOLDER"
 
 
-def run_notebook(source: Path, given: dict[str, Any], html: bool) -> Path:
+def run_notebook(source: Path, notebook: Any, given: dict[str, Any], html: bool) -> Path:
     """Execute a notebook into a new folder under its `output_dir`, and return the executed copy's path.
 
-    given: values of its parameters, as they were typed. They are checked before anything is written or
-        started.
-    html: whether to write the executed notebook as an HTML page too.
+    Args:
+        source: the file that the notebook came from, after which the folder and the copy are named.
+        notebook: the cells to execute, which are those of `source` or of its student edition.
+        given: values of its parameters, as they were typed. They are checked before anything is written or
+            started.
+        html: whether to write the executed notebook as an HTML page too.
     """
-    parameters = notebooks.parameters(notebooks.read(source))
+    parameters = notebooks.parameters(notebook)
     check_names(given, parameters)
     values = {name: convert(name, value, parameters[name]) for name, value in given.items()}
     default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
     folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
     target = folder / source.name
     print(f"Running {source.absolute()}", flush=True)
-    _execute(source, target, values)
+    notebooks.write(notebook, target)
+    _execute(target, values)
     if html:
         from nbconvert import HTMLExporter
 
@@ -104,21 +108,20 @@ def _stoppable(manager: Any) -> Iterator[Any]:
             raise KeyboardInterrupt from None
 
 
-def _execute(source: Path, target: Path, values: dict[str, Any]) -> None:
-    """Run a notebook, saving it to `target` after each cell. An error in a cell becomes a ValueError."""
+def _execute(target: Path, values: dict[str, Any]) -> None:
+    """Run a notebook in place, saving it after each cell. An error in a cell becomes a ValueError."""
     import papermill
     from nbclient.exceptions import DeadKernelError
 
-    def literal(path: Path) -> str:  # papermill takes braces in a path for a template
-        return os.fspath(path.absolute()).replace("{", "{{").replace("}", "}}")
-
+    # papermill takes braces in a path for a template, unless they are doubled.
+    path = os.fspath(target.absolute()).replace("{", "{{").replace("}", "}}")
     manager = own_kernel_manager()
     os.environ[FOLDER_VARIABLE] = os.fspath(target.parent)
     try:
         with _stoppable(manager) as before_cell:
             papermill.execute_notebook(
-                literal(source),
-                literal(target),
+                path,
+                path,
                 values,
                 kernel_name="python3",
                 kernel_manager_class=manager,

@@ -3,6 +3,7 @@
 nbformat can take over a second to import, so it is imported only by the functions that need it.
 """
 
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 from irslab.files._output import atomic
 from irslab.model import _checks as check
 from irslab.runner._parameters import Parameter, declared
+
+TERMINAL_WIDTH = 80  # columns, at which the sentences of a summary are wrapped
 
 
 def shipped() -> dict[str, Path]:
@@ -75,7 +78,19 @@ def parameters(notebook: Any) -> dict[str, Parameter]:
 
 
 def summary(executed: Any) -> list[str]:
-    """The plain text of each sentence and table shown by the cells with the tag "summary"."""
-    outputs = [output for cell in tagged(executed, "summary") for output in cell.outputs]
-    shown = [output.data for output in outputs if "data" in output]
-    return [data.get("text/plain", "") for data in shown if "image/png" not in data]
+    """The plain text of each paragraph and table that the cells with the tag "summary" show."""
+    texts = []
+    for cell in tagged(executed, "summary"):
+        for output in cell.outputs:
+            data = output.get("data", {})
+            if "text/markdown" in data:  # a paragraph; a table keeps its own lines
+                lines = data.get("text/plain", "").splitlines()
+                texts.append("\n".join(map(wrapped, lines)))
+            elif "text/plain" in data and "image/png" not in data:
+                texts.append(data["text/plain"])
+    return texts
+
+
+def wrapped(text: str) -> str:
+    """Text in lines that fit a terminal. A long word, such as a file's name, stays whole."""
+    return textwrap.fill(text, TERMINAL_WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -16,9 +16,9 @@ def test_a_line_keeps_its_last_state_across_other_outputs():
 def test_a_run_and_its_report_hold_one_line_for_a_bar(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "from irslab.studies._progress import progress_bar\n"
-    code += "for _ in (bar := progress_bar(range(9))): bar.refresh()"
+    code += "for _ in (bar := progress_bar('Counting', range(9))): bar.refresh()"
     language = {"language_info": {"name": "python"}}
     nbformat.write(new_notebook(cells=[new_code_cell(code)], metadata=language), "mine.ipynb")
     assert main(["run", "mine.ipynb", "--html"]) == 0
     files = list(tmp_path.glob("outputs/*/mine.*"))
-    assert [path.read_text(encoding="utf-8").count("%|") for path in files] == [1, 1]
+    assert [path.read_text(encoding="utf-8").count("Counting: ") for path in files] == [1, 1]
