@@ -2,7 +2,7 @@ PYTHON ?= python3
 RELEASE ?= 589cfdb
 BIN := .venv/bin
 
-.PHONY: setup run speed-against test test-awkward test-released lab course paper
+.PHONY: setup run speed-against test test-awkward test-released lab docs course paper
 
 setup: .venv/.installed
 
@@ -13,6 +13,10 @@ setup: .venv/.installed
 
 .venv/.installed-dev: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/.installed-docs: .venv/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 run: setup
@@ -39,6 +43,12 @@ lab: setup
 	-$(BIN)/irslab compile
 	$(BIN)/irslab init course
 	$(BIN)/jupyter lab --ServerApp.root_dir=course course/00_start_here.ipynb
+
+# The manual, with warnings as errors. `make test` builds it too, in tests/test_docs.py.
+docs: .venv/.installed-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build -W -q --conf-dir docs . build/docs
+	@echo "The manual is at build/docs/index.html"
 
 # The executed student edition, in outputs/reference/course. A test fails when it is stale.
 course: setup
