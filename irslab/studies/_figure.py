@@ -1,7 +1,7 @@
-"""Drawing a sweep's summary as a figure for a journal, and the look that all of irslab's plots share.
+"""Draw the results of a sweep as a figure for a journal, in the style that all of irslab's plots share.
 
-A look is the label, colour, marker and dashes of one method's curve. The named colours are from Okabe and
-Ito's palette for colour-blind readers, and markers and dashes tell the curves apart when printed in grey.
+The label, colour, marker and dashes of one method's curve are together called its look. The named colours are
+from Okabe and Ito's palette for colour-blind readers. Markers and dashes tell curves apart in grey print.
 
 Importing this module loads Matplotlib, so `plot` imports it only when it is called.
 """
@@ -35,7 +35,8 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#666666"
 
-# The looks of the built-in methods and of the notebooks' curves: label, colour, marker and dashes.
+# The looks of the built-in methods and of the notebooks' curves: label, colour, marker and dashes. The labels
+# of the built-in methods also name rows in the CSV files that notebooks save, so programs may depend on them.
 _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "bound": ("Upper bound", "black", "", (0, (5, 2))),
     "joint_bound": ("Joint bound", "black", "", (0, (4, 1, 1, 1))),
@@ -47,10 +48,10 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "scheme1": ("SDR, Scheme 1", GREEN, "^", "-."),
     "scheme2": ("SDR, Scheme 2", ORANGE, "v", "--"),
     "scs": ("Bound by CVXPY and SCS", PURPLE, "P", ":"),
-    "printed": ("Printed ADMM in NumPy", GREY, "s", "--"),
+    "printed": ("Paper's ADMM in NumPy", GREY, "s", "--"),
     "cvxpy_sca": ("SCA by CVXPY", "#882255", "X", "-."),
     "pymanopt": ("pymanopt", "#999933", "*", ":"),
-    "rounded": ("Projected afterwards", GREY, "s", "--"),
+    "rounded": ("Projected after design", GREY, "s", "--"),
     "no_surface": ("No surface", GREY, ".", ":"),
     "theory": ("theory", "black", "", (0, (1, 1))),
     "least_power": ("Least power", RED, "D", "-"),
@@ -61,8 +62,8 @@ _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "wmmse": ("WMMSE", PURPLE, "p", "-."),
 }
 
-# Spare looks, for methods with other names. The counts of markers and dashes share no factor, so cycling
-# through both lists gives all 36 pairs before any repeats.
+# Spare looks, for methods with other names. The numbers of markers and of dash patterns have no common
+# factor, so cycling through both lists gives all 36 pairs before any pair repeats.
 _SPARE_COLORS = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733"]
 _SPARE_MARKERS = ["*", "^", "X", "P", "v", "d", "h", "o", "+"]
 _SPARE_DASHES = [(0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
@@ -161,13 +162,17 @@ class PaperFigure(Figure):
 def draw_table(
     table: "DataFrame", measure: str, named: list[str], along: str | None, by: str | None, ax: Axes | None
 ) -> Figure:
-    """Draw a table of means, or the distributions in a table of draws. The last three are as for `plot`.
+    """Draw a table of means, or the distributions in a table of draws.
 
-    table: what `summarize` returns, or a column "value" whose index also has the level "draw".
-    measure: the name of the quantity in the table, which selects its label and its scale.
-    named: the labels that stand for built-in methods.
+    Each combination of the grid parameters other than `along` and `by` gets its own panel.
 
-    Each combination of the grid parameters other than `along` and `by` gets a panel.
+    Args:
+        table: the result of `summarize`, or a column "value" whose index also has the level "draw".
+        measure: the name of the quantity in the table, which selects the label and the scale of its axis.
+        named: the names in the table that stand for built-in methods.
+        along: the grid parameter on the x axis, or None for the default.
+        by: a grid parameter whose values share one panel, or None.
+        ax: the axes to draw on, or None to make a new figure.
     """
     if "targets" in table.index.names and _is_numeric(table.index.unique("targets").to_numpy()):
         table = table.rename(index=to_db, level="targets").rename_axis(index={"targets": "targets_db"})
@@ -226,14 +231,14 @@ def _rows(table: "DataFrame", where: dict[str, Any]) -> "DataFrame":
 
 def _new_figure(n_panels: int) -> Figure:
     """An empty figure of a journal's width, with its panels in rows that share their y axis."""
-    from matplotlib import pyplot  # only here, since the users of `look_of` need no figure windows
+    from matplotlib import pyplot  # imported here, because callers of `look_of` need no figure windows
 
     n_rows = math.ceil(n_panels / _MAX_PANELS_ACROSS)
     n_columns = math.ceil(n_panels / n_rows)
     width = _ONE_COLUMN if n_panels == 1 else _TWO_COLUMNS
     size = (width, n_rows * _PANEL_HEIGHT)
-    # Jupyter turns on the display of figures when the first is made. Inside `rc_context`, that would be
-    # undone on leaving, and the notebook would show no later figure.
+    # Jupyter turns on the display of figures when the first figure is made. If that happened inside
+    # `rc_context`, leaving the context would turn it off again, and the notebook would show no later figure.
     figure = pyplot.figure(None, size, SETTINGS["figure.dpi"], layout="constrained", FigureClass=PaperFigure)
     with rc_context(SETTINGS):
         for spare in figure.subplots(n_rows, n_columns, sharey=True, squeeze=False).ravel()[n_panels:]:
@@ -271,20 +276,20 @@ class _Scale(NamedTuple):
 
 SCALES = {
     "min_snr": _Scale("min SNR (dB)", 0),
-    "weighted_min_snr": _Scale("min SNR / weight (dB)", 0),
+    "weighted_min_snr": _Scale("weighted min SNR (dB)", 0),
     "sum_rate": _Scale("sum rate (bit/s/Hz)"),
     "weighted_sum_rate": _Scale("weighted sum rate (bit/s/Hz)"),
     "power": _Scale("transmit power (dBm)", 30),
-    "outage": _Scale("share of users in outage"),
+    "outage": _Scale("fraction of users in outage"),
     "seconds": _Scale("time (s)"),
 }
 _AXIS_LABELS = {
-    "n_elements": "elements N",
-    "n_antennas": "antennas M",
-    "n_users": "users K",
+    "n_elements": "number of elements N",
+    "n_antennas": "number of antennas M",
+    "n_users": "number of users K",
     "power_dbm": "transmit power (dBm)",
     "noise_dbm": "noise power (dBm)",
-    "targets": "SNR targets (linear)",  # lists with a target for each user
+    "targets": "SNR targets (linear)",  # each grid value is a list with one target per user
     "targets_db": "SNR target (dB)",
 }
 
@@ -311,14 +316,14 @@ def _longest(grid: dict[str, Array]) -> str | None:
 
 
 def _shown(values: Array, scale: _Scale) -> Array:
-    """The values on their axis's scale. One without a logarithm becomes NaN, which Matplotlib leaves out."""
+    """The values on the scale of their axis. In dB, zero or less becomes NaN, which Matplotlib omits."""
     if scale.db_offset is None:
         return values
     return 10 * np.log10(np.where(values > 0, values, np.nan)) + scale.db_offset
 
 
 def _interval(rows: "DataFrame", scale: _Scale) -> Array:
-    """(3, rows): the means, and the low and high ends of their intervals, on the scale of the y axis."""
+    """The means and the low and high ends of their intervals, as (3, rows), on the scale of the y axis."""
     mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T
     if scale.db_offset is not None:
         low = np.maximum(low, mean * _BAND_FLOOR)
@@ -331,7 +336,7 @@ def _draw_distributions(ax: Axes, draws: "DataFrame", curves: list[_Curve], scal
         values = np.sort(_rows(draws, where)["value"].dropna())
         x = _shown(np.append(values[:1], values), scale)
         ax.step(x, np.linspace(0, 1, len(x)), where="post", markevery=_MARKER_SPACING, **look)
-    ax.set(xlabel=scale.label, ylabel="share of draws at or below")
+    ax.set(xlabel=scale.label, ylabel="cumulative fraction of draws")
 
 
 def _draw_means(
