@@ -51,17 +51,20 @@ def race(
     The methods take turns on each case, so that a change in the machine's load affects them alike. Each is
     called once before it is timed, which leaves out the time to import and to compile.
 
-    cases: the inputs, usually problems.
-    contenders: maps each method's name to a function of one case. It returns an (N,) phi, a `Solution`, a
-        `Bound`, or a linear min SNR. A method that raises ImportError is skipped.
-    losses: whether to add each method's mean and worst loss, in dB, to the best method on each case.
-    relative: whether to set each method against the first. It adds "time / first"; its mean lead in quality,
-        as "dB over first" or "score over first"; and its least lead on any case, as "worst over first".
-    score: maps a result to a number, such as its sum rate, to use in place of the min SNR in dB.
-    progress: the label of the progress bar.
+    Args:
+        cases: the inputs, usually problems.
+        contenders: maps each method's name to a function of one case. It returns an (N,) phi, a `Solution`, a
+            `Bound`, or a linear min SNR. A method that raises ImportError is skipped.
+        losses: whether to add each method's mean and worst loss, in dB, to the best method on each case.
+        relative: whether to set each method against the first. It adds "time / first"; its mean lead in
+            quality, as "dB over first" or "score over first"; and its least lead on any case, as "worst over
+            first".
+        score: maps a result to a number, such as its sum rate, to use in place of the min SNR in dB.
+        progress: the label of the progress bar.
 
-    Returns a DataFrame with one row per method. "ms" is its mean time in milliseconds, "min_snr_db" or
-    "score" is its mean quality, and "draws" is the number of cases, or "skipped".
+    Returns:
+        A DataFrame with one row per method. "ms" is its mean time in milliseconds, "min_snr_db" or "score" is
+        its mean quality, and "draws" is the number of cases, or "skipped".
     """
     rows = []
     skipped = set()
@@ -147,10 +150,12 @@ def _in_a_new_process(script: str, arguments: dict[str, int], **env: str) -> lis
 def fresh_process(n_elements: int, cached: bool = True) -> dict[str, float]:
     """Measure what a new Python process spends on importing irslab, a first multicast solve, and its bound.
 
-    n_elements: N. The rest of the scenario is the paper's.
-    cached: False gives the process an empty cache of compiled code, as a new installation has.
+    Args:
+        n_elements: N. The rest of the scenario is the paper's.
+        cached: False gives the process an empty cache of compiled code, as a new installation has.
 
-    Returns the three times in seconds, and the peak memory in MB, which is NaN except on Linux.
+    Returns:
+        The three times in seconds, and the peak memory in MB, which is NaN except on Linux.
     """
     with tempfile.TemporaryDirectory() as empty:
         env = {} if cached else {"NUMBA_CACHE_DIR": empty}
@@ -164,11 +169,13 @@ def fresh_sweep(n_draws: int, n_jobs: int) -> dict[str, float]:
     A sweep of two draws runs first, so that importing and compiling are left out. Starting the workers
     counts.
 
-    n_draws: the number of draws of the channels.
-    n_jobs: the number of worker processes, as in `sweep`.
+    Args:
+        n_draws: the number of draws of the channels.
+        n_jobs: the number of worker processes, as in `sweep`.
 
-    Returns the time in seconds, the peak memory in MB, and how much the timed sweep added to that peak. The
-    memory leaves out the workers, and is NaN except on Linux.
+    Returns:
+        The time in seconds, the peak memory in MB, and how much the timed sweep added to that peak. The
+        memory leaves out the workers, and is NaN except on Linux.
     """
     values = _in_a_new_process(_SWEEP, {"n_draws": n_draws, "n_jobs": n_jobs})
     return dict(zip(["time (s)", "peak memory (MB)", "of which for the draws (MB)"], values))
@@ -179,10 +186,13 @@ def kernel_rates(n_users: int, n_elements: int, columns: int) -> dict[str, float
 
     The forward product is Y = Z A^T, and the adjoint is Z = Y conj(A). Each is called from a compiled loop.
 
-    n_users, n_elements: K and N, where the complex matrix A is (K, N).
-    columns: the number of vectors that A multiplies at once, which are the rows of Z.
+    Args:
+        n_users: K, the number of rows of the complex matrix A.
+        n_elements: N, the number of columns of A.
+        columns: the number of vectors that A multiplies at once, which are the rows of Z.
 
-    Returns GFLOP/s under the keys "forward", "BLAS forward", "adjoint" and "BLAS adjoint".
+    Returns:
+        GFLOP/s under the keys "forward", "BLAS forward", "adjoint" and "BLAS adjoint".
     """
     rng = np.random.default_rng(0)
     A = gaussian(rng, n_users, n_elements)

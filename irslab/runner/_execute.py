@@ -127,7 +127,7 @@ def _execute(target: Path, values: dict[str, Any]) -> None:
                 kernel_manager_class=manager,
                 start_timeout=600,  # seconds; papermill's 60 may be too few on a busy machine
                 on_cell_start=before_cell,
-                extra_arguments=["--log-level=ERROR"],
+                extra_arguments=["--log-level=CRITICAL"],  # or a normal shutdown may be logged as an error
                 stdout_file=SimpleNamespace(write=relay_progress, flush=sys.stderr.flush),
                 stderr_file=SimpleNamespace(write=relay_warnings, flush=sys.stderr.flush),
             )

@@ -44,7 +44,7 @@ def relay_progress(text: str) -> None:
     """Copy progress bars and the notice from a notebook's standard output to the terminal."""
     for line in text.splitlines():
         if NOTICE in line:
-            sys.stderr.write("\n" + line[line.index(NOTICE) :] + "\n")
+            sys.stderr.write("\r" + line[line.index(NOTICE) :] + "\n")  # it is long enough to cover a bar
     if "\r" in text and NOTICE not in text:
         latest = text.rpartition("\r")[2].rstrip()
         erase_rest = "\033[K" if sys.stderr.isatty() else ""
