@@ -26,13 +26,15 @@ def cvxpy_design_bound(
 
     The data are first scaled to about unit size, without which SCS can report a wrong answer as optimal.
 
-    channels: one draw of the channels.
-    mode: "multicast" or "downlink".
-    power: the total transmit power, in watts.
-    tol: the relative accuracy to aim for.
-    solver: CVXPY's name for the solver to use.
+    Args:
+        channels: One draw of the channels.
+        mode: "multicast" or "downlink".
+        power: The total transmit power, in watts.
+        tol: The relative accuracy to aim for.
+        solver: CVXPY's name for the solver to use.
 
-    Returns an upper bound on the linear min SNR. It is as accurate as the solver, and has no certificate.
+    Returns:
+        An upper bound on the linear min SNR. It is only as accurate as the solver, and has no certificate.
     """
     gain = np.sqrt(power / channels.noise_power)[:, None]
     size = np.sqrt(np.mean(np.abs(channels.G) ** 2)) if channels.G.any() else 1.0
@@ -115,8 +117,14 @@ def pan_channels(seed: Seed, n_elements: int = 100, n_antennas: int = 10, n_user
     The noise power is 1, and their transmit power is 5 dB above it. The squared Frobenius norm of G is N M,
     and those of h and f are both N K.
 
-    seed: a non-negative integer, or a sequence of them, which selects the draw.
-    n_elements, n_antennas, n_users: N, M and K.
+    Args:
+        seed: A non-negative integer, or a sequence of them, which selects the draw.
+        n_elements: The number N of elements of the surface.
+        n_antennas: The number M of antennas at the base station.
+        n_users: The number K of users.
+
+    Returns:
+        One `Channels`.
     """
     rng = generator(seed, _STREAM)
 
@@ -140,18 +148,20 @@ def wmmse_pymanopt(
 ) -> float:
     """Maximise the downlink sum rate by improving the beams and the surface in turn.
 
-    The beams follow the weighted minimum mean square error (WMMSE) method. The surface, whose coefficients
-    have modulus 1, follows pymanopt's conjugate gradients on the sum rate itself. Each resumes from the last
-    round.
+    The beams are updated by the weighted minimum mean square error (WMMSE) method. The surface, whose
+    coefficients have modulus 1, is updated by pymanopt's conjugate gradients on the sum rate itself. Each
+    resumes from the last round. It needs the package pymanopt, which is not installed with irslab.
 
-    channels: one draw of the channels.
-    power: the total transmit power, in watts.
-    tol: it stops when a round raises the sum rate by less than this fraction.
-    beam_steps: the number of WMMSE updates in each round.
-    surface_steps: the largest number of pymanopt's iterations in each round.
-    rounds: the largest number of rounds.
+    Args:
+        channels: One draw of the channels.
+        power: The total transmit power, in watts.
+        tol: The method stops when a round raises the sum rate by less than this fraction.
+        beam_steps: The number of WMMSE updates in each round.
+        surface_steps: The largest number of pymanopt's iterations in each round.
+        rounds: The largest number of rounds.
 
-    Returns the sum rate that it reaches, in bit/s/Hz.
+    Returns:
+        The sum rate that the method reaches, in bit/s/Hz.
     """
     from pymanopt.optimizers import ConjugateGradient
 

@@ -85,15 +85,18 @@ def printed_admm(
 
     Successive convex approximation (SCA) gives a series of convex subproblems, and ADMM solves each. There is
     no stopping test, and each subproblem inverts a dense N x N matrix. In the code, x, y and z are ADMM's
-    copies of T^H phi, phi and gamma, and u, v and w are their scaled dual variables.
+    copies of `T^H phi`, phi and gamma, and u, v and w are their scaled dual variables.
 
-    problem: a `Multicast` or `Downlink`.
-    sca_steps: the number of subproblems.
-    iterations: the number of ADMM iterations for each subproblem.
-    rho: ADMM's penalty parameter.
-    start: the (N,) phi to begin from. By default it is zero, or random phases if a user has no direct path.
+    Args:
+        problem: A `Multicast` or `Downlink`.
+        sca_steps: The number of subproblems.
+        iterations: The number of ADMM iterations for each subproblem.
+        rho: ADMM's penalty parameter.
+        start: The (N,) phi to begin from. By default it is zero, or random phases if a user has no direct
+            path.
 
-    Returns the copy y as the (N,) phi, since it satisfies |phi_n| <= 1 at every iteration.
+    Returns:
+        The (N,) phi. It is the copy y, which satisfies `|phi_n| <= 1` at every iteration.
     """
     alpha, beta = _coefficients(problem)
     K, J, N = alpha.shape
@@ -141,12 +144,15 @@ def printed_admm(
 def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: Array | None = None) -> Array:
     """The paper's successive convex approximation, with each subproblem solved by CVXPY and Clarabel.
 
-    problem: a `Multicast` or `Downlink`.
-    sca_steps: the largest number of subproblems.
-    tol: it stops when a subproblem raises the min SNR by less than this fraction.
-    start: the (N,) phi to begin from. By default it is zero, or random phases if a user has no direct path.
+    Args:
+        problem: A `Multicast` or `Downlink`.
+        sca_steps: The largest number of subproblems.
+        tol: The method stops when a subproblem raises the min SNR by less than this fraction.
+        start: The (N,) phi to begin from. By default it is zero, or random phases if a user has no direct
+            path.
 
-    Returns the (N,) phi, with |phi_n| <= 1.
+    Returns:
+        The (N,) phi, with `|phi_n| <= 1`.
     """
     import cvxpy as cp
 
@@ -179,10 +185,11 @@ def _wanted(n_users: int, n_streams: int) -> Array:
 def circle_problem(H: Array, C: Array, D: Array, loss: Callable[..., Any], slopes: Callable[..., Any]) -> Any:
     """A pymanopt problem: minimise `loss(snr)` over the phi whose entries all have modulus 1.
 
-    H, C, D: the channels at unit noise, as (K, N), (N, J) and (K, J). User k receives stream j with the power
-        |Y[k, j]|^2, where Y = H Diag(phi) C + D.
-    loss: maps the (K,) linear SNRs to a number.
-    slopes: maps them to the (K,) derivatives of the loss. The chain rule then gives the gradient in phi.
+    Args:
+        H, C, D: The channels at unit noise, as (K, N), (N, J) and (K, J). User k receives stream j with the
+            power `|Y[k, j]|^2`, where `Y = H Diag(phi) C + D`.
+        loss: Maps the (K,) linear SNRs to a number.
+        slopes: Maps them to the (K,) derivatives of the loss. The chain rule then gives the gradient in phi.
     """
     import pymanopt
 
@@ -231,12 +238,16 @@ def pymanopt_circle(
 ) -> Array:
     """Maximise a smooth minimum of the SNRs by pymanopt's conjugate gradients, with an analytic gradient.
 
-    problem: a `Multicast` or `Downlink`.
-    sharpness: the smooth minimum's exponent in each stage. A larger one is nearer to the true minimum, but
-        harder to optimise, so each stage starts where the previous one ended.
-    iterations: the largest number of iterations in each stage.
+    It needs the package pymanopt, which is not installed with irslab.
 
-    Returns the (N,) phi, with |phi_n| = 1.
+    Args:
+        problem: A `Multicast` or `Downlink`.
+        sharpness: The smooth minimum's exponent in each stage. A larger one is nearer to the true minimum,
+            but harder to optimise, so each stage starts where the previous one ended.
+        iterations: The largest number of iterations in each stage.
+
+    Returns:
+        The (N,) phi, with `|phi_n| = 1`.
     """
     from pymanopt.optimizers import ConjugateGradient
 

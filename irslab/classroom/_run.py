@@ -36,9 +36,13 @@ class Run:
         return Path(given) if given else new_folder(self._output_dir, self._name)
 
     def path(self, name: str) -> Path:
-        """A path in the folder at which no file exists yet.
+        """Choose a path in the folder at which no file exists yet.
 
-        name: the file's name. If "table.csv" is taken, the result is "table-2.csv", then "table-3.csv".
+        Args:
+            name: The file's name. If "table.csv" is taken, the result is "table-2.csv", then "table-3.csv".
+
+        Returns:
+            A `pathlib.Path`.
         """
         first = path = self.folder / name
         number = 1
@@ -48,9 +52,11 @@ class Run:
         return path
 
     def save_figure(self, figure: Figure, name: str) -> None:
-        """Save a Matplotlib figure as PNG, at 200 dots per inch, and as PDF.
+        """Save a figure as PNG, at 200 dots per inch, and as PDF.
 
-        name: the name of both files, without a suffix.
+        Args:
+            figure: A Matplotlib figure.
+            name: The name of both files, without a suffix.
         """
         # A PDF without a date has the same bytes whenever the figure is the same.
         for suffix, metadata in ("png", None), ("pdf", {"CreationDate": None}):
@@ -58,20 +64,26 @@ class Run:
                 figure.savefig(scratch, dpi=200, metadata=metadata)
 
     def checkpoint(self, *settings: Any) -> Path:
-        """A folder to pass to `sweep` as its `checkpoint`.
+        """Choose a folder to pass to `sweep` as its `checkpoint`.
 
-        settings: all the values that the sweep's results depend on. Runs with the same `output_dir` and the
-            same settings get the same folder, so that a later run resumes an earlier one.
+        Args:
+            *settings: All the values that the sweep's results depend on. Runs with the same `output_dir` and
+                the same settings get the same folder, so that a later run resumes an earlier one.
+
+        Returns:
+            A `pathlib.Path`.
         """
         return Path(self._output_dir) / "checkpoints" / f"{self._name}-{digest(settings)[:12]}"
 
     def save_table(self, table: Any, name: str) -> None:
-        """Save a DataFrame as CSV.
-
-        name: the file's name, without a suffix.
+        """Save a table as CSV.
 
         A table from `summarize` gains a last column, "method", with the names that figures show. Its column
-        "algorithm" keeps the labels by which a program selects.
+        "algorithm" keeps the labels by which a program selects rows.
+
+        Args:
+            table: A pandas DataFrame.
+            name: The file's name, without a suffix.
         """
         if names := readable_names(table):
             table = table.assign(method=[names.get(n, n) for n in table.index.get_level_values("algorithm")])
@@ -83,13 +95,20 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
 
     Call it as `begin("name", globals())`, after a cell whose first line starts with "# Parameters:".
 
-    name: the notebook's name, with which the name of its folder of results begins.
-    namespace: the notebook's global variables. Each parameter is replaced there by its value in the declared
-        type, so that the text "8,16" from a command line becomes the list [8, 16].
-    limits: for any parameter, the (lowest, highest) value that this notebook allows, in place of the usual
-        range.
+    Args:
+        name: The notebook's name, with which the name of its folder of results begins.
+        namespace: The notebook's global variables. Each parameter is replaced there by its value in the
+            declared type, so that the text "8,16" from a command line becomes the list [8, 16].
+        **limits: For any parameter, the (lowest, highest) value that this notebook allows, in place of the
+            usual range.
 
-    Raises ValueError or TypeError if a parameter is unknown or has a wrong value.
+    Returns:
+        A `Run`.
+
+    Raises:
+        ValueError: If a parameter is unknown or has an invalid value.
+        TypeError: If a parameter has the wrong type.
+        RuntimeError: If the parameters cell has not been run.
     """
     cells = namespace.get("In", [])  # IPython keeps the source of every cell that has run
     starts = [i for i, cell in enumerate(cells) if cell.startswith("# Parameters:")]

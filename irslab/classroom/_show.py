@@ -34,8 +34,9 @@ from irslab.studies._results import plot
 def say(text: str) -> None:
     """Show a sentence or a paragraph as the output of a cell.
 
-    text: Markdown. Text that comes from a user, such as a file name, belongs in `show`, which does not
-        interpret it.
+    Args:
+        text: Markdown. Text that comes from a user, such as a file name, belongs in `show`, which does not
+            interpret it.
     """
     display({"text/markdown": text, "text/plain": text.replace("**", "")}, raw=True)
 
@@ -52,11 +53,12 @@ def readable_names(table: pd.DataFrame | pd.Series) -> dict[str, str]:
 def show(table: Any, digits: int = 4) -> None:
     """Show a compact table as the output of a cell. Text in it is never interpreted as HTML or as a formula.
 
-    table: a DataFrame, or anything that `pandas.DataFrame` accepts, such as a dict of columns. Its index is
-        shown unless it only counts the rows. In a table from `summarize`, built-in methods get the readable
-        names that they have in figures.
-    digits: the number of significant digits. A number with more digits than that before the point is written
-        in full, if it is below 10^9.
+    Args:
+        table: A DataFrame, or anything that `pandas.DataFrame` accepts, such as a dict of columns. Its index
+            is shown unless it only counts the rows. In a table from `summarize`, built-in methods get the
+            readable names that they have in figures.
+        digits: The number of significant digits. A number with more digits than that before the point is
+            written in full, if it is below 10^9.
     """
     names = readable_names(table) if isinstance(table, pd.DataFrame | pd.Series) else {}
     table = pd.DataFrame(table).rename(index=names, level="algorithm" if names else None)
@@ -80,9 +82,10 @@ def show(table: Any, digits: int = 4) -> None:
 def plot_means(ax: Axes, results: Any, along: str) -> None:
     """Plot each method's mean min SNR, in dB, against a grid parameter, with its 95% confidence band.
 
-    ax: the Matplotlib axes to draw on. The label of their x axis is kept.
-    results: what `sweep` returned.
-    along: the name of the grid parameter for the x axis.
+    Args:
+        ax: The Matplotlib axes to draw on. The label of their x axis is kept.
+        results: The dataset that `sweep` returned.
+        along: The name of the grid parameter for the x axis.
     """
     label = ax.get_xlabel()
     plot(results, "min_snr", along=along, ax=ax)
@@ -98,10 +101,12 @@ def _verdict(holds: bool | None) -> str:
 def show_claims(claims: dict[str, tuple[bool | None, str]]) -> pd.DataFrame:
     """Show a table that says whether each claim holds in this run, and return it.
 
-    claims: maps each claim to a pair. The first item is whether the claim holds, or None if it was not
-        tested. The second is the evidence, as text.
+    Args:
+        claims: A dict that maps each claim to a pair. The first item is whether the claim holds, or None if
+            it was not tested. The second is the evidence, as text.
 
-    Returns a DataFrame with the columns "claim", "verdict" and "evidence".
+    Returns:
+        A DataFrame with the columns "claim", "verdict" and "evidence".
     """
     rows = [(claim, _verdict(holds), evidence) for claim, (holds, evidence) in claims.items()]
     table = pd.DataFrame(rows, columns=["claim", "verdict", "evidence"])
@@ -110,11 +115,15 @@ def show_claims(claims: dict[str, tuple[bool | None, str]]) -> pd.DataFrame:
 
 
 def style(method: str, **changes: Any) -> dict[str, Any]:
-    """The label, colour, marker and dashes that `irslab.plot` gives a method, as keywords for `Axes.plot`.
+    """The label, colour, marker and dashes that `irslab.plot` gives a method.
 
-    method: a method's name, such as "admm". Any other name gets a spare style, which depends only on the
-        name. The notebooks' own curves, such as "scs", have labels too; pass `label=` to choose another.
-    changes: keywords to add or replace, such as `marker=""`.
+    Args:
+        method: A method's name, such as "admm". Any other name gets a spare style, which depends only on the
+            name. The notebooks' own curves, such as "scs", have labels too; pass `label=` to choose another.
+        **changes: Keywords to add or replace, such as `marker=""`.
+
+    Returns:
+        A dict of keywords for Matplotlib's `Axes.plot`.
     """
     check.instance("method", method, str, "text")
     return look_of(method, spare=zlib.crc32(method.encode(errors="replace"))) | changes
@@ -131,10 +140,16 @@ def use_style() -> None:
 def relaxation_spectrum(problem: Problem) -> Array:
     """The eigenvalues of the semidefinite relaxation's solution Psi, which show how far it is from rank one.
 
-    problem: a `Multicast` or `Downlink` with at least one element, in which a signal can reach every user.
+    Args:
+        problem: A `Multicast` or `Downlink` with at least one element, in which a signal can reach every
+            user.
 
-    Returns the eigenvalues as shares of their sum, largest first. Psi is the matrix that
-    `solve(problem, "sdr")` finds, and there are as many eigenvalues as that solution's `info["rank"]`.
+    Returns:
+        The eigenvalues as fractions of their sum, largest first. Psi is the matrix that
+        `solve(problem, "sdr")` finds, and there are as many eigenvalues as that solution's `info["rank"]`.
+
+    Raises:
+        ValueError: If there is no surface, or no signal can reach some user.
     """
     data = ProblemData.of(problem)
     if not data.n_elements or not data.reachable.all():
@@ -146,9 +161,19 @@ def relaxation_spectrum(problem: Problem) -> Array:
 
 @one_thread
 def downlink_design_bounds(channels: Channels, power: float) -> dict[str, float]:
-    """Both bounds on a downlink design's min SNR at `power` (watts), linear. `design_bound` gives the lower.
+    """Compute both upper bounds on a downlink design's min SINR, of which `design_bound` returns the lower.
 
-    The keys are "uplink duality" and "counting streams". The second is infinite for one user or one antenna.
+    Args:
+        channels: One `Channels`.
+        power: The total transmit power, in watts.
+
+    Returns:
+        A dict of the two linear bounds, with the keys "uplink duality" and "counting streams". The second is
+        infinite if there is only one user or one antenna.
+
+    Raises:
+        ValueError: If no signal can reach some user, or the channels are over the size limits of
+            `design_bound`.
     """
     task = checked_task(channels, "downlink", power, 0, MaxMin())
     check_joint_bound_size(channels, "downlink")

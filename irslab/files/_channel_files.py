@@ -32,22 +32,51 @@ def load_channels(
     noise_power: ArrayLike | str | None = None,
     cascaded: Name | None = None,
 ) -> list[Channels]:
-    """One `Channels` for each draw in MAT (up to v7.3), Octave, HDF5, NPZ, NPY or CSV files.
+    """Read channels from MAT (up to v7.3), Octave, HDF5, NPZ, NPY or CSV files.
 
-    G, h, f: the variables' names. A struct's field is "struct.field", and a cell's entry "links{2}", from 1.
-        "G_re + 1j*G_im" joins two parts. "h*", or a list of names, stacks one variable for each user.
-        A CSV or NPY file holds one variable, named after the file. `f=None` is a blocked direct path.
-    axes: such as {"G": "NMT", "h": "NKT", "f": "MKT"}, where T counts draws. Needed only where the shapes
-        allow several readings; the error then lists them. P is an axis of real and imaginary parts, as in
-        "NMP". In "N(MP)" the parts alternate along M, and in "N(PM)" all real parts come first.
-        L is an axis of paths or taps, as in "NML". They are summed, and each link may have its own number of
-        them. L is never guessed, so without it such an axis may be read as draws.
-    conjugate: which of "G", "h", "f" and "H" the files store conjugated. Users receive h^H Phi^H G + f^H, so
-        files that hold the rows h^H and f^H need ("h", "f"). This is never guessed.
-    noise_power: watts, as a number, (K,), or a variable's name; by default the variable "noise_power".
-        A variable may also have axes K and T, which are in h's order if they are equally long.
-    cascaded: the name of H_k = Diag(conj(h_k)) G, read in place of G and h: (K, N, M) or (T, K, N, M), or
-        as `axes={"H": ...}` says. With `f="last_row"`, each H_k has one more row, which is f_k^H.
+    The manual's page on files (docs/files.md) has examples, and shows how to check the conjugation.
+
+    Args:
+        *paths: One or more files, which together hold the variables.
+        G: The name of the variable for the channel from the base station to the surface.
+        h: The name of the variable for the channels from the surface to the users.
+        f: The name of the variable for the direct channels. None means that the direct paths are blocked.
+            With `cascaded`, "last_row" means that each H_k has one more row, which is `f_k^H`.
+        axes: The order of each variable's axes, such as `{"G": "NMT", "h": "NKT", "f": "MKT"}`, in the
+            letters listed below. It is needed only if the shapes can be read in several ways, and the error
+            then lists those ways.
+        conjugate: Which of "G", "h", "f" and "H" the files store conjugated. This is never guessed. User k
+            receives through `h_k^H Phi^H G + f_k^H`, so files that hold the rows `h_k^H` and `f_k^H` need
+            `("h", "f")`.
+        noise_power: The noise power in watts, as one number, (K,), or the name of a variable. By default it
+            is the variable "noise_power". A variable may also have the axes K and T; if those are equally
+            long, they are taken to be in the same order as in h.
+        cascaded: The name of a variable that holds the cascaded channels `H_k = Diag(conj(h_k)) G`, to read
+            in place of G and h. Its shape is (K, N, M) or (T, K, N, M), unless `axes={"H": ...}` says
+            otherwise.
+
+    Returns:
+        A list with one `Channels` per draw, even if there is only one draw.
+
+    Raises:
+        FileNotFoundError: If a file does not exist.
+        ValueError: If a file is damaged or unsupported, a variable is missing, or the shapes can be read in
+            no way or in several.
+
+    **Names of variables** may take these forms:
+
+    - `"links.G"` is a field of a struct, and `"links{2}"` is an entry of a cell array, counted from 1.
+    - `"G_re + 1j*G_im"` joins a real and an imaginary part.
+    - `"h*"`, or a list of names, stacks one variable per user.
+    - A CSV or NPY file holds a single variable, which is named after the file.
+
+    **The letters for axes** are:
+
+    - N for elements, M for antennas, K for users, and T for draws.
+    - P for an axis of real and imaginary parts, as in "NMP". In "N(MP)" the two parts alternate along M, and
+      in "N(PM)" all the real parts come first.
+    - L for paths or taps, as in "NML". They are summed, and each link may have its own number of them. L is
+      never guessed, so such an axis may be read as draws unless you name it.
     """
     files = [file for path in paths for file in (path if isinstance(path, list | tuple) else [path])]
     if not files:
@@ -125,9 +154,18 @@ def _noises(catalogue: Catalogue, noise_power: ArrayLike | str | None, reading: 
 
 
 def save_channels(channels: Channels | Sequence[Channels], path: PathLike, overwrite: bool = False) -> None:
-    """Write one draw or many to ".npz" or ".mat"; `load_channels(path)` returns them unchanged.
+    """Write channels to a file, from which `load_channels(path)` returns them unchanged.
 
-    The file holds G (T, N, M), h (T, K, N), f (T, K, M) and noise_power (T, K).
+    For T draws, the file holds G (T, N, M), h (T, K, N), f (T, K, M) and noise_power (T, K), in watts.
+
+    Args:
+        channels: One `Channels`, or a list of them that all have the same sizes.
+        path: The file to write, which must end in ".npz" or ".mat".
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileExistsError: If the file exists and `overwrite` is False.
+        ValueError: If the draws differ in size, or the suffix is not one of those two.
     """
     suffix = suffix_of(path, ".npz", ".mat")
     draws = list(channels) if isinstance(channels, Iterable) else [channels]

@@ -28,10 +28,22 @@ _VALUE_RTOL = 1e-5  # how far, relatively, a phi that was rounded by another pro
 def save_solution(
     solution: Solution, path: PathLike, overwrite: bool = False, *, bound: Bound | None = None
 ) -> None:
-    """Export to ".mat", or to ".csv": NAME_phi.csv with one row per element, and NAME_beams.csv.
+    """Export a solution for MATLAB, a spreadsheet or a controller, optionally with a bound on its gap.
 
-    bound: from `design_bound` or `upper_bound`. Its value, the gap that it proves and its certificate go
-        into the struct `bound`, or into NAME_bound.csv. One that cannot belong to the solution is refused.
+    The manual's page on files (docs/files.md) lists the variables and columns.
+
+    Args:
+        solution: A `Solution`.
+        path: A name that ends in ".mat" or ".csv". "NAME.mat" writes one file. "NAME.csv" writes
+            NAME_phi.csv, with one row per element, and NAME_beams.csv.
+        overwrite: Whether existing files may be replaced.
+        bound: A `Bound` from `design_bound` or `upper_bound`. Its value, its certificate and the gap that it
+            proves are written to the struct `bound` in the MAT file, or to NAME_bound.csv.
+
+    Raises:
+        FileExistsError: If a file exists and `overwrite` is False.
+        ValueError: If the bound cannot belong to the solution, for example because it is for another power,
+            surface or objective.
     """
     import pandas as pd
 

@@ -22,10 +22,26 @@ _MAX_COSINE = 1e-6
 class Layout(ABC):
     @abstractmethod
     def positions(self, count: int) -> Array:
-        """(count, 3) in wavelengths, with the first element at the origin."""
+        """The position of each element, with the first at the origin.
+
+        Args:
+            count: The number of elements.
+
+        Returns:
+            A (count, 3) array of x, y and z coordinates, in wavelengths.
+        """
 
     def response(self, count: int, directions: ArrayLike) -> Array:
-        """(P, count): exp(2 pi j position . u) for P directions u, (P, 3), that point away from the array."""
+        """The array response (steering vector) for each of P directions.
+
+        Args:
+            count: The number of elements.
+            directions: (P, 3) vectors that point away from the array. They need not have unit length.
+
+        Returns:
+            A (P, count) complex array. For a unit direction u and an element at the position r, in
+            wavelengths, the entry is `exp(2 pi j r . u)`.
+        """
         u = check.array("directions", directions, ("P", 3), real=True)
         if not u.any(axis=1).all():
             raise ValueError("directions must not be zero")
@@ -42,7 +58,15 @@ def _direction(name: str, value: ArrayLike) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class LinearArray(Layout):
-    """Elements `spacing` wavelengths apart along `axis`."""
+    """A uniform linear array, for the base station's antennas or the surface's elements.
+
+    A layout says only how the elements are arranged. Their number comes from the `Scenario`, or the call of
+    `channels_from_paths`, that uses the layout. Each argument is also a read-only attribute.
+
+    Args:
+        axis: The direction (x, y, z) of the line of elements. It is stored with unit length.
+        spacing: The distance between neighbouring elements, in wavelengths.
+    """
 
     axis: tuple[float, ...] = (1.0, 0.0, 0.0)
     spacing: float = 0.5
@@ -60,9 +84,17 @@ class LinearArray(Layout):
 
 @dataclass(frozen=True, kw_only=True)
 class PlanarArray(Layout):
-    """Rows along `axis`, stacked along `up`, numbered row by row.
+    """A uniform rectangular array, whose elements are numbered row by row.
 
-    `columns` is the length of a row. By default the rectangle is as near square as the count allows.
+    The number of elements comes from the `Scenario`, or the call of `channels_from_paths`, that uses the
+    layout. Each argument is also a read-only attribute.
+
+    Args:
+        columns: The number of elements in a row. By default the rectangle is as nearly square as the number
+            of elements allows.
+        axis: The direction (x, y, z) along a row. It is stored with unit length.
+        up: The direction from one row to the next, which must be perpendicular to `axis`.
+        spacing: The distance between neighbouring elements, and between rows, in wavelengths.
     """
 
     columns: int | None = None
@@ -81,7 +113,17 @@ class PlanarArray(Layout):
             raise ValueError(f"axis and up must be perpendicular, found {self.axis} and {self.up}")
 
     def shape(self, count: int) -> tuple[int, int]:
-        """(rows, columns), so that `phi.reshape(shape)` is the surface as it hangs."""
+        """The numbers of rows and columns, so that `phi.reshape(shape)` has the layout of the surface.
+
+        Args:
+            count: The number of elements.
+
+        Returns:
+            The pair (rows, columns).
+
+        Raises:
+            ValueError: If `count` is not a multiple of `columns`.
+        """
         count = check.integer("count", count)
         divisors = [r for r in range(1, math.isqrt(count) + 1) if count % r == 0]
         rows = max(divisors, default=1)
@@ -101,13 +143,20 @@ def check_layout(name: str, value: object) -> None:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Paths:
-    """The P paths of one link. P may be 0.
+    """The P propagation paths of one link, as a ray tracer reports them. P may be 0.
 
-    gain: (P,) complex amplitudes, phase included. They hold between the first elements of the two ends, or
-        between their centres if `channels_from_paths` is given `origin="centre"`.
-    departure_deg, arrival_deg: (P, 2) azimuth and elevation in degrees. Azimuth turns from +x to +y, and
-        elevation rises from the xy plane. Each points from its own end along the path, so an arrival
-        points back to where the wave comes from. A user has one antenna, and needs no arrival.
+    Each direction is an azimuth and an elevation, in degrees. The azimuth turns from +x towards +y, and the
+    elevation rises from the xy plane, between -90 and 90. A direction points from its own end of the link
+    along the path, so a direction of arrival points back to where the wave comes from. Each argument is also
+    a read-only attribute.
+
+    Args:
+        gain: The (P,) complex amplitude gains, linear and with their phases. They hold between the first
+            elements of the arrays at the two ends, or between the arrays' centres if `channels_from_paths` is
+            given `origin="centre"`.
+        departure_deg: The (P, 2) directions of departure.
+        arrival_deg: The (P, 2) directions of arrival. A link that ends at a user does not need them, because
+            users have a single antenna.
     """
 
     gain: Array
@@ -154,15 +203,27 @@ def channels_from_paths(
     noise_power: ArrayLike,
     origin: str = "first",
 ) -> Channels:
-    """Sum each link's paths as plane waves at the carrier.
+    """Build channels from a ray tracer's paths, by summing them as plane waves at the carrier frequency.
 
-    bs_irs: the paths from the base station to the surface, with their angles of arrival.
-    irs_users, bs_users: for each user, the paths from the surface and from the base station. Pass the gains
-        as the waves experience them, not conjugated. `bs_users=None` is a blocked direct path.
-    noise_power: watts, as a number or (K,).
-    origin: the point of each array to which the gains refer. "first" is its first element, and "centre" is
-        the mean position of its elements, as in Sionna RT. The wrong choice turns each path by a phase that
-        depends on its direction, so that the paths add up wrongly although each has the right power.
+    Give the gains as the waves experience them, without conjugating them.
+
+    Args:
+        bs_irs: The `Paths` from the base station to the surface, with their directions of arrival.
+        irs_users: A list with one `Paths` per user, from the surface to that user.
+        bs_users: A list with one `Paths` per user, from the base station to that user. None means that the
+            direct paths are blocked.
+        n_elements: The number N of elements of the surface.
+        n_antennas: The number M of antennas at the base station.
+        irs_array: The layout of the surface, a `LinearArray` or a `PlanarArray`.
+        bs_array: The layout of the base station's antennas.
+        noise_power: The noise power in watts, as one number or (K,).
+        origin: The point of each array to which the gains refer. "first" is its first element, and "centre"
+            is the mean position of its elements, as in Sionna RT. The wrong choice shifts the phase of each
+            path by an amount that depends on its direction, so that the paths add up wrongly although each
+            has the right power.
+
+    Returns:
+        One `Channels`.
     """
     n = check.integer("n_elements", n_elements)
     m = check.integer("n_antennas", n_antennas, 1)

@@ -14,12 +14,22 @@ from irslab.model._helpers import Seed, Tabular, gaussian, generator
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Channels(Tabular):
-    """Channels of a base station (M antennas), a surface (N elements) and K users. Validated, immutable.
+    """One realisation of the channels between a base station, a surface and K single-antenna users.
 
-    G: (N, M), base station to surface. N = 0 is no surface.
-    h: (K, N), surface to users. Row k is the paper's h_k, not conjugated.
-    f: (K, M), base station to users. Row k is f_k, not conjugated. None is a blocked direct path.
-    noise_power: watts, one number or (K,); stored as (K,).
+    The base station has M antennas and the surface has N elements. If the base station sends the vector x,
+    user k receives `(h_k^H Phi^H G + f_k^H) x` plus noise, where `Phi = Diag(phi)` is the setting of the
+    surface and `^H` is the conjugate transpose. All entries are linear, complex amplitude gains. Each
+    argument is checked, copied, and kept as a read-only attribute of the same name.
+
+    Args:
+        G: The (N, M) channel from the base station to the surface. N = 0 means that there is no surface.
+        h: The (K, N) channels from the surface to the users. Row k is the paper's h_k, not conjugated.
+        f: The (K, M) direct channels from the base station to the users. Row k is f_k, not conjugated. None
+            means that the direct paths are blocked, and is stored as zeros.
+        noise_power: The noise power at the users in watts, as one number or (K,). It is stored as (K,).
+
+    Raises:
+        ValueError: If the shapes disagree, an entry is not finite, or a noise power is not positive.
     """
 
     G: Array
@@ -46,18 +56,28 @@ class Channels(Tabular):
 
     @property
     def n_elements(self) -> int:
+        """The number N of elements of the surface."""
         return self.G.shape[0]
 
     @property
     def n_antennas(self) -> int:
+        """The number M of antennas at the base station."""
         return self.G.shape[1]
 
     @property
     def n_users(self) -> int:
+        """The number K of users."""
         return self.h.shape[0]
 
     def effective(self, phi: ArrayLike | None = None) -> Array:
-        """(K, M): row k is h_k^H Phi^H G + f_k^H. `phi=None` leaves the surface out."""
+        """The effective channel from the base station to each user, by the surface and the direct path.
+
+        Args:
+            phi: The (N,) setting of the surface. None leaves the surface out.
+
+        Returns:
+            A (K, M) array whose row k is `h_k^H Phi^H G + f_k^H`.
+        """
         if phi is None:
             return self.f.conj()
         phi = check.array("phi", phi, (self.n_elements,))
@@ -90,11 +110,22 @@ ROUNDING = 1e-6  # a misfit that storage in single precision explains
 
 
 def channels_from_cascaded(H: ArrayLike, f: ArrayLike | None, noise_power: ArrayLike) -> Channels:
-    """`Channels` whose Diag(conj(h_k)) G is nearest to H_k, in least squares.
+    """Build channels from the cascaded matrices `H_k = Diag(conj(h_k)) G`, as estimators provide them.
 
-    H: (K, N, M). f and noise_power: as for `Channels`.
-    G and h are fixed only up to a factor for each element, which cancels in every SNR.
-    If H is noisy, so that no G and h give it exactly, a warning reports the misfit.
+    G and h are fitted by least squares. They are determined only up to one factor per element, which cancels
+    in every SNR. To read cascaded channels from a file, use `load_channels(..., cascaded="H")`.
+
+    Args:
+        H: The (K, N, M) cascaded channels, with one matrix per user.
+        f: The (K, M) direct channels, as for `Channels`, or None if the direct paths are blocked.
+        noise_power: The noise power in watts, as one number or (K,).
+
+    Returns:
+        The `Channels` whose cascaded matrices are nearest to H.
+
+    Warns:
+        UserWarning: If no G and h give H exactly, as happens when H is noisy. The warning gives the size of
+            the misfit.
     """
     H = check.array("H", H, ("K", "N", "M"))
     G, h, misfit = factor(H)
@@ -135,11 +166,21 @@ _ERROR_STREAM = 50  # not one of the scenario's streams, so one seed gives indep
 
 
 def estimate_channels(channels: Channels, error_ratio: float, seed: Seed = 0) -> Channels:
-    """The true channels plus independent circular Gaussian errors: design on this, and score on the truth.
+    """Simulate channel estimation, by adding independent circular Gaussian errors to the true channels.
 
-    `error_ratio` is the normalised mean square error, linear. An entry's error has variance `error_ratio`
-    times the mean power per entry of its own link (G, or one user's h_k or f_k), half of it in the real
-    part and half in the imaginary part. The error is independent of the truth, as in least squares.
+    Design on the result, and evaluate the design on the true channels. The errors are independent of the true
+    channels, as they are in least-squares estimation.
+
+    Args:
+        channels: The true `Channels`.
+        error_ratio: The normalised mean square error, linear. The error in an entry has a variance of
+            `error_ratio` times the mean power per entry of its own link, which is G, or one user's h_k or
+            f_k. Half of that variance is in the real part, and half in the imaginary part.
+        seed: A non-negative integer, or a tuple of them. The errors are independent of the channels that
+            `Scenario.draw` gives for the same seed.
+
+    Returns:
+        The estimated `Channels`, with the same noise power.
     """
     check_channels(channels)
     ratio = check.number("error_ratio", error_ratio, 0)

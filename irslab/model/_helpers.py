@@ -14,12 +14,26 @@ from irslab.model._checks import Array, integer
 
 
 def dbm_to_watts(dbm: Any) -> Any:
-    """Watts from dBm, for a number or an array."""
+    """Convert a power from dBm to watts.
+
+    Args:
+        dbm: A number or an array, in dBm. For example, 10 dBm is 0.01 W.
+
+    Returns:
+        The power in watts, with the same shape.
+    """
     return np.power(10.0, np.subtract(dbm, 30.0) / 10)
 
 
 def to_db(ratio: Any) -> Any:
-    """10 log10 of a power ratio, for a number or an array; zero gives minus infinity."""
+    """Convert a linear power ratio, such as an SNR, to decibels.
+
+    Args:
+        ratio: A number or an array.
+
+    Returns:
+        `10 log10(ratio)`, with the same shape. Zero gives minus infinity.
+    """
     with np.errstate(divide="ignore"):
         return 10 * np.log10(ratio)
 

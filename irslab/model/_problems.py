@@ -21,9 +21,14 @@ class Problem(Tabular):
     _streams: Array  # (M, J): the transmit beams, with one column for each message
 
     def snr(self, phi: ArrayLike | None = None) -> Array:
-        """(K,) linear SNRs, equations (1) and (2) of the paper. `phi=None` leaves the surface out.
+        """Each user's SNR for a setting of the surface, by equations (1) and (2) of the paper.
 
-        The paper applies Phi^H, so the physical reflection coefficient is `conj(phi)`.
+        Args:
+            phi: The (N,) setting of the surface. None leaves the surface out. The paper's model applies
+                `Phi^H`, so the physical reflection coefficients are `conj(phi)`.
+
+        Returns:
+            The (K,) linear SNRs. For downlink they are SINRs: the other users' beams count as interference.
         """
         return self._snr(None if phi is None else check.array("phi", phi, (self.channels.n_elements,)))
 
@@ -43,9 +48,10 @@ class Problem(Tabular):
 
     @property
     def alpha(self) -> Array:
-        """The paper's alpha at unit noise: (K, N) for multicast, and (K, K, N) for downlink.
+        """The paper's alpha, which describes the reflected paths, scaled so that the noise power is 1.
 
-        User k receives `alpha[k].conj() @ phi + beta[k]`. In downlink that is (K,), one entry for each beam.
+        Its shape is (K, N) for multicast, and (K, K, N) for downlink. User k receives the amplitude
+        `alpha[k].conj() @ phi + beta[k]`. For downlink that is a (K,) array, with one entry per beam.
         """
         c = self.channels
         incident = (c.G @ self._streams).T
@@ -54,7 +60,10 @@ class Problem(Tabular):
 
     @property
     def beta(self) -> Array:
-        """The paper's beta at unit noise, for the direct paths: (K,) for multicast, (K, K) for downlink."""
+        """The paper's beta, which describes the direct paths, scaled so that the noise power is 1.
+
+        Its shape is (K,) for multicast, and (K, K) for downlink, with a row per user and a column per beam.
+        """
         c = self.channels
         beta = c.f @ self._streams.conj() / np.sqrt(c.noise_power)[:, None]
         return beta[:, 0] if isinstance(self, Multicast) else beta
@@ -68,7 +77,15 @@ class Problem(Tabular):
 
 
 class Multicast(Problem):
-    """One message to all users. `beam` is (M,), and its squared norm is the transmit power in watts."""
+    """The problem of choosing phi when one fixed beam carries the same message to every user.
+
+    Pass it to `solve`, `upper_bound` or `kkt`.
+
+    Args:
+        channels: The `Channels`. They are kept as the attribute `channels`.
+        beam: The (M,) transmit beam, such as `multicast_beam` returns. Its squared norm is the transmit power
+            in watts, which must be positive.
+    """
 
     def __init__(self, channels: Channels, beam: ArrayLike) -> None:
         check_channels(channels)
@@ -78,11 +95,21 @@ class Multicast(Problem):
 
     @property
     def beam(self) -> Array:
+        """The (M,) transmit beam."""
         return self._streams[:, 0]
 
 
 class Downlink(Problem):
-    """A message for each user. `beams` is (M, K); column k serves user k and interferes with the rest."""
+    """The problem of choosing phi when each user has its own message, sent on its own fixed beam.
+
+    Pass it to `solve`, `upper_bound` or `kkt`.
+
+    Args:
+        channels: The `Channels`. They are kept as the attribute `channels`.
+        beams: The (M, K) transmit beams, such as `downlink_beams` returns. Column k serves user k, and
+            interferes with the other users. The sum of the columns' squared norms is the transmit power in
+            watts, which must be positive.
+    """
 
     def __init__(self, channels: Channels, beams: ArrayLike) -> None:
         check_channels(channels)
@@ -92,6 +119,7 @@ class Downlink(Problem):
 
     @property
     def beams(self) -> Array:
+        """The (M, K) transmit beams, with one column per user."""
         return self._streams
 
 
@@ -127,7 +155,17 @@ class Objective(ABC):
     weights: tuple[float, ...] | None
 
     def weights_for(self, n_users: int) -> Array:
-        """(K,), or an error if the weights are for another number of users."""
+        """The weights as an array.
+
+        Args:
+            n_users: The number K of users.
+
+        Returns:
+            The (K,) weights, which are all 1 if none were given.
+
+        Raises:
+            ValueError: If the weights are for another number of users.
+        """
         if self.weights is None:
             return np.ones(n_users)
         if len(self.weights) != n_users:
@@ -137,7 +175,14 @@ class Objective(ABC):
         return np.array(self.weights)
 
     def value(self, snr: ArrayLike) -> float:
-        """The objective at the (K,) linear SNRs."""
+        """Evaluate the objective.
+
+        Args:
+            snr: The (K,) linear SNRs.
+
+        Returns:
+            The objective's value: a linear ratio for `MaxMin`, and a rate in bit/s/Hz for `SumRate`.
+        """
         snr = check.array("snr", snr, ("K",), real=True)
         return float(self._values(snr, self.weights_for(len(snr))))
 
@@ -147,7 +192,12 @@ class Objective(ABC):
 
 
 class MaxMin(Objective):
-    """Maximise min_k SNR_k / weights_k. The weights are positive."""
+    """The default objective: maximise the worst user's SNR, or `min_k SNR_k / weights_k` with weights.
+
+    Args:
+        weights: One positive number per user, linear. A user with twice the weight is to get twice the SNR.
+            None gives every user the weight 1. The attribute `weights` keeps them as a tuple, or None.
+    """
 
     def __init__(self, weights: ArrayLike | None = None) -> None:
         vars(self)["weights"] = None if weights is None else _check_weights("weights", weights)
@@ -157,7 +207,15 @@ class MaxMin(Objective):
 
 
 class SumRate(Objective):
-    """Maximise sum_k weights_k log2(1 + SINR_k), in bit/s/Hz, for downlink. A weight may be zero."""
+    """The objective of maximising the sum rate `sum_k weights_k log2(1 + SINR_k)`, in bit/s/Hz.
+
+    It is for downlink only, with the methods "auto" and "rounding". Users with weak channels may get no
+    power. There is no upper bound for this objective, but `kkt` can check that a solution is stationary.
+
+    Args:
+        weights: One non-negative number per user, not all zero. None gives every user the weight 1. The
+            attribute `weights` keeps them as a tuple, or None.
+    """
 
     def __init__(self, weights: ArrayLike | None = None) -> None:
         vars(self)["weights"] = (

@@ -21,18 +21,50 @@ _PAPER_USERS = 15
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Geometry, path loss and fading. The defaults are those of the paper's Section V.
+    """A model of geometry, path loss and fading, from which random channels are drawn.
 
-    n_users: 15, unless `user_positions` says otherwise.
-    bs_position, irs_position: metres, (x, y) or (x, y, z); z is 0 if left out.
-    user_area: users fall uniformly in ((x low, x high), (y low, y high)), with an optional pair for z.
-    user_positions: (K, 2) or (K, 3), in place of `user_area`.
-    exponent_*, reference_loss_db: a link of d metres has mean power gain 10^(-loss / 10) d^-exponent.
-    loss_*_db: added to `reference_loss_db` on that link. A wall is positive, and an antenna's gain negative.
-    rician_*: the line of sight's power over the scattered power, linear. 0 is Rayleigh fading, and
-        infinity a pure line of sight. Scattering is independent from element to element.
-    bs_array, irs_array, wavelength (metres): these shape the line of sight, a plane wave.
-    direct_path: False blocks the links from the base station to the users.
+    The defaults are those of the paper's Section V. In the names, "bs" is the base station and "irs" is the
+    surface. A position is (x, y) or (x, y, z) in metres, and z is 0 if it is left out. A link of d metres has
+    the mean power gain `10^(-loss / 10) d^(-exponent)`, where the loss in dB is `reference_loss_db` plus that
+    link's own extra loss.
+
+    A link's Rician factor is the power of its line of sight divided by its scattered power, as a linear
+    ratio. 0 gives Rayleigh fading, and `numpy.inf` a pure line of sight. The line of sight is a plane wave,
+    and the scattering is independent from element to element.
+
+    Each argument is also a read-only attribute. `dataclasses.replace` makes a copy with other values.
+
+    Args:
+        n_elements: The number N of elements of the surface. 0 means that there is no surface.
+        n_antennas: The number M of antennas at the base station.
+        n_users: The number K of users. By default it is 15, or the number of `user_positions` if given.
+        noise_dbm: The noise power at each user, in dBm.
+        bs_position: The position of the base station.
+        irs_position: The position of the surface.
+        user_area: The region in which each draw places the users, uniformly at random. It is ((lowest x,
+            highest x), (lowest y, highest y)) in metres, with an optional third pair for z.
+        user_positions: Fixed positions of the users, (K, 2) or (K, 3), in place of `user_area`.
+        exponent_bs_irs: The path loss exponent from the base station to the surface.
+        exponent_irs_user: The path loss exponent from the surface to the users.
+        exponent_bs_user: The path loss exponent from the base station to the users.
+        reference_loss_db: The path loss of every link at 1 m, in dB. A loss is positive: where a paper writes
+            a path loss of -30 dB at 1 m, pass 30. A negative value gives a warning.
+        rician_bs_irs: The Rician factor from the base station to the surface.
+        rician_irs_user: The Rician factor from the surface to the users.
+        rician_bs_user: The Rician factor from the base station to the users.
+        bs_array: The layout of the base station's antennas, a `LinearArray` or a `PlanarArray`. It affects
+            only the lines of sight.
+        irs_array: The layout of the surface's elements. It affects only the lines of sight.
+        wavelength: The carrier's wavelength, in metres. It affects only the phase of each line of sight.
+        direct_path: False blocks the links from the base station to the users.
+        loss_bs_irs_db: An extra loss from the base station to the surface, in dB. The loss through a wall is
+            positive, and the gain of an antenna is negative.
+        loss_irs_user_db: An extra loss from the surface to the users, in dB.
+        loss_bs_user_db: An extra loss from the base station to the users, in dB.
+
+    Raises:
+        ValueError: If a value is out of range, the sizes are over the library's limits, or the number of
+            elements or antennas does not fill its layout.
     """
 
     n_elements: int = 200
@@ -97,7 +129,14 @@ class Scenario:
             raise ValueError("bs_position and irs_position are the same point")
 
     def positions(self, seed: Seed = 0) -> Array:
-        """(K, 3): where the users of `draw(seed)` stand."""
+        """The positions of the users in `draw(seed)`.
+
+        Args:
+            seed: The seed of the draw.
+
+        Returns:
+            A (K, 3) array of x, y and z coordinates, in metres.
+        """
         if self.user_positions is not None:
             return _in_space(self.user_positions)
         low, high = _in_space(np.transpose(self.user_area))
@@ -106,9 +145,17 @@ class Scenario:
         return low + (high - low) * np.hstack([ground, height])
 
     def draw(self, seed: Seed = 0) -> Channels:
-        """One realisation. `seed` is an integer, or a tuple of them such as (study, draw).
+        """Draw one realisation of the channels.
 
-        Each link has its own random stream, so users and direct links stay the same as N varies.
+        Each link has its own stream of random numbers. For a given seed, the users' positions and the direct
+        links therefore stay the same when only the number of elements changes.
+
+        Args:
+            seed: A non-negative integer, or a tuple of them such as (study, draw). The same seed gives the
+                same channels.
+
+        Returns:
+            One `Channels`.
         """
         n, m, k = self.n_elements, self.n_antennas, self.n_users
         users = self.positions(seed)

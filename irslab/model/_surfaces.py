@@ -14,14 +14,25 @@ _FEASIBLE = 1e-5  # a phi that was stored in single precision, or with six digit
 
 
 class Surface(ABC):
-    """The set of values that each phi_n may take."""
+    """The set of values that each phi_n may take.
+
+    Attributes:
+        has_unit_circle: Whether the surface allows every phase at amplitude 1.
+    """
 
     # Whether every phase is allowed at amplitude 1, so that a unit-modulus design needs no projection.
     has_unit_circle = False
 
     @abstractmethod
     def project(self, phi: ArrayLike) -> Array:
-        """What this surface makes of `phi`, element by element. Feasible values stay as they are."""
+        """Map each entry of phi to a value that this surface allows. Allowed values stay as they are.
+
+        Args:
+            phi: Complex values, usually (N,).
+
+        Returns:
+            An array of the same shape. The description of the class says how each value is chosen.
+        """
 
     def _distance(self, phi: Array) -> float:
         """The furthest that projection moves any element of phi. It is zero if phi is feasible."""
@@ -30,7 +41,11 @@ class Surface(ABC):
 
 @dataclass(frozen=True)
 class Ideal(Surface):
-    """Any phase, and any amplitude up to 1."""
+    """A surface whose elements take any phase, and any amplitude up to 1.
+
+    This is the default surface, and the one that the paper optimises over. Projection keeps the phase, and
+    reduces an amplitude over 1 to 1.
+    """
 
     has_unit_circle = True
 
@@ -41,7 +56,10 @@ class Ideal(Surface):
 
 @dataclass(frozen=True)
 class UnitModulus(Surface):
-    """Any phase, at amplitude 1."""
+    """A surface whose elements take any phase, always at amplitude 1.
+
+    Projection keeps the phase and sets the amplitude to 1. It maps zero to 1.
+    """
 
     has_unit_circle = True
 
@@ -51,7 +69,14 @@ class UnitModulus(Surface):
 
 @dataclass(frozen=True)
 class Discrete(Surface):
-    """Amplitude 1, and the phases 2 pi l / 2^bits. Projection rounds to the nearest."""
+    """A surface whose elements have amplitude 1, and one of `2^bits` equally spaced phases.
+
+    The phases are `2 pi l / 2^bits` for the integers l from 0 to `2^bits - 1`. Projection rounds each phase
+    to the nearest of these.
+
+    Args:
+        bits: The number of control bits per element, from 1 to 16. It is also a read-only attribute.
+    """
 
     bits: int
 
@@ -59,7 +84,15 @@ class Discrete(Surface):
         vars(self)["bits"] = check.integer("bits", self.bits, 1, 16)
 
     def states(self, phi: ArrayLike) -> Array:
-        """The integers l for a controller: the physical coefficient conj(phi) is exp(2 pi j l / 2^bits)."""
+        """The integers that a controller needs in order to set the surface to phi.
+
+        Args:
+            phi: Complex values, usually (N,). Each phase is rounded to the nearest allowed one.
+
+        Returns:
+            For each entry, the integer l for which the physical reflection coefficient `conj(phi)` is
+            `exp(2 pi j l / 2^bits)`.
+        """
         turns = -np.angle(check.array("phi", phi)) / (2 * np.pi)
         return np.rint(turns * 2**self.bits).astype(np.int64) % 2**self.bits
 
@@ -69,10 +102,17 @@ class Discrete(Surface):
 
 @dataclass(frozen=True, init=False)
 class States(Surface):
-    """Each element takes one of a few measured states. Projection picks the nearest in the complex plane.
+    """A surface whose elements each take one of a few given states, such as measured ones.
 
-    reflections: the states' physical reflection coefficients, which are conj(phi). They are distinct complex
-        numbers with amplitudes of at most 1. `Solution.states` indexes them in this order.
+    Projection picks the nearest state in the complex plane.
+
+    Args:
+        reflections: The physical reflection coefficient of each state, which is `conj(phi)`. They are
+            distinct complex numbers, with linear amplitudes of at most 1. `Solution.states` indexes them in
+            this order. The attribute `reflections` keeps them as a tuple.
+
+    Raises:
+        ValueError: If there is no state, a state is repeated, or an amplitude is over 1.
     """
 
     reflections: tuple[complex, ...]
@@ -91,7 +131,14 @@ class States(Surface):
         vars(self)["reflections"] = tuple(values.tolist())
 
     def states(self, phi: ArrayLike) -> Array:
-        """For a controller: the index in `reflections` of the state nearest to each conj(phi)."""
+        """The integers that a controller needs in order to set the surface to phi.
+
+        Args:
+            phi: Complex values, usually (N,).
+
+        Returns:
+            For each entry, the index in `reflections` of the state that is nearest to `conj(phi)`.
+        """
         return np.abs(check.array("phi", phi).conj()[..., None] - self.reflections).argmin(axis=-1)
 
     def project(self, phi: ArrayLike) -> Array:
@@ -100,11 +147,21 @@ class States(Surface):
 
 @dataclass(frozen=True)
 class Practical(Surface):
-    """Any physical phase theta, the angle of conj(phi), at the amplitude of Abeywickrama et al.:
+    """A surface whose elements take any phase, at an amplitude that depends on that phase.
 
-        (1 - beta_min) ((sin(theta - offset) + 1) / 2)^exponent + beta_min.
+    This is the model of Abeywickrama et al. At the physical phase theta, which is the angle of `conj(phi)`,
+    the amplitude is::
 
-    Projection keeps the phase and takes its amplitude, as the hardware would do with an ideal design.
+        (1 - beta_min) ((sin(theta - offset) + 1) / 2)^exponent + beta_min
+
+    Projection keeps the phase and takes the amplitude of that phase, as the hardware would if it were given
+    an ideal design. Each argument is also a read-only attribute.
+
+    Args:
+        beta_min: The smallest amplitude, linear, from 0 to 1.
+        offset: The shift of the curve, in radians. The amplitude is smallest at `theta = offset - pi / 2`.
+            The default is 0.43 pi.
+        exponent: The steepness of the curve, 0 or more. 0 gives amplitude 1 at every phase.
     """
 
     beta_min: float = 0.2
@@ -119,7 +176,14 @@ class Practical(Surface):
         )
 
     def amplitude(self, theta: ArrayLike) -> Array:
-        """At the physical phase `theta`, in radians."""
+        """The amplitude of an element at a given phase.
+
+        Args:
+            theta: The physical phase in radians, as a number or an array.
+
+        Returns:
+            The linear amplitude, between `beta_min` and 1, with the same shape.
+        """
         height = (np.sin(np.subtract(theta, self.offset)) + 1) / 2
         return (1 - self.beta_min) * height**self.exponent + self.beta_min
 

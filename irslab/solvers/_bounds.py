@@ -54,12 +54,23 @@ def upper_bound(
     surface: Surface = Ideal(),
     objective: Objective = MaxMin(),
 ) -> Bound:
-    """A proved upper bound on the min SNR that any phi on `surface` gives, with the problem's beams.
+    """Prove an upper bound on the min SNR that any phi can give with the problem's fixed beams.
 
-    The default is any phi with |phi_n| <= 1, and so holds for every surface. Naming one can only tighten it.
-    The bound is the optimum of a semidefinite relaxation, to the relative tolerance `tol`. It holds however
-    early the solver stops; `status` says whether the tolerance was reached.
-    objective: with `MaxMin(weights)`, the bound is on min_k SNR_k / weights_k.
+    The bound is the optimum of a semidefinite relaxation. It holds however early the solver stops.
+
+    Args:
+        problem: A `Multicast` or a `Downlink`.
+        tol: The relative accuracy to which the relaxation is solved, from 1e-9 to 0.5.
+        max_evaluations: The number of gradient evaluations after which the solver stops.
+        surface: The surface to bound. The default allows any phi with `|phi_n| <= 1`, so its bound holds for
+            every surface. Naming another surface can only tighten the bound.
+        objective: `MaxMin()`. With weights, the bound is on `min_k SNR_k / weights_k`.
+
+    Returns:
+        A `Bound`. Its `value` is linear, and its `status` says whether the tolerance was reached.
+
+    Raises:
+        ValueError: If the objective is `SumRate`, or the problem is over the library's size limits.
     """
     began = clock()
     limits = _checked_limits(tol, max_evaluations)
@@ -96,12 +107,27 @@ def design_bound(
     max_evaluations: int = 5_000,
     objective: Objective = MaxMin(),
 ) -> Bound:
-    """A proved upper bound on the min SNR of any beams of total `power` (watts) with any phi on `surface`.
+    """Prove an upper bound on the min SNR that any beams of a given power can give with any phi.
 
-    Where nothing tighter is known for the surface, this is the bound for |phi_n| <= 1, and its `relaxation`
-    says "discs". Downlink has two kinds of bound, and the tighter is returned. If that is the one that counts
-    streams, which suits a G with a line of sight, it has `directions`. docs/bounds.md says how tight they
-    are. The other arguments are those of `upper_bound`.
+    The bound holds however early the solver stops. Downlink has two kinds of bound, and the tighter one is
+    returned. One uses uplink duality. The other counts the streams that the channels can carry, and suits a G
+    with a line of sight. The manual's page on bounds (docs/bounds.md) says how tight they are.
+
+    Args:
+        channels: One `Channels`.
+        mode: "multicast" or "downlink".
+        power: The total transmit power, in watts.
+        surface: The surface to bound. Where nothing tighter is known for it, the result is the bound for
+            `|phi_n| <= 1`, and its `relaxation` is "discs".
+        tol: The relative accuracy to which the relaxation is solved, from 1e-9 to 0.5.
+        max_evaluations: The number of gradient evaluations after which the solver stops.
+        objective: `MaxMin()`. With weights, the bound is on `min_k SNR_k / weights_k`.
+
+    Returns:
+        A `Bound`. Its `value` is linear. Its `directions` are set if it is the kind that counts streams.
+
+    Raises:
+        ValueError: If the objective is `SumRate`, or the problem is over the library's size limits.
     """
     began = clock()
     limits = _checked_limits(tol, max_evaluations)
@@ -162,13 +188,27 @@ def certified_gap_db(
     surface: Surface | None = None,
     objective: Objective | None = None,
 ) -> float:
-    """The most, in dB, by which this solution could be beaten.
+    """Prove how far a max-min solution can be from the global optimum, in dB.
 
-    Given a problem: by any phi on `surface`, with the problem's beams. `solution` may be a bare phi.
-    `surface` is by default `Ideal()`, whatever the solution's own.
-    Given channels: by any beams of the solution's power, with any phi on `surface`, by default the
-    solution's own. For a `least_power` design, it is the power that any other could save.
-    objective: by default the solution's own.
+    The gap is the ratio of an upper bound to what the solution reaches. The true distance to the optimum may
+    be smaller, because the bound need not be tight.
+
+    Args:
+        problem: A `Multicast` or a `Downlink`, to compare with any phi under that problem's beams. Or
+            `Channels`, to compare with any phi and any beams of the solution's power.
+        solution: A `Solution`. With a `Multicast` or a `Downlink` it may also be an (N,) phi.
+        tol: The relative accuracy to which the bound is computed.
+        surface: The surface whose settings are compared. With a problem the default is `Ideal()`, even if the
+            solution is for another surface. With channels the default is the solution's own surface.
+        objective: By default it is the solution's own, or `MaxMin()` if `solution` is an array.
+
+    Returns:
+        The most, in dB, by which the objective could be raised. For channels and a solution from
+        `least_power`, it is the most by which the power could be lowered. It is never negative.
+
+    Raises:
+        ValueError: If the surface does not allow the solution's phi, if the solution has other beams than the
+            problem, or if the objective is `SumRate`.
     """
     if objective is None:
         objective = solution.objective if isinstance(solution, Solution) else MaxMin()

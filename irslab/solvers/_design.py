@@ -41,29 +41,47 @@ def design(
     objective: Objective = MaxMin(),
     **options: Any,
 ) -> Solution:
-    """Choose the transmit beams and phi together, at total `power` (watts).
+    """Choose the transmit beams and phi, the (N,) setting of the surface, together.
 
-    mode: "multicast" or "downlink".
-    method: "auto" optimises both at once; "alternating" takes turns, as the paper does.
-    objective: `MaxMin(weights)`, by default the worst user's SNR; or, for downlink, `SumRate(weights)`.
-    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)`, `States(reflections)` or `Practical()`.
-    seed: an integer, or a tuple of them. The same seed gives the same answer.
+    Both methods find local optima. `certified_gap_db(channels, solution)` proves how far a max-min design can
+    be from the global optimum.
 
-    Options of "auto":
-        restarts=None: starts after the first; 0 is one start. By default there are 0 to 24, depending on the
-            size, the surface and the strength of the direct paths.
-        tol=3e-4: an ascent stops when the SNRs of the users who matter agree to about this share.
-        max_evaluations=20000: the gradients after which an ascent stops, once its step is done.
-    Options of "alternating":
-        rounds=10: turns of the surface and the beams.
+    Args:
+        channels: One `Channels`.
+        mode: "multicast" sends the same message to every user, and "downlink" sends each user its own.
+        power: The total transmit power, in watts.
+        method: "auto" or "alternating". Each is described below.
+        surface: The values that each element may take: `Ideal()`, `UnitModulus()`, `Discrete(bits)`,
+            `States(reflections)` or `Practical()`.
+        seed: A non-negative integer, or a tuple of them. The same seed gives the same answer.
+        objective: What to maximise. The default, `MaxMin()`, is the worst user's SNR. `SumRate()` is for
+            downlink, with the method "auto".
+        **options: The options of the chosen method, which are listed below with their defaults.
 
-    Returns a `Solution`:
-        beams, power: (M,) for multicast and (M, K) for downlink, and their watts.
-        phi, reflection, states: the setting, its physical conjugate, and on a finite surface the integers.
-        snr, rates: (K,), linear and in bit/s/Hz. min_snr, min_snr_db: the worst user's.
-        status: "converged", "iteration_limit", "no_surface" or "unreachable_user".
-        history, info, seconds: how the run went.
-    `certified_gap_db(channels, solution)` proves how far a max-min design can be from the best.
+    Returns:
+        A `Solution`. Its `beams` are (M,) for multicast and (M, K) for downlink. Its `phi` is the setting,
+        `snr` holds the (K,) linear SNRs, `min_snr_db` is the worst of them in dB, and `status` says how the
+        method ended.
+
+    Raises:
+        ValueError: If the mode, the method or an option is unknown, if the objective does not suit the mode
+            or the method, or if the problem is over the library's size limits.
+
+    **The method "auto"** improves the beams and the surface at the same time, from one or more starting
+    points, and keeps the best result.
+
+    - `restarts=None`: The number of starting points after the first, so 0 means a single start. By default
+      there are 0 to 24, depending on the size, the surface and the strength of the direct paths.
+    - `tol=3e-4`: The relative tolerance. An ascent stops when the SNRs of the users who limit the objective
+      agree to about this fraction.
+    - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
+      finished its current step.
+
+    **The method "alternating"** is the paper's. Each round optimises the surface for the current beams by the
+    method "admm" of `solve`, and then the beams for that surface. The solution's `history["objective"]` holds
+    the value after each round.
+
+    - `rounds=10`: The number of rounds.
     """
     began = clock()
     function = select(_METHODS, method, options)
@@ -80,12 +98,23 @@ def design(
 def least_power(
     channels: Channels, mode: str, targets: ArrayLike, *, surface: Surface = Ideal(), seed: Seed = 0
 ) -> Solution:
-    """The beams and phi of the least power found that give every user its target.
+    """Choose the beams and phi that give every user its target SNR, with as little power as possible.
 
-    targets: linear SNRs, one number or (K,).
-    The solution's `power` is in watts, and `certified_gap_db(channels, solution)` is the most that any other
-    design could save. If no design is found, it raises `UnreachableTargets`, a ValueError that says whether
-    it is proved that none exists.
+    The result is a local optimum. `certified_gap_db(channels, solution)` is the most power, in dB, that any
+    other design could save.
+
+    Args:
+        channels: One `Channels`.
+        mode: "multicast" or "downlink".
+        targets: The linear SNR targets, as one number for all users or (K,). For downlink they are SINRs.
+        surface: The values that each element may take, as for `design`.
+        seed: A non-negative integer, or a tuple of them. The same seed gives the same answer.
+
+    Returns:
+        A `Solution`, whose `power` is the transmit power in watts.
+
+    Raises:
+        UnreachableTargets: If no design is found. The error says whether it is proved that none exists.
     """
     began = clock()
     check_channels(channels)
@@ -135,13 +164,36 @@ def downlink_beams(
     method: str = "auto",
     objective: Objective = MaxMin(),
 ) -> Array:
-    """(M, K) beams of total `power` (watts), for a given surface.
+    """Design one transmit beam per user, for a given setting of the surface.
 
-    phi: None designs for the direct links alone; if some user has no direct link, a fixed surface of random
-        phases stands in. A user with no channel at all gets no power.
-    method: "auto" is the best for the objective. For `MaxMin` that is Schubert and Boche's balancing, which
-        is globally optimal, also with more users than antennas. The baselines are "zero_forcing",
-        "maximum_ratio" and "wmmse". The last always raises the sum rate, under the objective's weights.
+    A user who has no channel at all gets no power.
+
+    Args:
+        channels: One `Channels`.
+        power: The total transmit power, in watts.
+        phi: The (N,) setting of the surface. None designs the beams for the direct links alone. If some user
+            then has no direct link, they are designed for a fixed surface of random phases instead.
+        method: "auto", or one of the three baselines below.
+        objective: `MaxMin()` or `SumRate()`, with or without weights.
+
+    Returns:
+        The (M, K) beams, in which column k serves user k.
+
+    Raises:
+        ValueError: If the method is "zero_forcing" and the users' channels are not linearly independent, as
+            when K > M.
+
+    The methods are:
+
+    - "auto" is the library's best for the objective. For `MaxMin` that is Schubert and Boche's SINR
+      balancing, which is globally optimal, even with more users than antennas. For `SumRate` it finds a local
+      optimum.
+    - "zero_forcing" causes no interference. For `MaxMin` the powers balance the SINRs, and for `SumRate` they
+      come from water-filling.
+    - "maximum_ratio" points each beam along its user's channel. For `MaxMin` the powers balance the SINRs,
+      and for `SumRate` they are equal.
+    - "wmmse" is the weighted minimum mean square error method. It maximises the sum rate with the objective's
+      weights, even if the objective is `MaxMin`.
     """
     max_min = isinstance(objective, MaxMin)
     rules: dict[str, Callable[[Array, Array], Array]] = {

@@ -28,12 +28,30 @@ def kkt(
     active_tol: float = 1e-2,
     objective: Objective | None = None,
 ) -> KKTReport:
-    """Fit multipliers to phi by non-negative least squares, and report the residuals.
+    """Measure how nearly phi meets the Karush-Kuhn-Tucker (KKT) conditions, whichever method found it.
 
-    A constraint may carry a multiplier if its relative slack is under `active_tol`.
-    objective: by default a `Solution`'s own, and `MaxMin()` for a bare phi.
-    It warns if a `Solution` has other beams than the problem, or another surface than the default one, since
-    its residuals then say nothing about the solver. To judge it so on purpose, pass its `phi`.
+    Every local optimum meets these conditions. The Lagrange multipliers are fitted by non-negative least
+    squares, and the report gives the residuals that remain.
+
+    Args:
+        problem: A `Multicast` or a `Downlink`.
+        phi: An (N,) setting of the surface, or a `Solution`.
+        surface: `Ideal()`, `UnitModulus()` or `Practical()`. The default is `Ideal()`, even if the solution
+            is for another surface.
+        active_tol: A constraint counts as active, and may have a multiplier, if its relative slack is under
+            this value.
+        objective: By default it is the solution's own, or `MaxMin()` if `phi` is an array.
+
+    Returns:
+        A `KKTReport`.
+
+    Raises:
+        ValueError: If the surface is `Discrete` or `States`, since the conditions need a continuous surface.
+
+    Warns:
+        UserWarning: If a `Solution` has other beams than the problem, or if it is not for `Ideal()` and
+            `surface` was left out. The residuals then say nothing about the solver. To make such a check on
+            purpose, pass the solution's `phi`.
     """
     check_surface(surface)
     active_tol = check.number("active_tol", active_tol, 0, 1)

@@ -51,40 +51,77 @@ def solve(
     objective: Objective = MaxMin(),
     **options: Any,
 ) -> Solution:
-    """Choose phi, the (N,) setting of the surface, for the problem's fixed transmit beams.
+    """Choose phi, the (N,) setting of the surface, for transmit beams that are fixed.
 
-    method: "auto", the best that the library has; "admm", Huang and Wang's SCA with ADMM; or "sdr", their
-        benchmark. The last two optimise over |phi_n| <= 1 and then project onto `surface`. "rounding"
-        projects the unit-modulus "auto" solution, as a baseline on `Discrete`, `States` and `Practical`.
-    surface: `Ideal()`, `UnitModulus()`, `Discrete(bits)`, `States(reflections)` or `Practical()`.
-    start: (N,), where "auto" and "admm" begin. No method returns less than the start's projection gives.
-    objective: `MaxMin(weights)`, by default the worst user's SNR; or, for downlink, `SumRate(weights)`.
-    seed: an integer, or a tuple of them. The same seed gives the same answer.
+    The methods find local optima. `certified_gap_db` proves how far a max-min solution can be from the global
+    optimum. To choose the beams as well, use `design`.
 
-    Options of "auto":
-        restarts=None: starts after the first; 0 is one start. By default there are 0 to 24, depending on the
-            size, the surface and the strength of the direct paths.
-        restart_from="random": or "relaxation".
-        tol=3e-5: an ascent stops when the SNRs of the users who matter agree to about this share.
-        max_evaluations=20000: the gradients after which an ascent stops, once its step is done.
-        moves=None: the length of the tabu search on `Discrete`, `States` and `Practical`.
-        history=False: keep the objective reached from each start.
-    Options of "admm":
-        sca_steps=200, iterations=50: the most SCA steps, and the most ADMM iterations in each.
-        tol=2e-4: the residual per element at which ADMM stops, and the relative gain at which SCA does.
-            The paper's schedule is sca_steps=5, iterations=2000, tol=0.
-        rho=None, scaled=True: the penalty is by default 0.5 / sqrt(N), on scaled data.
-        history=False: keep the min SNR after each SCA step, and ADMM's residuals.
-    Options of "sdr":
-        recovery="randomization": Scheme 1, the best of n_samples=10000; "eigenvector" is Scheme 2.
-        backend="lowrank": or "cvxpy". tol=1e-4: the relaxation's relative gap.
+    Args:
+        problem: A `Multicast` or a `Downlink`, which holds the channels and the beams.
+        method: "auto", "admm", "sdr" or "rounding". Each is described below.
+        surface: The values that each element may take: `Ideal()`, `UnitModulus()`, `Discrete(bits)`,
+            `States(reflections)` or `Practical()`.
+        start: An (N,) phi or a `Solution`, from which the search begins; "sdr" only compares its answer with
+            it. No method returns a worse result than this start gives once it is projected onto the surface.
+        seed: A non-negative integer, or a tuple of them. The same seed gives the same answer.
+        objective: What to maximise. The default, `MaxMin()`, is the worst user's SNR. `SumRate()` is for
+            downlink, with the method "auto" or "rounding".
+        **options: The options of the chosen method, which are listed below with their defaults.
 
-    Returns a `Solution`:
-        phi, reflection, states: the setting, its physical conjugate, and on a finite surface the integers.
-        snr, rates: (K,), linear and in bit/s/Hz. min_snr, min_snr_db: the worst user's.
-        beams, power: the transmit side, and its watts.
-        status: "converged", "iteration_limit", "inaccurate", "no_surface" or "unreachable_user".
-        history, info, seconds: how the run went.
+    Returns:
+        A `Solution`. Its `phi` is the setting, `snr` holds the (K,) linear SNRs, `min_snr_db` is the worst of
+        them in dB, and `status` says how the method ended.
+
+    Raises:
+        ValueError: If the method or an option is unknown, if the method does not suit the surface or the
+            objective, or if the problem is over the library's size limits.
+
+    **The method "auto"** is the library's own, and the one to use unless you are studying another. It
+    optimises directly over the values that the surface allows, from one or more starting points, and keeps
+    the best result. On `Discrete` it is exact for a single user. Lesson 15 of the course explains it.
+
+    - `restarts=None`: The number of starting points after the first, so 0 means a single start. By default
+      there are 0 to 24, depending on the size, the surface and the strength of the direct paths.
+    - `restart_from="random"`: How the later starting points are drawn. "relaxation" samples them from the
+      semidefinite relaxation, needs `MaxMin`, and takes at least 8 restarts by default.
+    - `tol=3e-5`: The relative tolerance. An ascent stops when the SNRs of the users who limit the objective
+      agree to about this fraction.
+    - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
+      finished its current step.
+    - `moves=None`: The length of the tabu search, which changes one element at a time, on `Discrete`,
+      `States` and `Practical`. By default the library chooses it.
+    - `history=False`: If True, `history["objective"]` holds the value reached from each starting point.
+
+    **The method "admm"** is Huang and Wang's. Successive convex approximation (SCA) gives a series of convex
+    subproblems, and the alternating direction method of multipliers (ADMM) solves each. It optimises over
+    `|phi_n| <= 1`, and only then projects the result onto the surface.
+
+    - `sca_steps=200`: The largest number of SCA steps.
+    - `iterations=50`: The largest number of ADMM iterations in each SCA step.
+    - `tol=2e-4`: ADMM stops when its residuals per element are under this value, and SCA stops when a step
+      raises the objective by less than this fraction.
+    - `rho=None`: ADMM's penalty parameter. By default it is `0.5 / sqrt(N)`, or 1 if `scaled` is False.
+    - `scaled=True`: Whether to scale the data first, so that a good `rho` does not depend on the units.
+    - `history=False`: If True, `history["objective"]` holds the objective at the start and after each SCA
+      step, before projection. The entries "primal_residual", "dual_residual" and "sca_step" have one value
+      per ADMM iteration.
+
+    The paper's schedule is `sca_steps=5, iterations=2000, tol=0`. It runs every iteration, and so ends with
+    the status "iteration_limit". Add `scaled=False, rho=1` for the paper's recursion on unscaled data.
+
+    **The method "sdr"** is semidefinite relaxation (SDR), the paper's benchmark, which here also covers
+    downlink. It solves the relaxation, draws candidates for phi from the solution, projects each onto the
+    surface, and keeps the best.
+
+    - `recovery="randomization"`: How the candidates are drawn. "randomization" takes Gaussian samples, and is
+      the paper's Scheme 1. "eigenvector" takes the principal eigenvector, and is its Scheme 2.
+    - `n_samples=10000`: The number of Gaussian samples.
+    - `backend="lowrank"`: The solver of the relaxation. "lowrank" is the library's own, and "cvxpy" is SCS
+      through CVXPY, which is much slower.
+    - `tol=1e-4`: The relative accuracy to which the relaxation is solved.
+
+    **The method "rounding"** is a baseline for `Discrete`, `States` and `Practical`. It runs "auto" for
+    `UnitModulus()`, and projects the result onto the surface. It has no options.
     """
     began = clock()
     function = select(_METHODS, method, options)

@@ -112,16 +112,32 @@ def _usable(results: "xarray.Dataset", drop_failed: bool, quantity: str) -> "xar
 def summarize(
     results: "xarray.Dataset", drop_failed: bool = False, *, quantity: str = "min_snr"
 ) -> "pandas.DataFrame":
-    """For each method and grid point: the mean of a quantity, its standard error and 95% interval.
+    """Average a sweep's results over the draws, for each method and grid point.
 
-    quantity: "min_snr" (linear), "sum_rate", "power" (watts), "objective_value", "seconds", or a variable
-        that you have added. Runs that have no such value, as a bound has no sum rate, are not counted.
-    Also the draws used, the runs that stopped short of their tolerance, and the median seconds.
-    Failed runs are an error, unless `drop_failed`: a draw in which any method failed is then left out for
-    all of them, so that they are still compared on the same draws.
+    Args:
+        results: The dataset that `sweep` or `load_results` returned.
+        drop_failed: If True, a draw in which any method failed is left out for every method, so that the
+            methods are still compared on the same draws.
+        quantity: The variable to average: "min_snr" (linear), "sum_rate" (bit/s/Hz), "power" (watts),
+            "objective_value", "outage", "seconds", or a variable that you have added. Runs that have no such
+            value are not counted; for example, a bound has no sum rate.
 
-    The index holds the methods' labels as `sweep` was given them. The table's `attrs["named"]` lists those
-    that stand for built-in methods, which `classroom.show` and `plot` present under their readable names.
+    Returns:
+        A `pandas.DataFrame` with one row per method and grid point, and the columns listed below.
+
+    Raises:
+        ValueError: If any run failed and `drop_failed` is False.
+
+    The columns are:
+
+    - `draws`: The number of draws that were averaged.
+    - `mean` and `standard_error`: The mean of the quantity, and the standard error of that mean.
+    - `low` and `high`: The ends of the 95% confidence interval of the mean, from Student's t distribution.
+    - `unfinished`: The number of runs that stopped before they reached their tolerance.
+    - `seconds`: The median time per run.
+
+    The index holds the methods' labels as they were given to `sweep`. The table's `attrs["named"]` lists the
+    labels that stand for built-in methods, which `classroom.show` and `plot` replace by readable names.
     """
     import xarray
     from scipy.special import stdtrit
@@ -162,21 +178,31 @@ def plot(
     by: str | None = None,
     kind: str = "mean",
 ) -> "Figure":
-    """Draw each method's mean or distribution over the draws. Save the figure with its `savefig`.
+    """Plot each method's mean, or its distribution, over the draws of a sweep.
 
-    quantity: as for `summarize`; by default what the sweep optimised. SNRs and powers are averaged, and then
-        shown in dB. A method that has no such value is left out.
-    along: the grid parameter on the x axis; by default the numeric one with the most values. Every
-        combination of the others gets a panel. Without a grid, the methods stand side by side.
-        Targets that are single numbers are shown in dB.
-    ax: draw one panel there, and leave the legend to the caller.
-    drop_failed: as for `summarize`.
-    by: a grid parameter whose values share a panel, with a curve for each method at each value.
-    kind: "mean" draws the mean with its 95% confidence interval. "cdf" draws the empirical cumulative
-        distribution function: the share of the draws in which the quantity is at most the value on the
-        x axis. It takes no `along`.
+    A built-in method that is labelled with its own name gets a readable one in the legend, such as "ADMM".
+    Other labels appear as you typed them.
 
-    A built-in method under its own name gets a readable one, such as "ADMM". Other labels appear as typed.
+    Args:
+        results: The dataset that `sweep` or `load_results` returned.
+        quantity: The variable to plot, as for `summarize`. By default it is what the sweep optimised. SNRs
+            and powers are averaged as linear values, and then shown in dB. A method that has no such value is
+            left out.
+        along: The grid parameter for the x axis. By default it is the numeric one with the most values. Each
+            combination of the other parameters gets its own panel. Without a grid, the methods are shown side
+            by side. Targets that are single numbers are shown in dB.
+        ax: Matplotlib axes in which to draw a single panel. Adding a legend is then left to you.
+        drop_failed: Whether to leave out the draws in which any method failed, as for `summarize`.
+        by: A grid parameter whose values share a panel, with one curve per method and value.
+        kind: "mean" draws the mean with its 95% confidence interval. "cdf" draws the empirical cumulative
+            distribution function, which is the fraction of draws in which the quantity is at most the value
+            on the x axis. "cdf" cannot be combined with `along`.
+
+    Returns:
+        The Matplotlib figure. Save it with its `savefig` method.
+
+    Raises:
+        ValueError: If any run failed and `drop_failed` is False, or if no method has a value of the quantity.
     """
     from irslab.studies._figure import SCALES, draw_table
 
@@ -208,7 +234,17 @@ def _check_dataset(results: Any) -> None:
 
 
 def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = False) -> None:
-    """Write ".nc", which `load_results` reads back whole, or export ".csv" (one row per run) or ".mat"."""
+    """Write a sweep's results to a file.
+
+    Args:
+        results: The dataset that `sweep` returned.
+        path: The file to write, whose suffix selects the format. ".nc" is netCDF, which `load_results` reads
+            back in full. ".csv", with one row per run, and ".mat" are for other programs.
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileExistsError: If the file exists and `overwrite` is False.
+    """
     _check_dataset(results)
     suffix = suffix_of(path, ".nc", ".csv", ".mat")
     results = results.assign_attrs(_provenance() | results.attrs)
@@ -225,7 +261,21 @@ def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = Fa
 
 
 def load_results(path: PathLike) -> "xarray.Dataset":
-    """Read what `save_results` wrote as netCDF."""
+    """Read a sweep's results from a netCDF file that `save_results` wrote.
+
+    Args:
+        path: The ".nc" file.
+
+    Returns:
+        The `xarray.Dataset`, as `sweep` returned it.
+
+    Raises:
+        ValueError: If the file is damaged, does not hold a sweep's results, or has a newer format than this
+            release can read.
+
+    Warns:
+        UserWarning: If any run in the results failed.
+    """
     import xarray
 
     path = Path(path).expanduser()

@@ -68,50 +68,95 @@ def sweep(
     recompute: str | Sequence[str] = (),
     progress: bool | str = True,
 ) -> "xarray.Dataset":
-    """Run every method on the same draws, at every point of a grid.
+    """Run a Monte Carlo study: every method on the same channel draws, at every point of a grid.
 
-    methods: a list, or a dict that labels them. Each is a name ("auto", "joint", "bound",
-        "random_phases" and the others in docs/batch.md) or a function that takes a `Trial` and returns a
-        `Solution` (scored on the true channels), a phi for `trial.problem`, a `Bound` or the objective's
-        value. A named method that cannot answer the question at some grid point is refused at once.
-    source: a `Scenario`, whose draw i is `draw((seed, i))`; a list of `Channels`; or a function that returns
-        `Channels`, whose draw i is `source((seed, i), **point)`. The function must take all its randomness
-        from that seed. It is tried at each grid point before any work, and an error in it stops the sweep.
-    grid: values for any of "mode", "power_dbm", "beams_for", "objective", "targets", "targets_db", "surface"
-        and "error_ratio", and for the scenario's fields or the function's parameters. Only those last go into
-        the function's `point`. All combinations run. An object's coordinate is its `repr`.
-    beams_for: what the fixed beams of `Trial.problem` are designed for: the "direct" links alone, or the
-        "identity" surface, whose every phi_n is 1. "alternating" and "joint" design their own beams,
-        and "joint_bound" holds for any.
-    objective: what is maximised at `power_dbm`: `MaxMin(weights)` or `SumRate(weights)`.
-    targets: linear SNRs, one number or (K,). They ask instead for the least power that meets them.
-    targets_db: the same in dB. Give only one of the two.
-    surface: the values that phi may take.
-    error_ratio: above 0, the methods see `estimate_channels(draw, error_ratio, (seed, i))`, and their designs
-        are scored on the draw itself. A missed target is then a result, and not a failure. The named bounds
-        are for the true channels.
-    n_draws: by default 50, or all the channels given.
-    n_jobs: processes on this machine; -1 is one per core.
-    client: a Dask client or scheduler address, to run there instead.
-    checkpoint: a folder that keeps finished draws. The same call then resumes, also with more `n_draws`
-        or more methods. It first replays a few stored draws of each method. A function that now gives other
-        results is refused; other builds' draws and unseeded functions are kept, with a warning. So are
-        draws from another processor or other libraries, if that can explain the difference. A source
-        function that now gives other channels is refused.
-    recompute: the labels of methods whose stored draws are to be computed again, or "changed" for those
-        that the replay finds changed. The other methods' draws are kept.
-    progress: whether to show a progress bar, or the text with which to label it.
+    Pass the results to `summarize`, `plot` or `save_results`. The manual's page on batch runs (docs/batch.md)
+    has worked examples.
 
-    Returns `min_snr`, `sum_rate`, `power`, `objective_value`, `outage`, `seconds`, `status`, `error` and
-    `build` over (algorithm, *grid, draw); xarray reserves the word "method". The first two are unweighted.
-    Compare a weighted objective with its bound in `objective_value`, which under targets is the power.
-    `outage` is the share of the users who miss their targets, and is NaN without targets.
-    The same seed and build give the same values, `seconds` apart, on the same processor and libraries.
-    Elsewhere rounding differs, and a solver may stop at another point or reach another local optimum.
+    Args:
+        methods: A list of methods, or a dict that maps a label to each. A method is one of the names listed
+            below, or your own function. A function takes a `Trial`, and returns a `Solution`, a phi for
+            `trial.problem`, a `Bound`, or the objective's value. Designs are scored on the true channels.
+        source: Where the channels come from: a `Scenario`, a list of `Channels`, or a function that returns
+            `Channels`. Draw i of a scenario is `source.draw((seed, i))`, and the default is the paper's
+            scenario. Draw i of a function is `source((seed, i), **point)`, where `point` holds the grid's
+            values for the function's own parameters. The function must take all its randomness from that
+            seed. It is tried at each grid point before any work, and an error in it stops the sweep.
+        grid: A dict that maps names to lists of values, of which every combination is run. A name is an
+            argument of the `Scenario`, a parameter of the source function, or one of "mode", "power_dbm",
+            "beams_for", "objective", "targets", "targets_db", "surface" and "error_ratio". In the results, a
+            value that is an object is labelled by its `repr`.
+        mode: "multicast" or "downlink".
+        power_dbm: The total transmit power, in dBm.
+        beams_for: What the fixed beams of `Trial.problem` are designed for. "direct" means the direct links
+            alone, and "identity" means a surface on which every phi_n is 1. It does not affect the methods
+            that choose their own beams.
+        objective: What is maximised at `power_dbm`: `MaxMin()` or `SumRate()`, with or without weights.
+        targets: Linear SNR targets, as one number or (K,). If they are given, the methods seek the least
+            power that meets them, instead of maximising an objective.
+        targets_db: The same targets in dB. Give only one of `targets` and `targets_db`.
+        surface: The values that each element may take, as for `solve`.
+        error_ratio: The normalised mean square error of channel estimation, linear. If it is above 0, the
+            methods see `estimate_channels(draw, error_ratio, (seed, i))`, and their designs are scored on the
+            true draw. A missed target then counts as a result, and not as a failure. The built-in bounds are
+            for the true channels.
+        n_draws: The number of draws per grid point. The default is 50, or the length of a list of channels.
+        seed: A non-negative integer that selects the draws.
+        n_jobs: The number of processes on this machine. -1 starts one per core.
+        client: A Dask client or the address of a Dask scheduler, to run on a cluster instead.
+        checkpoint: A folder in which finished draws are stored. Repeating the call then resumes the sweep,
+            also with a larger `n_draws` or with more methods.
+        recompute: The labels of the methods whose stored draws are to be computed again, or "changed" for
+            those whose results have changed. The stored draws of the other methods are kept.
+        progress: Whether to show a progress bar, or the text with which to label it.
 
-    A method that raises has status "failed" and NaN there, and a warning gives the line of your code. A
-    design or a bound for another power, mode, objective or surface than the trial's is kept, with one warning
-    for the method. The attribute `notes` records those, and any other environment that computed some runs.
+    Returns:
+        An `xarray.Dataset` with the variables listed below. Its dimensions are "algorithm", each name in the
+        grid, and "draw". The first is not called "method" because xarray reserves that word.
+
+    Raises:
+        ValueError: Before any work, if a built-in method cannot run at some grid point, if the study is over
+            the library's size limits, or if the checkpoint belongs to another study.
+
+    **Built-in methods.** These use the fixed beams of `Trial.problem`:
+
+    - "auto" and "admm" are the methods of `solve`. "admm_projected" is "admm" projected to amplitude 1.
+    - "scheme1" and "scheme2" are the method "sdr", with Gaussian samples and with the principal eigenvector.
+    - "bound" is `upper_bound`, and "no_surface" leaves the surface out.
+
+    These choose their own beams:
+
+    - "joint" is `design`, or `least_power` if there are targets. "least_power" is the same, but requires
+      targets. "alternating" is that method of `design`.
+    - "joint_bound" is `design_bound`. If there are targets, it is a power that every design is proved to
+      need.
+    - "random_phases" and "no_surface_optimised" design the beams for a random surface and for no surface.
+    - "zero_forcing", "maximum_ratio" and "wmmse" are those methods of `downlink_beams`, for a random surface.
+
+    **Variables in the results.**
+
+    - `min_snr` is the worst user's linear SNR, and `sum_rate` is in bit/s/Hz. Neither is weighted.
+    - `power` is the transmit power, in watts.
+    - `objective_value` is the objective with its weights, or the power if there are targets. Use it to
+      compare a weighted objective with its bound.
+    - `outage` is the fraction of users who miss their targets. It is NaN if there are no targets.
+    - `seconds` is the time that the run took, and `build` identifies the library's code that computed it.
+    - `status` is the solution's status, or "failed" if the method raised an exception. A failed run has NaN
+      values and its message in `error`, and a warning gives the line of your code that raised it.
+
+    If a method returns a design or a bound for another power, mode, objective or surface than the trial's,
+    the result is kept, with one warning per method. The dataset's attribute `notes` records these cases, and
+    any other environment in which some runs were computed.
+
+    **Repeating and resuming.** The same seed and build give the same values, apart from `seconds`, on the
+    same processor and libraries. Elsewhere rounding differs, so a solver may stop at another point or reach
+    another local optimum.
+
+    Before it resumes from a checkpoint, the sweep repeats a few stored draws of each method. It refuses to
+    continue if a function of yours gives other results than those stored, or if a source function gives other
+    channels. It keeps the stored draws, with a warning, if they come from another build of the library or
+    from a function with unseeded randomness, or if another processor or other libraries can explain the
+    difference.
     """
     # Check every argument and every grid point before any work.
     methods = _label(methods)

@@ -79,17 +79,20 @@ def is_unweighted(objective: Objective) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What a sweep hands to each method.
+    """One draw of the channels at one grid point, which `sweep` passes to each method.
 
-    channels: what the method knows of the draw. Under the sweep's `error_ratio` these are estimates, and the
-        sweep scores the method's design on the true channels.
-    power: watts. seed: (the sweep's seed, the draw); use it for any randomness of your own.
-    point: the grid's values here.
-    beams_for: what the beams of `problem` are designed for: the "direct" links alone, or the "identity"
-        surface, whose every phi_n is 1.
-    objective: what to maximise at that power. The beams of `problem` are designed for it too.
-    targets: None, or (K,) linear SNRs to meet with the least power.
-    surface: the values that phi may take.
+    Attributes:
+        channels: The `Channels` that the method may use. If the sweep has an `error_ratio`, these are
+            estimates, and the method's design is scored on the true channels.
+        mode: "multicast" or "downlink".
+        power: The total transmit power, in watts.
+        seed: The pair (the sweep's seed, the number of the draw). Use it to seed any randomness of your own.
+        point: A dict of the grid's values at this point.
+        beams_for: What the beams of `problem` are designed for. "direct" means the direct links alone, and
+            "identity" means a surface on which every phi_n is 1.
+        objective: What to maximise at that power. The beams of `problem` are designed for this objective.
+        targets: The (K,) linear SNR targets to meet with the least power, or None.
+        surface: The values that each element may take.
     """
 
     channels: Channels
@@ -115,7 +118,10 @@ class Trial:
 
     @property
     def problem(self) -> Problem:
-        """`Multicast` or `Downlink`, with beams designed as `beams_for` says; one for all methods."""
+        """The `Multicast` or `Downlink` with fixed beams, which is the same for every method.
+
+        The beams are designed as `beams_for` says. The time that this takes is not charged to any method.
+        """
         return self._timed_problem[0]
 
     @property

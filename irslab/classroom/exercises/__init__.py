@@ -29,9 +29,14 @@ def _report(name: str, function: Function, seed: int | None = None) -> tuple[boo
 def check(function: Function, seed: int | None = None, *, name: str | None = None) -> None:
     """Print whether a function solves its exercise: "passed", "not attempted", or "failed" with a hint.
 
-    function: the student's answer. It is compared with the right answer on random inputs.
-    seed: selects the inputs. By default each call draws new ones, and a failure prints the seed to repeat it.
-    name: the exercise's name, if that is not the name of the function.
+    Args:
+        function: The student's answer. It is compared with the right answer on random inputs.
+        seed: An integer that selects the inputs. By default each call draws new ones, and a failure prints
+            the seed with which to repeat it.
+        name: The exercise's name, if that is not the name of the function.
+
+    Raises:
+        ValueError: If there is no exercise of that name.
     """
     name = choice("exercise", name or getattr(function, "__name__", function), EXERCISES)
     _, sentence = _report(name, function, seed)
@@ -39,10 +44,14 @@ def check(function: Function, seed: int | None = None, *, name: str | None = Non
 
 
 def assert_passes(function: Function, name: str) -> None:
-    """Check a function as `check` does, but raise AssertionError unless it passes. nbgrader marks by this.
+    """Check a function as `check` does, but raise an error unless it passes. nbgrader marks by this.
 
-    function: the student's answer.
-    name: the exercise's name.
+    Args:
+        function: The student's answer.
+        name: The exercise's name.
+
+    Raises:
+        AssertionError: If the function fails its check or is not attempted.
     """
     with contextlib.redirect_stderr(io.StringIO()):  # nbgrader gives no points to a cell that warns
         passed, sentence = _report(name, function)
@@ -55,8 +64,12 @@ def use(function: Function | str) -> Function:
 
     A lesson builds its solver from what this returns, so the lesson runs however much has been attempted.
 
-    function: the student's answer. The name of an exercise in its place asks for the library's answer, which
-        is how a lesson uses an exercise of an earlier lesson.
+    Args:
+        function: The student's answer. The name of an exercise in its place asks for the library's answer,
+            which is how a lesson uses an exercise of an earlier lesson.
+
+    Returns:
+        A function that solves the exercise.
     """
     name = choice("exercise", getattr(function, "__name__", function), EXERCISES)
     if isinstance(function, str):

@@ -69,19 +69,34 @@ def run_method(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Tabular):
-    """A surface setting and the SNRs that it gives.
+    """A setting of the surface, with its beams and SNRs, as `solve`, `design` and `least_power` return it.
 
-    phi: (N,), always feasible for `surface`.
-    snr: (K,), linear, recomputed from `phi` by the problem's own formula.
-    beams: the transmit beam (M,) or beams (M, K) that go with `phi`.
-    status: "converged" (the method's point is nearly stationary, before any projection or sampling);
-        "iteration_limit" (the budget ran out first); "inaccurate" (it stopped short of such a point);
-        "no_surface" (N = 0); or "unreachable_user" (some SNR is zero for every phi, and the other
-        users were optimised).
-    history: arrays that trace the run, where the method keeps any.
-    info: counts and notes from the method.
-    seconds: wall time, less any compilation.
-    objective: what was maximised. For `least_power` it is `MaxMin` with the targets as weights.
+    Attributes:
+        phi: The (N,) complex setting of the surface. `surface` always allows it.
+        snr: The (K,) linear SNRs, which are SINRs for downlink. They are recomputed from `phi` and `beams` by
+            the model's own formula, and not taken from the solver.
+        beams: The transmit beam (M,) for multicast, or the beams (M, K) for downlink.
+        method: The name of the method, such as "auto" or "least_power".
+        surface: The surface that the solution is for.
+        status: How the method ended. The five values are listed below.
+        history: A dict of arrays that trace the run. It is empty unless `solve` was given `history=True` or
+            the method is "alternating".
+        info: A dict of counts and notes from the method. "auto" gives its numbers of gradient "evaluations"
+            and of "starts". "admm" gives "sca_steps", "iterations" and "rho". "sdr" gives the value of the
+            "relaxation", its "rank", the name of the "solver" and, from CVXPY, that solver's status.
+        seconds: The elapsed time in seconds, without any time spent on compilation.
+        objective: What was maximised. For `least_power` it is `MaxMin` with the targets as its weights.
+
+    The values of `status` are:
+
+    - "converged": The method reached a nearly stationary point. If the method then projects, rounds or
+      samples, this describes the point before that last step. For "alternating" it means that neither the
+      beams nor the surface can be improved alone.
+    - "iteration_limit": The method used all its iterations first.
+    - "inaccurate": The method stopped short of a stationary point. Its `tol` was over 0.01 or could not be
+      reached, or ADMM stalled because of a poor `rho`.
+    - "no_surface": The surface has no elements (N = 0).
+    - "unreachable_user": Some user's SNR is zero for every phi. The other users were optimised.
     """
 
     phi: Array
@@ -97,33 +112,35 @@ class Solution(Tabular):
 
     @property
     def min_snr(self) -> float:
+        """The worst user's SNR, linear and without any weights."""
         return float(self.snr.min())
 
     @property
     def min_snr_db(self) -> float:
+        """The worst user's SNR, in dB."""
         return float(to_db(self.min_snr))
 
     @property
     def rates(self) -> Array:
-        """(K,): log2(1 + SNR), in bit/s/Hz."""
+        """The (K,) rates of the users, `log2(1 + SNR)`, in bit/s/Hz."""
         return rates(self.snr)
 
     @property
     def power(self) -> float:
-        """The beams' total power, in watts."""
+        """The total transmit power of the beams, in watts."""
         return float(np.linalg.norm(self.beams) ** 2)
 
     @property
     def reflection(self) -> Array:
-        """(N,) physical reflection coefficients, conj(phi)."""
+        """The (N,) physical reflection coefficients of the elements, which are `conj(phi)`."""
         return self.phi.conj()
 
     @property
     def states(self) -> Array | None:
-        """The (N,) integers that a controller needs, or None on a continuous surface.
+        """The (N,) integers that a controller needs, or None if the surface is continuous.
 
-        On `Discrete` they are the l with reflection = exp(2 pi j l / 2^bits). On `States` they index its
-        `reflections`.
+        On `Discrete` they are the integers l for which `reflection` is `exp(2 pi j l / 2^bits)`. On `States`
+        they are indices into its `reflections`.
         """
         return self.surface.states(self.phi) if isinstance(self.surface, Discrete | States) else None
 
@@ -156,21 +173,37 @@ def phi_of(name: str, given: Solution | ArrayLike, n_elements: int) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound(Tabular):
-    """A proof that no phi on `surface` has a min SNR over `value`; for a design, with any beams of `power`.
+    """A proved upper bound on the min SNR, as `upper_bound` and `design_bound` return it.
 
-    `check_certificate` tests the proof, from the fields here alone; docs/bounds.md explains each kind.
+    The bound comes from a relaxation: an easier problem that allows every setting of the surface, and more.
+    The certificate is a set of numbers that proves the bound. `check_certificate` tests it from the
+    attributes here and the channels alone. The manual's page on bounds (docs/bounds.md) explains each kind.
 
-    user_weights, element_weights: the certificate's lambda and d.
-    user_vectors: for a downlink design, the certificate's (K, K) columns z_k.
-    directions: in their place, if the bound is the one that counts streams: the (M, r) orthonormal directions
-        of transmission that it gives away.
-    relaxation: the set that stood in for the surface: "discs", where nothing tighter is known or needed;
-        "circles"; "signs"; "sign_pairs"; "enclosing_disc", which has a `centre` and a `radius`; or
-        "two_states", which are `centre` plus and minus a complex `radius`.
-    power: watts, for a bound of `design_bound`. None means fixed beams.
-    attained: a value that the relaxation reaches, so its optimum lies between this and `value`.
-    status: "converged" if the two agree to the tolerance, else "iteration_limit" or "inaccurate" (no more
-        progress was possible). The bound holds either way.
+    Attributes:
+        value: The bound, linear. No phi on `surface` gives a larger objective.
+        user_weights: The certificate's (K,) weights lambda of the users.
+        element_weights: The certificate's weights d. There is one per element, or two for "sign_pairs".
+            Except in a bound on a multicast design, one more follows for the direct path.
+        attained: A value that the relaxation reaches. Its optimum lies between this and `value`.
+        status: "converged" if `attained` and `value` agree to the tolerance. Otherwise it is
+            "iteration_limit", or "inaccurate" if no more progress was possible. The bound holds in every
+            case.
+        seconds: The elapsed time in seconds, without any time spent on compilation.
+        surface: The surface that the bound is for.
+        objective: The `MaxMin` objective that is bounded, with any weights.
+        mode: "multicast" or "downlink".
+        power: For `design_bound`, the transmit power in watts; the bound holds for any beams of that power.
+            For `upper_bound` it is None, and the bound holds for the problem's own beams.
+        relaxation: The set of values that replaced the surface's own. It is "discs", meaning `|phi_n| <= 1`,
+            where nothing tighter is known or needed. The others are "circles", "signs", "sign_pairs",
+            "enclosing_disc" and "two_states".
+        centre: For "enclosing_disc", the centre of the disc. For "two_states", the midpoint of the two.
+        radius: For "enclosing_disc", the radius of the disc. For "two_states" it is complex, and the two
+            values of phi are `centre + radius` and `centre - radius`.
+        user_vectors: For a downlink design bounded by uplink duality, the certificate's (K, K) matrix with
+            the columns z_k. Otherwise None.
+        directions: For a downlink design bounded by counting streams, the (M, r) orthonormal directions of
+            transmission on which that bound sets no limit. Otherwise None.
     """
 
     value: float
@@ -191,7 +224,7 @@ class Bound(Tabular):
 
     @property
     def gap(self) -> float:
-        """The share of `value` that may be owed to stopping early."""
+        """`1 - attained / value`: the largest fraction by which a longer run could lower the bound."""
         return max(0.0, 1 - self.attained / self.value) if self.value else 0.0
 
     def _facts(self) -> dict[str, Any]:

@@ -120,11 +120,23 @@ def multicast_beam(
     n_samples: int = 1000,
     objective: Objective = MaxMin(),
 ) -> Array:
-    """The (M,) max-min multicast beam of Sidiropoulos, Davidson and Luo, with squared norm `power` (watts).
+    """Design the max-min multicast beam for a given surface, after Sidiropoulos, Davidson and Luo.
 
-    Solves the semidefinite relaxation in factored form, then keeps the best of its principal eigenvector
-    and `n_samples` Gaussian samples. `phi=None` designs for the direct links alone; if some user has no
-    direct link, a fixed surface of random phases stands in. Users with no channel at all are ignored.
+    The method solves the semidefinite relaxation in factored form. It then keeps the best beam among the
+    solution's principal eigenvector and a number of Gaussian samples. Users who have no channel at all are
+    ignored.
+
+    Args:
+        channels: One `Channels`.
+        power: The transmit power, in watts.
+        phi: The (N,) setting of the surface. None designs the beam for the direct links alone. If some user
+            then has no direct link, it is designed for a fixed surface of random phases instead.
+        seed: A non-negative integer, or a tuple of them. The same seed gives the same beam.
+        n_samples: The number of Gaussian samples, from 0 to 1,000,000.
+        objective: `MaxMin()`, with or without weights.
+
+    Returns:
+        The (M,) beam, whose squared norm is `power`.
     """
     power = check.positive("power", power)
     n_samples = check.integer("n_samples", n_samples, 0, 1e6)

@@ -15,19 +15,28 @@ _ACTIVE_SET_ROUNDS = 10  # a safeguard: the set of elements held by the edge set
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KKTReport(Tabular):
-    """The multipliers that fit phi best, and what they leave over. The residuals have no units.
+    """What `kkt` returns: the Lagrange multipliers that fit phi best, and the residuals that remain.
 
-    The conditions: sum_k lambda_k dSNR_k/dconj(phi_n) = nu_n phi_n, with lambda >= 0 summing to 1,
-    lambda_k (SNR_k - min SNR) = 0 and, on `Ideal`, nu_n >= 0 and nu_n (1 - |phi_n|^2) = 0. On
-    `Practical`, the curve's normal, at the length of phi_n, takes the place of phi_n. With `MaxMin(weights)`,
-    read SNR_k / weights_k for SNR_k. With `SumRate`, lambda_k is the sum rate's slope in SNR_k.
+    The residuals have no units, and all three are zero at an exact KKT point. The conditions are::
 
-    user_multipliers: (K,) lambda.
-    element_multipliers: (N,) nu.
-    active_users: indices of the users whose SNR is within the tolerance of the minimum.
-    stationarity: the length of the unbalanced gradient, over the summed lengths of its terms; 0 to 1.
-    feasibility: the greatest distance from an element to the surface's set.
-    complementarity: the multipliers times their slacks, over the min SNR.
+        sum_k lambda_k dSNR_k/dconj(phi_n) = nu_n phi_n    for each element n
+        lambda_k >= 0  and  sum_k lambda_k = 1
+        lambda_k (SNR_k - min SNR) = 0                     for each user k
+        nu_n >= 0  and  nu_n (1 - |phi_n|^2) = 0           on Ideal only
+
+    On `Practical`, phi_n in the first line is replaced by the normal to the curve of allowed values, scaled
+    to the length of phi_n. With `MaxMin(weights)`, read `SNR_k / weights_k` for SNR_k. With `SumRate`,
+    lambda_k is the derivative of the sum rate with respect to SNR_k.
+
+    Attributes:
+        user_multipliers: The (K,) multipliers lambda of the users.
+        element_multipliers: The (N,) multipliers nu of the elements.
+        active_users: The indices of the users whose SNR is within `active_tol` of the minimum.
+        stationarity: The norm of the error in the first condition, divided by the sum of the norms of the
+            gradients in it. It lies between 0 and 1.
+        feasibility: The largest distance from any phi_n to the values that the surface allows.
+        complementarity: The sum of the multipliers times their constraints' slacks, divided by the
+            objective's value.
     """
 
     user_multipliers: Array

@@ -19,10 +19,16 @@ _LEAST_SLOPE = 0.02
 
 
 class UnreachableTargets(ValueError):
-    """What `least_power` raises if it has no design that meets the targets. Bad input is a plain ValueError.
+    """The error that `least_power` raises if it finds no design that meets the targets.
 
-    proved: whether it is proved that no design meets them with `power` or less.
-    power: in watts. It is infinite if the proof holds at any power, and else the most that was tried.
+    It is a subclass of `ValueError`. Invalid input raises a plain `ValueError` instead. `proved` and `power`
+    are also attributes.
+
+    Args:
+        message: The text of the error.
+        proved: Whether it is proved that no design meets the targets with `power` or less.
+        power: In watts. It is infinite if the proof holds at any power, and is otherwise the largest power
+            that was tried.
     """
 
     def __init__(self, message: str, proved: bool = True, power: float = math.inf) -> None:

@@ -16,11 +16,22 @@ _CURVE_CELLS = 2**17  # finer than any grid that a bound's radius came from
 
 
 def check_certificate(problem: Problem | Channels, bound: Bound, rtol: float = 1e-6) -> bool:
-    """Whether the bound's certificate proves that nothing passes bound.value * (1 + rtol).
+    """Test whether a bound's certificate proves the bound, without using any of the solvers' code.
 
-    Give the problem with a bound of `upper_bound`, and the channels with one of `design_bound`. The claim is
-    for `bound.surface`, `bound.objective` and, for a design, `bound.power`. Each proof is in the docstring of
-    its function below this one, and in docs/bounds.md.
+    The claim that is tested is for `bound.surface`, `bound.objective` and, for a design, `bound.power`. The
+    proofs are in the manual's page on bounds (docs/bounds.md), and beside the code that tests each.
+
+    Args:
+        problem: The `Multicast` or `Downlink` for a bound from `upper_bound`, or the `Channels` for a bound
+            from `design_bound`.
+        bound: The `Bound` to test.
+        rtol: The relative allowance for rounding errors.
+
+    Returns:
+        True if the certificate proves that the objective cannot exceed `bound.value * (1 + rtol)`.
+
+    Raises:
+        TypeError: If a problem is given where the bound needs channels, or the reverse.
     """
     if not isinstance(problem, Channels):
         check_problem(problem)
