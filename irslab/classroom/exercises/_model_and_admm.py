@@ -3,6 +3,9 @@
 `Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
 Gaussian numbers of unit variance. The sizes are small, so that a check is quick. The ranges of the inputs
 make every branch of an answer occur, and keep each mistake's result apart from the right one.
+
+Students derive `woodbury_solve` and `cubic_root` themselves, so the hints of those two suggest the next step
+and never state the result.
 """
 
 import tracemalloc
@@ -43,18 +46,30 @@ def _sinr(power: Any, noise: Any) -> Any:
     return power.diagonal() / (noise + power.sum(axis=1) - power.diagonal())
 
 
+def _row(G: Any, h: Any, f: Any, phi: Any) -> Any:
+    """One user's effective channel, h^H diag(phi)^H G + f^H."""
+    return (h * phi).conj() @ G + f.conj()
+
+
 def _half_space(tau1: Any, tau2: Any, s: Any, low: float = 0, high: float = np.inf) -> tuple[Any, Any]:
     """Project (tau1, tau2) onto the (x, z) with z <= 2 Re x + s. Other `low` and `high` are mistakes."""
-    mu = np.clip(
-        0.4 * (tau2 - 2 * tau1.real - s), low, high
-    )  # 0.4 is 1 / (2 + 1/2), from the two steps below
+    # The step below reduces z - 2 Re x by (2 + 1/2) mu, and 0.4 is the reciprocal of that factor.
+    mu = np.clip(0.4 * (tau2 - 2 * tau1.real - s), low, high)
     return tau1 + mu, tau2 - mu / 2
 
 
-def _woodbury(T: Any, r: Any) -> Any:
-    """Solve (I + T T^H) x = r by the Woodbury identity, which needs only a system of T's narrower size."""
+def _woodbury(T: Any, r: Any, identity: float = 1) -> Any:
+    """Solve (I + T T^H) x = r by the Woodbury identity, with one equation per column of T.
+
+    `identity` multiplies the identity matrix of that small system. A value other than 1 is a mistake.
+    """
     TH = T.conj().T
-    return r - T @ np.linalg.solve(np.eye(len(TH)) + TH @ T, TH @ r)
+    return r - T @ np.linalg.solve(identity * np.eye(len(TH)) + TH @ T, TH @ r)
+
+
+def _minorant(c: Any, gamma: float, c_e: Any, gamma_e: float, power: int = 2) -> float:
+    """The tangent of |c|^2 / gamma at (c_e, gamma_e). A `power` other than 2 is a mistake."""
+    return 2 * (np.conj(c_e) * c).real / gamma_e - abs(c_e) ** 2 * gamma / gamma_e**power
 
 
 def _cubic(p0: float, p1: float, p2: float) -> float:
@@ -91,18 +106,16 @@ EXERCISES: dict[str, Exercise] = {
     "effective_row": Exercise(
         1,
         lambda r: (cn(r, 6, 3), cn(r, 6), cn(r, 3), cn(r, 6)),
-        lambda G, h, f, phi: (h * phi).conj() @ G + f.conj(),
+        _row,
         {
-            "The model applies Phi^H, so phi is conjugated too.": lambda G, h, f, phi: (
-                (h.conj() * phi) @ G + f.conj()
-            ),
-            "The direct path enters as f^H.": lambda G, h, f, phi: (h * phi).conj() @ G + f,
-            "The superscript H conjugates.": lambda G, h, f, phi: (h * phi) @ G + f,
+            "Conjugate phi too: the model uses Phi^H.": lambda G, h, f, phi: _row(G, h, f, phi.conj()),
+            "Conjugate f too: the direct path is f^H.": lambda G, h, f, phi: _row(G, h, f.conj(), phi),
+            "Conjugate h, phi and f, since each has a superscript H.": lambda G, h, f, phi: (h * phi) @ G + f,
         },
-        "A row times a diagonal matrix is an elementwise product.",
+        "Multiplying a row by a diagonal matrix multiplies each entry by the matching diagonal entry.",
         rule=_no_square_array(
             lambda n: (np.full((n, 3), 1j), np.full(n, 1j), np.full(3, 1j), np.full(n, 1j)),
-            "The values are right, but you build an N x N matrix. Multiply element by element.",
+            "The values are right, but you build an N x N matrix. Multiply h and phi entry by entry instead.",
         ),
     ),
     "downlink_sinr": Exercise(
@@ -110,47 +123,43 @@ EXERCISES: dict[str, Exercise] = {
         lambda r: (cn(r, 4, 5), cn(r, 5, 4), r.uniform(0.5, 2)),
         lambda E, B, noise: _sinr(abs(E @ B) ** 2, noise),
         {
-            "Sum what user k receives (a row), not what beam k causes.": lambda E, B, n: _sinr(
+            "User k receives row k of E @ beams, so sum over a row and not a column.": lambda E, B, n: _sinr(
                 abs(E @ B).T ** 2, n
             ),
-            "A user's own stream is not interference.": lambda E, B, n: (
+            "Leave the user's own signal out of the interference.": lambda E, B, n: (
                 1 / (1 + 1 / _sinr(abs(E @ B) ** 2, n))
             ),
-            "A power is a squared modulus.": lambda E, B, n: _sinr(abs(E @ B), n),
+            "A power is the squared modulus of an amplitude.": lambda E, B, n: _sinr(abs(E @ B), n),
         },
-        "Entry (k, j) of abs(E @ beams)**2 is the power of stream j at user k. The noise is one number.",
+        "Entry (k, j) of abs(E @ beams)**2 is the power that user k receives from beam j.",
     ),
     "aligned_phases": Exercise(
         1,
         lambda r: one_user(r)[:2],
         lambda a, beta: unit(beta * a.conj()),
         {
-            "The reflections agree with each other, but not with the direct path.": lambda a, beta: unit(
-                1 / a
-            ),
-            "Cancel the phase of a, which you are doubling.": lambda a, beta: unit(beta * a),
-            "This is the conjugate of the answer. The row a multiplies phi itself.": lambda a, beta: unit(
-                a / beta
-            ),
-            "The amplitudes must be 1.": lambda a, beta: beta / a,
+            "Align the reflected paths with the direct path beta as well.": lambda a, beta: unit(1 / a),
+            "Subtract the angle of a instead of adding it.": lambda a, beta: unit(beta * a),
+            "This is the conjugate of the answer. The sum is a @ phi + beta.": lambda a, beta: unit(a / beta),
+            "The angles are right, but every entry of phi must have modulus 1.": lambda a, beta: beta / a,
         },
-        "Make the angle of a[n] * phi[n] equal that of beta.",
+        "For every n, the angle of a[n] * phi[n] must equal the angle of beta.",
     ),
     "tangent": Exercise(
         2,
         one_user,
         lambda a, beta, phi: (np.conj(a @ phi + beta) * a, abs(beta) ** 2 - abs(a @ phi) ** 2),
         {
-            "The row t^H carries the conjugate of the amplitude.": lambda a, b, p: (
+            "In t^H, multiply a by the conjugate of c_e, and not by c_e itself.": lambda a, b, p: (
                 (a @ p + b) * a,
                 abs(b) ** 2 - abs(a @ p) ** 2,
             ),
-            "In s, the second term leaves beta out.": lambda a, b, p: (
+            "The second term of s is abs(a @ phi_e)**2, which does not contain beta.": lambda a, b, p: (
                 np.conj(a @ p + b) * a,
                 abs(b) ** 2 - abs(a @ p + b) ** 2,
             ),
         },
-        "At phi_e, 2 Re(tH @ phi_e) + s must equal the SNR.",
+        "Test your result (tH, s): 2 * (tH @ phi_e).real + s must equal the SNR at phi_e.",
     ),
     "project_disc": Exercise(
         2,
@@ -158,97 +167,99 @@ EXERCISES: dict[str, Exercise] = {
         Ideal().project,
         {
             "Points inside the disc must stay where they are.": unit,
-            "Clipping the two parts projects onto a square.": lambda t: (
+            "Clipping the real and imaginary parts projects onto a square. Limit the modulus.": lambda t: (
                 t.real.clip(-1, 1) + 1j * t.imag.clip(-1, 1)
             ),
-            "Each element has a disc of its own.": lambda t: t / max(np.linalg.norm(t), 1),
+            "Project each entry separately, not the whole vector.": lambda t: t / max(np.linalg.norm(t), 1),
         },
-        "Keep each phase, and cap each modulus at 1.",
+        "Keep the phase of each entry, and reduce its modulus to 1 if it is larger than 1.",
     ),
     "project_half_space": Exercise(
         2,
         lambda r: (cn(r, 12), r.normal(size=12), r.normal(size=12)),
         _half_space,
         {
-            "A multiplier cannot be negative: feasible points stay.": partial(_half_space, low=-np.inf),
-            "You move the feasible points, and keep the others.": partial(_half_space, low=-np.inf, high=0),
+            "Feasible points must not move, so mu cannot be negative.": partial(_half_space, low=-np.inf),
+            "You move the feasible points instead of the others.": partial(_half_space, low=-np.inf, high=0),
         },
-        "A point that moves must end with z = 2 Re x + s.",
+        "Test your result: every point that moves must end on the boundary, where z = 2 * x.real + s.",
     ),
     "update_gamma": Exercise(
         2,
         lambda r: (r.normal(size=5), r.uniform(2, 5)),
         lambda tau, rho: tau.mean() + 1 / (rho * len(tau)),
         {
-            "The objective -gamma also pulls on gamma.": lambda tau, rho: tau.mean(),
-            "We minimise -gamma, so that pull is upwards.": lambda tau, rho: (
-                tau.mean() - 1 / (rho * len(tau))
-            ),
-            "There are K quadratic terms to share the pull.": lambda tau, rho: tau.mean() + 1 / rho,
+            "Include the derivative of the first term, -gamma.": lambda tau, rho: tau.mean(),
+            "Check the signs: the derivative of -gamma is -1.": lambda t, rho: t.mean() - 1 / (rho * len(t)),
+            "Each of the K terms of the sum contains gamma.": lambda tau, rho: tau.mean() + 1 / rho,
         },
-        "Set the derivative in gamma to zero.",
+        "Differentiate with respect to gamma, set the derivative to zero, and solve for gamma.",
     ),
     "woodbury_solve": Exercise(
         2,
         lambda r: (cn(r, 9, 3), cn(r, 9)),
         _woodbury,
-        {"For complex T, T^H is T.conj().T.": lambda T, r: np.linalg.solve(np.eye(len(T)) + T @ T.T, r)},
-        "Test your result x: is x + T @ (T.conj().T @ x) equal to r?",
+        {
+            "T is complex, so T^H is T.conj().T.": lambda T, r: np.linalg.solve(np.eye(len(T)) + T @ T.T, r),
+            "Your K x K system has lost the term that comes from I.": partial(_woodbury, identity=0),
+            "Check the signs of the terms in your K x K system.": partial(_woodbury, identity=-1),
+            "Check the sign in your last step, which gives phi.": lambda T, r: 2 * r - _woodbury(T, r),
+            "This is only the difference between r and phi.": lambda T, r: r - _woodbury(T, r),
+        },
+        "Treat c = T^H phi as K new unknowns. Write phi in terms of c, then find an equation for c alone.",
         rule=_no_square_array(
             lambda n: (np.eye(n, 3, dtype=complex), np.full(n, 1j)),
-            "The values are right, but you build an N x N matrix. Multiply from right to left.",
+            "The values are right, but you build an N x N matrix. Find an equation for the K entries of "
+            "T^H phi, and evaluate products of matrices and vectors from right to left.",
         ),
     ),
     "ratio_minorant": Exercise(
         3,
         lambda r: (cn(r, 1)[0], r.uniform(1, 2), cn(r, 1)[0], r.uniform(3, 4)),
-        lambda y, g, ye, ge: 2 * (np.conj(ye) * y).real / ge - abs(ye) ** 2 * g / ge**2,
+        _minorant,
         {
-            "Conjugate c_e in the first term.": lambda y, g, ye, ge: (
-                2 * (ye * y).real / ge - abs(ye) ** 2 * g / ge**2
-            ),
-            "The slope of 1 / gamma is -1 / gamma^2.": lambda y, g, ye, ge: (
-                (2 * (np.conj(ye) * y).real - abs(ye) ** 2 * g) / ge
-            ),
+            "Conjugate c_e in the term that contains c.": lambda c, g, ce, ge: _minorant(c, g, ce.conj(), ge),
+            "In the term that contains gamma, divide by the square of gamma_e.": partial(_minorant, power=1),
         },
-        "At (c_e, gamma_e) it must equal abs(c_e)**2 / gamma_e.",
+        "Test your result: at c = c_e and gamma = gamma_e, it must equal abs(c_e)**2 / gamma_e.",
     ),
     "constraint_slack": Exercise(
         3,
         lambda r: (cn(r, 4), r.normal(), r.normal(), r.uniform(1, 2), cn(r, 3)),
         _slack,
         {
-            "The norm is squared.": partial(_slack, power=1),
-            "The sign is reversed: feasible means at least zero.": lambda *args: -_slack(*args),
+            "The interference is a sum of squares, so the norm must be squared.": partial(_slack, power=1),
+            "The sign is reversed. A feasible point has a slack of at least 0.": lambda *args: -_slack(*args),
         },
-        "x[0] is the signal's entry, and x[1:] goes with beta.",
+        "The signal term uses x[0]. The interference terms use x[1:] + beta.",
     ),
     "cubic_root": Exercise(
         3,
         lambda r: (r.normal() + 2, r.uniform(2, 4), r.exponential(3)),
         _multiplier,
         {
-            "If the point is feasible at mu = 0, then mu is 0.": _cubic,
+            "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
             "One Newton step is not enough.": lambda p0, p1, p2: max((p2 - p0) / (p1 + 2 * p2), 0.0),
+            "You return 1 + mu instead of mu.": lambda *p: 1 + _multiplier(*p),
+            "You return 0, but the slack is negative there. Does it rise or fall as mu grows?": lambda *p: 0,
         },
-        "Unless mu is 0, p0 + p1 * mu - p2 / (1 + mu)**2 must vanish to about 1e-8.",
+        "A positive mu must make the slack zero to about 1e-8. Sketch the slack for mu >= 0: how could its "
+        "sign or its slope at one guess lead you to a better guess?",
     ),
     "move_point": Exercise(
         3,
         lambda r: (cn(r, 4), r.normal(), r.uniform(0.5, 2), r.uniform(1.2, 2), cn(r, 3)),
         _moved,
         {
-            "It is x_j + beta_j that shrinks, not x_j alone.": lambda tau, tau_z, mu, q, beta: _moved(
+            "Divide tau_j + beta_j by 1 + mu, and not tau_j alone.": lambda tau, tau_z, mu, q, beta: _moved(
                 tau, tau_z, mu, q, 0 * beta
             ),
-            "That is x_j + beta_j. Take beta_j off again.": lambda tau, tau_z, mu, q, beta: (
+            "You return x_j + beta_j. Subtract beta_j to obtain x_j.": lambda tau, tau_z, mu, q, beta: (
                 np.append(tau[0] + mu, (tau[1:] + beta) / (1 + mu)),
                 tau_z - mu * q / 2,
             ),
-            "The step in z has the factor q.": lambda tau, tau_z, mu, q, beta: _moved(
-                tau, tau_z, mu, 1, beta
-            ),
+            "The change in z must include the factor q.": lambda t, z, mu, q, beta: _moved(t, z, mu, 1, beta),
         },
-        "x has as many entries as tau. With mu = 0 nothing may move.",
+        "x must have as many entries as tau. With mu = 0, the result must equal (tau, tau_z).",
     ),
 }

@@ -1,14 +1,17 @@
 """The checks of lessons 1 to 3 are fair, and the solvers that lessons 2 and 3 assemble work."""
 
+import re
 import tracemalloc
+import zipfile
 
 import numpy as np
 import papermill
 import pytest
+from helpers import ROOT
 
 from irslab.classroom import use
 from irslab.classroom.exercises import EXERCISES
-from irslab.classroom.marking._editions import write_course
+from irslab.classroom.marking._editions import edition, exercise_in, write_course
 from irslab.runner import _notebooks as notebooks
 
 NAMES = [name for name, exercise in EXERCISES.items() if exercise.lesson in (1, 2, 3)]
@@ -75,6 +78,11 @@ def largest_root(p0, p1, p2):
     return roots[abs(roots.imag) < 1e-9].real.max()
 
 
+def cubic_by_substitution(p0, p1, p2):
+    """With y = 1 + mu, the equation is p1 y^3 + (p0 - p1) y^2 = p2."""
+    return max(0, np.roots([p1, p0 - p1, 0, -p2]).real.max() - 1)
+
+
 def moved(tau, mu, rest):
     return np.concatenate([[tau[0] + mu], rest])
 
@@ -111,7 +119,7 @@ RIGHT = {
         lambda x, z, s, q, b: x[0] + x[0].conj() + s - q * z - np.vdot(x[1:] + b, x[1:] + b),
         lambda x, z, s, q, b: 2 * x[0].real + s - q * z - sum(abs(i + j) ** 2 for i, j in zip(x[1:], b)),
     ],
-    "cubic_root": [bisection, lambda *p: max(largest_root(*p), 0)],
+    "cubic_root": [bisection, lambda *p: max(largest_root(*p), 0), cubic_by_substitution],
     "move_point": [
         lambda t, z, mu, q, b: (moved(t, mu, (t[1:] - mu * b) / (1 + mu)), z - q * mu / 2),
         lambda t, z, mu, q, b: [list(moved(t, mu, t[1:] - (t[1:] + b) * mu / (1 + mu))), z - 0.5 * q * mu],
@@ -122,7 +130,7 @@ RIGHT = {
 WRONG = {
     "effective_row": {
         "N x N": lambda G, h, f, phi: h.conj() @ np.diag(phi).conj().T @ G + f.conj(),
-        "phi is conjugated": lambda G, h, f, phi: (h.conj() * phi) @ G + f.conj(),
+        "Conjugate phi": lambda G, h, f, phi: (h.conj() * phi) @ G + f.conj(),
     },
     "downlink_sinr": {
         "a row": lambda E, B, noise: sinr_from(abs(E @ B) ** 2, noise, axis=0),
@@ -134,41 +142,50 @@ WRONG = {
     },
     "tangent": {
         "conjugate": lambda a, b, p: ((a @ p + b) * a, abs(b) ** 2 - abs(a @ p) ** 2),
-        "leaves beta out": lambda a, b, p: ((a @ p + b).conj() * a, abs(b) ** 2 - abs(a @ p + b) ** 2),
+        "does not contain beta": lambda a, b, p: ((a @ p + b).conj() * a, abs(b) ** 2 - abs(a @ p + b) ** 2),
     },
     "project_disc": {
         "inside the disc": lambda tau: tau / abs(tau),
-        "of its own": lambda tau: tau / max(1, np.linalg.norm(tau)),
+        "each entry separately": lambda tau: tau / max(1, np.linalg.norm(tau)),
     },
     "project_half_space": {
         "cannot be negative": half_space_with(lambda mu: mu),
         "move the feasible": half_space_with(lambda mu: np.minimum(mu, 0)),
     },
     "update_gamma": {
-        "also pulls": lambda tau, rho: tau.mean(),
-        "upwards": lambda tau, rho: (rho * tau.sum() - 1) / (rho * len(tau)),
+        "Include the derivative": lambda tau, rho: tau.mean(),
+        "Check the signs": lambda tau, rho: (rho * tau.sum() - 1) / (rho * len(tau)),
     },
     "woodbury_solve": {
         "N x N": lambda T, r: np.linalg.solve(np.eye(len(T)) + T @ T.conj().T, r),
         "right to left": lambda T, r: r - T @ small_inverse(T) @ T.conj().T @ r,
         "complex": lambda T, r: r - T @ np.linalg.solve(np.eye(T.shape[1]) + T.T @ T, T.T @ r),
+        "comes from I": lambda T, r: r - T @ np.linalg.lstsq(T, r)[0],
+        "signs of the terms": lambda T, r: (
+            r + T @ np.linalg.solve(np.eye(3) - T.conj().T @ T, T.conj().T @ r)
+        ),
+        "last step": lambda T, r: r + T @ small_inverse(T) @ (T.conj().T @ r),
+        "only the difference": lambda T, r: T @ small_inverse(T) @ (T.conj().T @ r),
+        "K new unknowns": lambda T, r: r,
     },
     "ratio_minorant": {
         "Conjugate c_e": lambda c, g, ce, ge: 2 * (ce * c).real / ge - g * abs(ce / ge) ** 2,
-        "slope": lambda c, g, ce, ge: 2 * (ce.conj() * c).real / ge - g * abs(ce) ** 2 / ge,
+        "square of gamma_e": lambda c, g, ce, ge: 2 * (ce.conj() * c).real / ge - g * abs(ce) ** 2 / ge,
     },
     "constraint_slack": {
         "squared": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - np.linalg.norm(x[1:] + b),
-        "goes with beta": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - sum(abs(x[1:]) ** 2),
+        "x[1:] + beta": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - sum(abs(x[1:]) ** 2),
     },
     "cubic_root": {
-        "mu is 0": largest_root,
+        "root is negative": largest_root,
         "One Newton step": lambda p0, p1, p2: max(0, -(p0 - p2) / (p1 + 2 * p2)),
-        "p0 + p1 * mu - p2": lambda p0, p1, p2: max(0, (p2 - p0) / p1),
+        "Sketch the slack": lambda p0, p1, p2: max(0, (p2 - p0) / p1),
+        "1 + mu instead": lambda p0, p1, p2: max(1, *np.roots([p1, p0 - p1, 0, -p2]).real),
+        "rise or fall": lambda p0, p1, p2: 0.0,
     },
     "move_point": {
-        "not x_j alone": lambda t, z, mu, q, b: (moved(t, mu, t[1:] / (1 + mu)), z - q * mu / 2),
-        "off again": lambda t, z, mu, q, b: (moved(t, mu, (t[1:] + b) / (1 + mu)), z - q * mu / 2),
+        "not tau_j alone": lambda t, z, mu, q, b: (moved(t, mu, t[1:] / (1 + mu)), z - q * mu / 2),
+        "Subtract beta_j": lambda t, z, mu, q, b: (moved(t, mu, (t[1:] + b) / (1 + mu)), z - q * mu / 2),
     },
 }
 
@@ -191,6 +208,40 @@ def test_plausible_wrong_answers_fail_with_their_hint(name):
     assert not tracemalloc.is_tracing()
 
 
+@pytest.mark.parametrize("release", ["0_1", "0_2"])
+@pytest.mark.parametrize("stem", ["01_system_model", "02_multicast_admm", "03_downlink_admm"])
+def test_the_solutions_of_released_lessons_still_pass(release, stem):
+    with zipfile.ZipFile(ROOT / "tests" / "fixtures" / f"notebooks_{release}.zip") as archive:
+        lesson = notebooks.parse(archive.read(f"{stem}.ipynb"), stem)
+    solutions = {name: cell.source for cell in lesson.cells if (name := exercise_in(cell))}
+    assert len(solutions) >= 3
+    for name, source in solutions.items():
+        namespace = {"np": np, "check": lambda function: None}
+        exec(source, namespace)
+        assert EXERCISES[name].verdict(namespace[name], 0) == ("passed", "")
+
+
+@pytest.mark.parametrize(
+    ("stem", "name", "result"),
+    [
+        ("02_multicast_admm", "woodbury_solve", r"T\^H ?T|TH @ T"),  # the matrix of the small system
+        (
+            "03_downlink_admm",
+            "cubic_root",
+            r"Newton's method|\(1 ?\+ ?(\\?mu|μ)\)( \*\* 3|\^3|³)",
+        ),  # the slope
+    ],
+)
+def test_a_step_to_derive_is_stated_only_in_its_solution(stem, name, result):
+    def text(solutions):
+        return "\n".join(cell.source for cell in edition(notebooks.find(stem), solutions).cells)
+
+    exercise = EXERCISES[name]
+    hints = "\n".join([*exercise.mistakes, exercise.advice])
+    assert re.search(result, text(solutions=True))
+    assert not re.search(result, text(solutions=False) + hints)
+
+
 def test_a_name_asks_for_the_step_of_an_earlier_lesson(capsys):
     assert use("update_gamma") is EXERCISES["update_gamma"].answer
     assert "the library's update_gamma, from lesson 2" in capsys.readouterr().out
@@ -203,7 +254,7 @@ def test_the_assembled_solver_reaches_the_bound(name, solutions, tmp_path):
     source = tmp_path / f"{name}.ipynb"
     notebook = notebooks.read(source)
     last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1]
-    last.source += "\nassert -1e-6 < bound_db - levels_db[-1] < 0.05"
+    last.source += "\nassert -1e-6 < bound_db - min_snrs_db[-1] < 0.05"
     executed = papermill.execute_notebook(notebook, None, cwd=tmp_path, progress_bar=False)
     text = "".join(output.get("text", "") for cell in executed.cells for output in cell.get("outputs", []))
     assert ("Using your" in text) == solutions
