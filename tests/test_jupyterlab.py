@@ -14,6 +14,7 @@ from helpers import wait_for
 from playwright.sync_api import expect, sync_playwright
 
 from irslab.cli import main
+from irslab.runner import _notebooks as notebooks
 
 BROWSER = os.environ.get("IRSLAB_BROWSER") or shutil.which("chromium") or shutil.which("chromium-browser")
 PATIENCE = 600_000  # milliseconds; this only ends a wait that would never finish
@@ -91,14 +92,23 @@ def test_a_lesson_runs_and_a_slider_changes_its_figure_which_is_there_on_reopeni
         assert page.locator("mjx-container").count() > 20
         assert page.locator("mjx-merror, [data-mime-type='application/vnd.jupyter.stderr']").count() == 0
 
-        explorer = ".jp-OutputArea:has(.irslab-note)"
-        expect(page.locator(explorer).first.locator("img:visible")).to_have_count(1)
+        explorer = page.locator(".jp-OutputArea:has(.irslab-still)").first
+        expect(explorer.locator("img:visible")).to_have_count(1)
+        expect(explorer.locator(".irslab-still")).to_be_hidden()
         page.keyboard.press("ControlOrMeta+s")
         saved = tmp_path / "01_system_model.ipynb"
-        wait_for(lambda: "irslab-note" in saved.read_text(encoding="utf-8"))
+        wait_for(lambda: "irslab-still" in saved.read_text(encoding="utf-8"))
         shutil.copy(saved, tmp_path / "reopened.ipynb")  # under another name it gets a new kernel
-        page = run("reopened.ipynb", execute=False)
+        run("reopened.ipynb", execute=False)
         error = page.get_by_text("model not found").first
         error.wait_for(state="attached")
         expect(error).to_be_hidden()
-        expect(page.locator(explorer).first.locator("img")).to_be_visible()
+        expect(explorer.locator(".irslab-still")).to_be_visible()
+        assert explorer.locator(".irslab-still").bounding_box()["height"] > 200
+
+    # Another editor picks one form of each output, and only one output has a form that can be seen.
+    (cell,) = [cell for cell in notebooks.read(saved).cells if cell.source.startswith("explore_")]
+    figure, repair = (output.data for output in cell.outputs)
+    assert {"image/png", "application/vnd.jupyter.widget-view+json"} <= figure.keys()
+    assert re.fullmatch(r"<style>[^<]*</style><div [^>]*></div>", repair["text/html"])
+    assert repair["text/plain"] == ""

@@ -5,6 +5,7 @@ off screen and sent as one image, which replaces the previous one without flicke
 be simpler, but it hides errors and sometimes stalls papermill.
 """
 
+import base64
 import html
 import io
 from collections.abc import Callable
@@ -37,15 +38,16 @@ from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.studies._figure import BLUE, GREEN, ORANGE
 
-# A widget stops working when its notebook is reopened. JupyterLab then shows an error in its place, even if
-# the same output also holds a picture. So an explorer has three outputs: the widget, this note, and the plain
-# figure. The style sheet hides the last two while the widget works, and hides the widget when it does not.
-_NOTE = "Run this cell in JupyterLab to get its sliders."
-_NOTE_HTML = f"""<style>
-.jp-OutputArea-child:has(.irslab-live) + .jp-OutputArea-child,
-.jp-OutputArea-child:has(.irslab-live) + .jp-OutputArea-child + .jp-OutputArea-child,
-.jp-OutputArea-child:has(+ .jp-OutputArea-child .irslab-note):not(:has(.irslab-live)) {{ display: none; }}
-</style><i class="irslab-note">{_NOTE}</i>"""
+# An explorer is one output that holds both the widget and the plain figure, and an editor shows only one of
+# the two. After a notebook is reopened, its widget no longer works, and JupyterLab then shows an error and
+# not the figure. This second output repairs that. It is empty, unless its style sheet finds that JupyterLab
+# has shown neither the sliders nor a picture just above it. It then hides the error, and paints the figure.
+_AFTER_REOPENING = """<style>
+.jp-OutputArea-child:has(+ * .irslab-still):not(:has(.irslab-live, img)) { display: none; }
+.jp-OutputArea-child:not(:has(.irslab-live, img)) + * .irslab-still { content: var(--figure); }
+.irslab-still { max-width: 100%; }
+</style><div class="irslab-still" style="--figure: url(data:image/png;base64,FIGURE)"></div>"""
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"  # the same in ipywidgets 7 and 8
 
 _POWER = 0.01  # the transmit power in watts, which is the paper's 10 dBm
 
@@ -56,8 +58,9 @@ class Explorer:
     def __init__(self, draw: Callable[..., None], **sliders: tuple[str, list[Any], Any]) -> None:
         """Draw the figure at the sliders' first values.
 
-        draw: is called as `draw(left, right, **values)`, with two Matplotlib axes and each slider's value.
-        sliders: for each keyword of `draw`, the slider's label, its possible values, and its first value.
+        Args:
+            draw: is called as `draw(left, right, **values)`, with two axes and each slider's value.
+            sliders: for each keyword of `draw`, the slider's label, its possible values, and its first value.
         """
         use_style()
         explain_waits()
@@ -111,14 +114,17 @@ class Explorer:
         return widgets.VBox([controls, message, image]).add_class("irslab-live")
 
     def _ipython_display_(self) -> None:
-        """Show the plain figure, which a saved notebook keeps, and the sliders if the session is live."""
+        """Show the sliders if the session is live, and otherwise the plain figure."""
+        png = base64.b64encode(self._png).decode()
+        figure = {"image/png": png, "text/plain": "A figure with sliders, which work in a live notebook."}
         kernel = getattr(get_ipython(), "kernel", None)
         # A live session allows keyboard input, and a batch runner such as papermill does not.
         if kernel and kernel.get_parent().get("content", {}).get("allow_stdin"):
-            display(self.widget()._repr_mimebundle_() | {"text/plain": ""}, raw=True)
-            display({"text/html": _NOTE_HTML, "text/plain": _NOTE}, raw=True)
-        figure = {"image/png": self._png, "text/plain": "An explorer; its sliders work in JupyterLab."}
-        display(figure, raw=True)
+            view = {"version_major": 2, "version_minor": 0, "model_id": self.widget().model_id}
+            display(figure | {_WIDGET_VIEW: view}, raw=True)
+            display({"text/html": _AFTER_REOPENING.replace("FIGURE", png), "text/plain": ""}, raw=True)
+        else:
+            display(figure, raw=True)
 
 
 def _multicast(seed: int, n_elements: int, n_users: int) -> Multicast:
@@ -133,12 +139,14 @@ def _draw_floor_plan(ax: Axes, users: list[tuple[int, int]], surface_x: int) -> 
     ax.plot([-42, -42], [-20, 24], color="saddlebrown", linestyle="-", linewidth=4)
     ax.text(-45, -15, "wall", color="saddlebrown", rotation=90, ha="right", va="center")
     ax.plot(-50, 0, "k^", surface_x, 30, "ks")
-    ax.text(-50, -7, "BS", ha="center")
+    ax.text(-50, 4, "base\nstation", ha="center", fontsize="x-small")
     ax.text(surface_x + 3, 29, "surface")
     badge = {"boxstyle": "circle,pad=0.15", "fc": "white"}
     for number, place in enumerate(users, 1):
         ax.text(*place, str(number), ha="center", va="center", bbox=badge)
-    ax.set(xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="where the signal goes")
+    ax.set(
+        xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="SNR of the reflected signal"
+    )
     ax.grid(False)
 
 
@@ -148,7 +156,8 @@ def explore_coverage(seed: int = 0) -> Explorer:
     The direct path is blocked, and the other links are pure lines of sight. The left panel maps the SNR in
     dB. The right panel shows what each user loses by sharing the surface with the other.
 
-    seed: selects the channels and the solver's random starts.
+    Args:
+        seed: selects the channels and the solver's random starts.
     """
     area = (-40, 40, -20, 24)  # of the map, in metres: left, right, bottom, top
     x, y = np.meshgrid(np.linspace(*area[:2], 101), np.linspace(*area[2:], 56))  # pixels 0.8 m apart
@@ -177,7 +186,7 @@ def explore_coverage(seed: int = 0) -> Explorer:
         names = [f"user {number}\nSNR {db:z.1f} dB" for number, db in enumerate(snr_db, 1)]
         bars = right.bar(names, costs, width=0.5, color=style("auto")["color"])
         right.bar_label(bars, fmt="%.1f dB")
-        right.set(ylabel="cost of sharing (dB)", ylim=(0, max(6, 1.15 * costs.max())))
+        right.set(ylabel="SNR lost by sharing the surface (dB)", ylim=(0, max(6, 1.15 * costs.max())))
         right.set_title(f"min SNR {shared.min_snr_db:z.1f} dB")
 
     across = list(range(-36, 37, 2))
@@ -199,7 +208,8 @@ def explore_admm(seed: int = 0) -> Explorer:
     The problem is multicast, with 48 elements and 6 users. The left panel shows phi and its feasible copy y
     in the complex plane. The right panel shows the primal and dual residuals at each iteration.
 
-    seed: selects the channels.
+    Args:
+        seed: selects the channels.
     """
     data = ProblemData.of(_multicast(seed, n_elements=48, n_users=6))
     steps = [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300]
@@ -219,7 +229,7 @@ def explore_admm(seed: int = 0) -> Explorer:
         reach = max(1.3, 1.05 * np.abs(phi).max())
         left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
         left.plot(phi.real, phi.imag, "x", color=ORANGE, label="φ, unconstrained")
-        left.plot(y.real, y.imag, ".", color=BLUE, label="y, in the disc")
+        left.plot(y.real, y.imag, ".", color=BLUE, label="y, in the unit disc")
         left.set(
             aspect=1, xlim=(-reach, reach), ylim=(-reach, reach), xlabel="real part", ylabel="imaginary part"
         )
@@ -244,7 +254,8 @@ def explore_gap(seed: int = 0) -> Explorer:
     The gap is the distance in dB from a solution's min SNR up to a proved bound. The left panel shows the
     users' SNRs and the bounds. The right panel shows the gap for each number of bits.
 
-    seed: selects the channels.
+    Args:
+        seed: selects the channels.
     """
 
     @cache
@@ -307,7 +318,8 @@ def explore_samples(seed: int = 0) -> Explorer:
     The problem is multicast, with 100 elements. The left panel is a histogram of each sample's loss to the
     bound, in dB. The right panel shows how the smallest loss falls as more samples are drawn.
 
-    seed: selects the channels and the samples.
+    Args:
+        seed: selects the channels and the samples.
     """
 
     @cache
@@ -327,15 +339,16 @@ def explore_samples(seed: int = 0) -> Explorer:
         counts, edges = np.histogram(np.minimum(losses, 6), np.linspace(0, 6, 61))
         left.stairs(counts, edges, fill=True, color=GREEN)
         left.axvline(bound - admm, **style("admm", marker=""))
-        left.set(xlabel="loss to the bound (dB; 6 or more at the right)", ylabel="samples", title=f"K = {k}")
+        left.set(xlabel="loss to the upper bound (dB)", ylabel="number of samples", title=f"K = {k} users")
+        left.set_xticks(range(7), ["0", "1", "2", "3", "4", "5", "6 or more"])
         left.legend()
         best = np.minimum.accumulate(losses)
         right.plot(np.log10(np.arange(1, count + 1)), best, **style("scheme1", markevery=[-1]))
         right.axhline(bound - admm, **style("admm", marker=""))
         right.set_xticks(range(5), ["1", "10", "100", "1,000", "10,000"])
-        right.set(xlabel="samples drawn", ylabel="best loss so far (dB)", ylim=(0, max(1.1 * best[0], 0.1)))
-        right.set_xlim(-0.2, 4.3)
-        right.set_title(f"best sample {best[-1]:.2f} dB, ADMM {max(bound - admm, 0):.2f} dB")
+        right.set(xlabel="samples drawn", ylabel="smallest loss so far (dB)")
+        right.set(xlim=(-0.2, 4.3), ylim=(0, max(1.1 * best[0], 0.1)))
+        right.set_title(f"loss: best sample {best[-1]:.2f} dB, ADMM {max(bound - admm, 0):.2f} dB")
         right.legend(loc="upper right")
 
     return Explorer(
