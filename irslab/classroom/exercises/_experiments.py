@@ -43,13 +43,13 @@ def _cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
 
 
 def _telling_users(rng: np.random.Generator) -> tuple[Any, Any, Any]:
-    """Inputs on which the right answer and each mistake pick different users, so that the hint fits."""
+    """Inputs on which the right answer and each mistake pick different users, so each gets its own hint."""
     while True:
         alpha = cn(rng, 5, 6)
         beta = 2 * cn(rng, 5)
         phi = unit(cn(rng, 6))
-        readings = alpha.conj() @ phi + beta, alpha @ phi + beta, alpha.conj() @ phi
-        if len({np.argmin(abs(received)) for received in readings}) == len(readings):
+        versions = alpha.conj() @ phi + beta, alpha @ phi + beta, alpha.conj() @ phi
+        if len({np.argmin(abs(received)) for received in versions}) == len(versions):
             return alpha, beta, phi
 
 
@@ -59,23 +59,23 @@ EXERCISES: dict[str, Exercise] = {
         lambda r: (r.normal(size=8), r.normal(size=8)),
         lambda a, b: np.std(a - b, ddof=1) / np.sqrt(len(a)),
         {
-            "Use the sample deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
-            "Subtract draw by draw first.": lambda a, b: np.sqrt(
+            "Use the sample standard deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
+            "The results are paired, so first subtract them draw by draw.": lambda a, b: np.sqrt(
                 (np.var(a, ddof=1) + np.var(b, ddof=1)) / len(a)
             ),
         },
-        "It is the differences' deviation over the root of their number.",
+        "Divide the standard deviation of a - b by the square root of the number of draws.",
     ),
     "mean_snr_db": Exercise(
         7,
         lambda r: (r.exponential(5, 8),),
         lambda snr: 10 * np.log10(snr.mean()),
         {
-            "Average first, then convert: a mean of dB is a geometric mean.": lambda snr: np.mean(
+            "Average before you convert to dB, or you get the geometric mean.": lambda snr: np.mean(
                 10 * np.log10(snr)
             )
         },
-        "A power ratio in dB is 10 log10 of it.",
+        "A power ratio x is 10 log10(x) in dB.",
         retired=True,
     ),
     "path_ratio": Exercise(
@@ -83,53 +83,55 @@ EXERCISES: dict[str, Exercise] = {
         _curve,
         lambda sizes, snr: _slope(sizes, _growth(snr)),
         {
-            "Amplitudes add, not powers: take the square root.": lambda n, snr: _slope(n, snr / snr[0] - 1),
+            "Take the square root of the SNR ratio.": lambda n, snr: _slope(n, snr / snr[0] - 1),
             "The line must pass through the origin.": lambda n, snr: np.polyfit(n, _growth(snr), 1)[0],
-            "Fit all the points, not just the last.": lambda n, snr: _growth(snr)[-1] / n[-1],
+            "Fit the line to all the points.": lambda n, snr: _growth(snr)[-1] / n[-1],
         },
-        "The slope s that makes sum((y - s x)**2) least is sum(x y) / sum(x x).",
+        "The least-squares line through the origin has the slope sum(x * y) / sum(x * x).",
     ),
     "project_circle": Exercise(
         8,
         _with_a_zero,
         unit,
         {
-            "Zero has no phase, and dividing gives NaN.": lambda phi: phi / abs(phi),
-            "Faint elements grow to 1 too.": Ideal().project,
+            "Dividing a zero entry by its amplitude gives NaN. Return 1 for it.": lambda phi: phi / abs(phi),
+            "Amplitudes below 1 must also grow to 1.": Ideal().project,
         },
-        "Keep the phases, and send zero to 1.",
+        "Keep each entry's phase, and set its amplitude to 1. Return 1 for an entry that is zero.",
     ),
     "soft_minimum": Exercise(
         9,
         lambda r: (r.uniform(1, 4, 5), r.uniform(2, 9)),
         lambda snr, t: np.mean(snr**-t) ** (-1 / t),
         {
-            "The weights sum to 1: take the mean.": lambda snr, t: np.sum(snr**-t) ** (-1 / t),
-            "That is its logarithm.": lambda snr, t: -np.log(np.mean(snr**-t)) / t,
+            "Each weight is 1/K, so take the mean.": lambda snr, t: np.sum(snr**-t) ** (-1 / t),
+            "You returned the logarithm of the soft minimum.": lambda snr, t: -np.log(np.mean(snr**-t)) / t,
         },
-        "For equal SNRs it must return that SNR.",
+        "As a test, if all the SNRs are equal, the soft minimum must have that same value.",
     ),
     "round_phases": Exercise(
         10,
         lambda r: (unit(cn(r, 12)), int(r.integers(1, 5))),
         lambda phi, bits: Discrete(bits).project(phi),
         {
-            "Round to the nearest, not down.": lambda p, b: Discrete(b).project(
+            "You rounded down. Round to the nearest allowed phase.": lambda p, b: Discrete(b).project(
                 p * np.exp(-1j * np.pi / 2**b)
             ),
-            "There are 2**bits phases in a whole turn.": lambda p, b: Discrete(b + 1).project(p),
+            "Your step is too small. There are 2**bits phases in a whole turn of 2 pi.": lambda p, b: (
+                Discrete(b + 1).project(p)
+            ),
         },
-        "Divide the angle by the step, round, and multiply back.",
+        "Divide each angle by the step between allowed phases, round it, and multiply it by the step.",
     ),
     "noise_watts": Exercise(
         11,
         lambda r: (r.uniform(1e5, 1e8), r.uniform(3, 10)),
         lambda hertz, figure: 10 ** ((figure - 204) / 10) * hertz,
         {
-            "That is milliwatts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
+            "Convert milliwatts to watts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
             "Add the noise figure.": lambda hertz, figure: 10**-20.4 * hertz,
         },
-        "Add the three terms in dBm, then convert.",
+        "Add -174 dBm/Hz, 10 log10 of the bandwidth, and the noise figure. Then convert dBm to watts.",
         retired=True,
     ),
     "cascaded_snr": Exercise(
@@ -141,48 +143,54 @@ EXERCISES: dict[str, Exercise] = {
                 H, f, phi.conj(), *rest
             ),
             "The direct path is the conjugate of f.": lambda H, f, *rest: _cascaded_snr(H, f.conj(), *rest),
-            "H holds the conjugate of h already.": lambda H, *rest: _cascaded_snr(H.conj(), *rest),
+            "H already contains the conjugate of h, so do not conjugate H.": lambda H, *rest: _cascaded_snr(
+                H.conj(), *rest
+            ),
         },
-        "User k's row is conj(phi) @ H[k] + conj(f[k]). It multiplies the beam.",
+        "User k receives (conj(phi) @ H[k] + conj(f[k])) @ beam. Divide its squared modulus by the noise.",
     ),
     "scaling_exponent": Exercise(
         12,
         lambda r: (np.array([10.0, 30, 200, 1000]), np.sort(r.lognormal(0, 2, 4))),
         lambda n, t: np.polyfit(np.log(n), np.log(t), 1)[0],
         {
-            "Take logarithms of both.": lambda n, t: np.polyfit(n, t, 1)[0],
-            "Fit all the points, not just the ends.": lambda n, t: (
+            "Take logarithms of both the sizes and the times.": lambda n, t: np.polyfit(n, t, 1)[0],
+            "Fit the line to all the points, and not only the first and the last.": lambda n, t: (
                 np.log(t[-1] / t[0]) / np.log(n[-1] / n[0])
             ),
         },
-        "np.polyfit of degree 1 returns the slope first.",
+        "Fit a line to the logarithms with np.polyfit, which returns the slope and then the intercept.",
     ),
     "worst_user": Exercise(
         13,
         _telling_users,
         lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi + beta)),
         {
-            "alpha is conjugated.": lambda alpha, beta, phi: np.argmin(abs(alpha @ phi + beta)),
-            "Add the direct path.": lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi)),
+            "Each row of alpha must be conjugated before it multiplies phi.": lambda alpha, beta, phi: (
+                np.argmin(abs(alpha @ phi + beta))
+            ),
+            "Add the direct path, beta.": lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi)),
         },
-        "Return the index of the least modulus.",
+        "Compute the amplitude that each user receives, and return the index of the smallest.",
     ),
     "weighted_sum_rate": Exercise(
         14,
         lambda r: (r.exponential(5, 4), r.uniform(0, 2, 4)),
         lambda sinr, weights: weights @ np.log2(1 + sinr),
         {
-            "Bits need the logarithm to base 2.": lambda sinr, weights: weights @ np.log(1 + sinr),
-            "Weigh the rates, not the SINRs.": lambda sinr, weights: np.log2(1 + weights * sinr).sum(),
+            "Use the logarithm to base 2 to get bits.": lambda sinr, weights: weights @ np.log(1 + sinr),
+            "Weigh the rates, and not the SINRs.": lambda sinr, weights: np.log2(1 + weights * sinr).sum(),
         },
-        "A user's rate is log2(1 + SINR).",
+        "Multiply each user's rate, log2(1 + SINR), by that user's weight, and add up the products.",
     ),
     "margin_db": Exercise(
         16,
         lambda r: (r.exponential(5, 50), r.uniform(6, 12), r.uniform(0.05, 0.3)),
         lambda sinr, target_db, share: target_db - 10 * np.log10(np.quantile(sinr, share)),
         {
-            "Use the low tail.": lambda sinr, db, share: db - 10 * np.log10(np.quantile(sinr, 1 - share)),
+            "Use the low tail of the SINRs, where the draws miss the target.": lambda sinr, db, share: (
+                db - 10 * np.log10(np.quantile(sinr, 1 - share))
+            ),
             "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
         },
         "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.",
