@@ -1,12 +1,12 @@
 """Read a user's channel files from a notebook's parameters, and test that they were read as intended.
 
 The three links are G (base station to surface), h (surface to users) and f (base station to users). A file
-may hold the cascaded channel H in place of G and h. These letters are called roles here, to tell them from
-the names that the variables have in the files.
+may hold the cascaded channel H in place of G and h. These letters are called roles here, to distinguish them
+from the names that the variables have in the files.
 
 If a link is wrongly conjugated, or two names are swapped, the shapes and gains still look plausible. So
-`check_convention` takes one design whose SNRs are known from the user's own code. It computes those SNRs
-under every way of reading the files, and reports which way reproduces them.
+`check_convention` takes one design whose SNRs are known from the user's own code. It recomputes those SNRs
+under every convention, that is, every way of reading the files, and reports which one reproduces them.
 """
 
 import glob
@@ -41,16 +41,27 @@ def read_channels(
     conjugate: list[str],
     noise_dbm: float | None,
 ) -> list[Channels]:
-    """Read channels as `load_channels` does, from arguments in the form of a notebook's parameters.
+    """Read channels from files, with arguments in the form that a notebook's parameters have.
 
-    files: paths, which may hold wildcards.
-    variables: maps "G", "h" and "f", or "cascaded" and "f", to their names in the files. A link that is left
-        out is looked for under its own letter. The name "none" for f means that the direct path is blocked.
-    axes: the order of each link's axes, such as {"G": "NMT"}. It may be empty if the shapes leave no doubt.
-    conjugate: which of "G", "h", "f" and "H" the files store conjugated.
-    noise_dbm: the noise power in dBm, or None to read it in watts from the variable "noise_power".
+    This calls `load_channels`, and rewords its errors and warnings so that they name the notebook's
+    parameters. The links are G (base station to surface), h (surface to users) and f (base station to users).
 
-    Returns one `Channels` for each draw in the files.
+    Args:
+        files: The paths of the files, which may contain wildcards.
+        variables: Maps `"G"`, `"h"` and `"f"`, or `"cascaded"` and `"f"`, to their names in the files. A link
+            that is left out is looked for under its own letter. The name `"none"` for `"f"` means that there
+            is no direct path.
+        axes: The order of each link's axes, such as `{"G": "NMT"}` for elements, antennas and draws. It may
+            be empty if the shapes allow only one order.
+        conjugate: Which of `"G"`, `"h"`, `"f"` and the cascaded channel `"H"` the files store conjugated.
+        noise_dbm: The noise power in dBm, or `None` to read it in watts from the variable `noise_power`.
+
+    Returns:
+        A list with one `Channels` for each draw in the files.
+
+    Raises:
+        FileNotFoundError: If a file does not exist.
+        ValueError: If a variable is missing, or if the shapes are inconsistent or ambiguous.
     """
     names = _link_names(variables)
     noise = None if noise_dbm is None else dbm_to_watts(noise_dbm)
@@ -65,10 +76,15 @@ def read_channels(
 
 
 def show_links(channels: Channels, variables: dict[str, Any], conjugate: list[str]) -> None:
-    """Show each link's shape and mean gain in dB, and the channel model written in the files' own names.
+    """Show how the channels were read, so that the user can compare them with their own model.
 
-    channels: one draw from `read_channels`.
-    variables, conjugate: the arguments with which it was read.
+    The output is a table of each link's shape and mean power gain in dB, followed by the formula for the
+    channel from one antenna to one user, written with the names that the variables have in the files.
+
+    Args:
+        channels: One draw from `read_channels`.
+        variables: The argument `variables` that was given to `read_channels`.
+        conjugate: The argument `conjugate` that was given to `read_channels`.
     """
     names = _link_names(variables)
     names["H"] = names.get("cascaded")
@@ -96,9 +112,9 @@ def show_links(channels: Channels, variables: dict[str, Any], conjugate: list[st
         conjugated = "yes" if role in conjugate else "no"
         gain_db = to_db(np.sum(np.abs(link) ** 2) / max(link.size, 1))
         rows.append((label, str(names[role] or "none"), str(link.shape), conjugated, gain_db))
-    show(pd.DataFrame(rows, columns=["link", "variable", "shape", "conjugated", "mean gain (dB)"]))
-    model = f"Σₙ conj(φ[n]) · {reflected}{direct}"
-    show({"from antenna m to user k, through the elements n (your axes may be in another order)": [model]})
+    show(pd.DataFrame(rows, columns=["link", "name in file", "shape", "conjugated", "mean power gain (dB)"]))
+    say("The model below sums over the elements n. Your files may have their axes in a different order.")
+    show({"channel from antenna m to user k": [f"Σₙ conj(φ[n]) · {reflected}{direct}"]})
 
 
 def _link_names(variables: dict[str, Any]) -> dict[str, Any]:
@@ -144,8 +160,8 @@ class Known(NamedTuple):
 class Convention(NamedTuple):
     """One way to read the links, described by how it differs from the way in which they were read."""
 
-    sources: tuple[str, ...] = _ROLES  # the roles in which the true G, h and f were read
-    transposed: tuple[str, ...] = ()  # square links to transpose; for other links the shape decides
+    sources: tuple[str, ...] = _ROLES  # the roles under which the true G, h and f were read
+    transposed: tuple[str, ...] = ()  # square links to transpose; any other link's shape shows its order
     conjugated: tuple[str, ...] = ()  # links to conjugate
     reflection: bool = False  # whether the known phi is the physical coefficient, which is conj(phi)
 
@@ -162,16 +178,27 @@ def check_convention(
     variables: dict[str, Any],
     conjugate: list[str],
 ) -> bool:
-    """Say whether the channels reproduce SNRs from your own code, and if not, which way of reading them does.
+    """Check that channels were read correctly, by reproducing SNRs that your own code computed.
 
-    channels: one draw from `read_channels`.
-    files: paths of files that hold one design for that draw, and its result. These are `phi` (N,), `beams`
-        (M,) for multicast or (M, K) for downlink, and either `snr` (K,), which is linear, or `snr_db`.
-    known_variables: maps any of those four names to the name that the variable has in the files.
-    variables, conjugate: the arguments with which `channels` was read.
+    A wrong conjugation, a transposed matrix or two swapped names leave the shapes and gains plausible. This
+    function shows your SNRs beside those that the channels give. If they differ, it tries every other way of
+    reading the files, and shows the parameter values that reproduce your SNRs, if there are any.
 
-    Returns True if the channels, as they were read, give every SNR to within 0.05 dB. The files may hold
-    either phi or its conjugate, which is the physical reflection coefficient.
+    Args:
+        channels: One draw from `read_channels`.
+        files: The paths of files that hold any one design for that draw, and its SNRs. They must contain
+            `phi` of shape (N,), `beams` of shape (M,) for multicast or (M, K) for downlink, and either the
+            linear `snr` or `snr_db`, of shape (K,). The variable `phi` may hold either the model's phi or its
+            conjugate, which is the physical reflection coefficient.
+        known_variables: Maps any of those four names to the name that the variable has in the files.
+        variables: The argument `variables` that was given to `read_channels`.
+        conjugate: The argument `conjugate` that was given to `read_channels`.
+
+    Returns:
+        `True` if the channels, as they were read, reproduce every SNR to within 0.05 dB.
+
+    Raises:
+        ValueError: If a variable is missing, a linear SNR is negative, or the shapes do not fit the channels.
     """
     known = _read_known(files, known_variables)
     names = _link_names(variables)
@@ -187,21 +214,28 @@ def check_convention(
     as_read = errors.get(Convention())
     if as_read is not None:
         known_db = to_db(known.snr + _FLOOR)
-        show({"user": range(len(known_db)), "your SNR (dB)": known_db, "as read (dB)": known_db + as_read})
+        ours_db = known_db + as_read
+        show({"user": range(len(known_db)), "your SNR (dB)": known_db, "irslab's SNR (dB)": ours_db})
     if not fitting:
-        say(f"**No convention reproduces your SNRs.** {_other_causes(as_read)}")
+        say(f"**No convention for reading the files reproduces your SNRs.** {_other_causes(as_read)}")
         return False
     best = fitting[0]
     confirmed = best._replace(reflection=False) == Convention()
     if confirmed:
-        say(f"The convention is **confirmed**: every SNR is within {_AGREEMENT_DB} dB of yours.")
+        say(
+            f"The convention of your files is **confirmed**: every SNR is within {_AGREEMENT_DB} dB of yours."
+        )
     else:
-        say("**The channels were misread**, and so is what follows. Your SNRs are reproduced with:")
+        say("**The channels were misread.** To reproduce your SNRs, set these parameters and run again:")
         show(_remedy(best, names, conjugate))
     if best.reflection:
-        say("Your φ is what the elements apply. Here that is `reflection`, the conjugate of `phi`.")
+        say(
+            "Your φ holds the physical coefficients. irslab calls these `reflection`, the conjugate of `phi`."
+        )
     if not (known.phi.imag.any() and known.beams.imag.any()):
-        say("With a real φ or real beams, some conjugations give the same SNRs. Complex ones test more.")
+        say(
+            "This test can miss a wrong conjugation, because your φ or your beams are real. Use complex ones."
+        )
     return confirmed
 
 
@@ -216,7 +250,7 @@ def _read_known(files: list[str], known_variables: dict[str, Any]) -> Known:
     in_db = "snr_db" in names or ("snr" not in names and bool(catalogue.matches("snr_db")))
     snr = 10 ** (read("snr_db").real / 10) if in_db else read("snr").real
     if snr.min() < 0:
-        raise ValueError("the known snr must be linear, but is negative. Name decibels as snr_db.")
+        raise ValueError("the known snr must be linear, but is negative. For values in dB, use snr_db.")
     return Known(read("phi"), read("beams"), snr)
 
 
@@ -274,12 +308,12 @@ def _remedy(convention: Convention, names: dict[str, Any], conjugate: list[str])
     if convention.sources != _ROLES:
         values["variables"] = ",".join(f"{role}={names[source[role]] or 'none'}" for role in _ROLES)
     if convention.transposed:
-        values["axes"] = f"the two axes of {' and of '.join(convention.transposed)} the other way round"
+        values["axes"] = f"swap the two axes of {' and of '.join(convention.transposed)}"
     return {"parameter": list(values), "value": list(values.values())}
 
 
 def _other_causes(errors_db: Array | None) -> str:
-    """Advice for when no convention fits. An error that all users share is a wrong scale of some power."""
+    """Advice for when no convention fits. If all users have the same error, some power has a wrong scale."""
     if errors_db is not None and len(errors_db) > 1 and np.ptp(errors_db) <= 2 * _AGREEMENT_DB:
-        return f"All are off by {errors_db.mean():+.2f} dB, which points to the noise or the beams' power."
-    return "Check the draw, the noise, the beams' power, and whether the SNRs are linear or in decibels."
+        return f"Every SNR differs from yours by {errors_db.mean():+.2f} dB. Check the noise and beam powers."
+    return "Check the draw, the noise power, the power of the beams, and whether your SNRs are linear or dB."
