@@ -1,3 +1,4 @@
+import inspect
 import pydoc
 import re
 import shlex
@@ -8,10 +9,12 @@ import pytest
 from helpers import ROOT
 
 import irslab as il
+from irslab import classroom
 from irslab.cli import main
 from irslab.solvers import _design, _solve
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = [f"{module.__name__}.{name}" for module in (il, classroom) for name in module.__all__]
 
 
 def blocks(page, language):
@@ -49,9 +52,48 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_every_public_name_is_documented():
-    text = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
-    assert [name for name in il.__all__ if f"`{name}" not in text] == []
+def public_members(value):
+    """A class's public methods and properties, with those that it inherits from the library."""
+    classes = (
+        [c for c in value.__mro__ if c.__module__.startswith("irslab")] if inspect.isclass(value) else []
+    )
+    names = {name for c in classes for name in vars(c) if not name.startswith("_")}
+    members = {name: getattr(value, name) for name in names}
+    return {name: m for name, m in members.items() if inspect.isfunction(m) or inspect.isdatadescriptor(m)}
+
+
+def undescribed_arguments(value):
+    """The arguments that have no entry under "Args:" or "Attributes:" in the docstring."""
+    sections = re.findall(r"^(?:Args|Attributes):\n((?: .*\n?)+)", inspect.getdoc(value) or "", re.M)
+    entries = re.findall(r"^    (\S[^:\n]*):", "".join(sections), re.M)
+    described = re.findall(r"\w+", " ".join(entries))
+    arguments = [name for name in inspect.signature(value).parameters if not name.startswith("_")]
+    return [name for name in arguments if name not in ("self", *described)]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_argument_is_described(name):
+    value = pydoc.locate(name)
+    for part in value, *public_members(value).values():
+        assert inspect.getdoc(part), part
+        if callable(part):
+            assert undescribed_arguments(part) == [], part
+
+
+def test_the_manual_builds_and_covers_every_public_name(tmp_path):
+    """This is the command of `make docs`. One test checks it all, so that the manual is built only once."""
+    site = tmp_path / "docs"
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", "--conf-dir", "docs", ".", site]
+    subprocess.run(command, cwd=ROOT, check=True)
+
+    assert "<h1>irslab" in (site / "index.html").read_text(encoding="utf-8")
+    notebooks = sorted(path.stem for path in ROOT.glob("notebooks/*.ipynb"))
+    assert sorted(path.stem for path in site.glob("outputs/reference/course/*.html")) == notebooks
+
+    reference = "".join(page.read_text(encoding="utf-8") for page in site.glob("docs/api/*.html"))
+    members = [f"{name}.{member}" for name in PUBLIC for member in public_members(pydoc.locate(name))]
+    assert [name for name in PUBLIC + members if f'id="{name}"' not in reference] == []
+    assert re.findall(r"irslab[\w.]*\._\w+", re.sub(r"<[^>]*>", "", reference)) == []
 
 
 @pytest.mark.parametrize("module", [_solve, _design])
