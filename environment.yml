@@ -7,8 +7,8 @@ dependencies:
   - cvxpy>=1.6
   - h5netcdf>=1.6
   - h5py>=3.11
-  - ipykernel>=6.29
-  - ipywidgets>=8.1
+  - ipykernel>=6.17.1
+  - ipywidgets>=7.7.1
   - joblib>=1.5
   - jupyterlab>=4.2
   - llvmlite>=0.44

@@ -26,7 +26,7 @@ class _Bar(tqdm):
         return super().update(n)
 
 
-def progress_bar(label: str, *args: Any, **options: Any) -> Any:
+def progress_bar(label: str, items: Any = None, **options: Any) -> Any:
     """A tqdm bar in plain text, because a widget leaves nothing in a saved notebook.
 
     The label says what is being waited for. In a notebook the bar prints to stdout, since Jupyter shows
@@ -34,4 +34,4 @@ def progress_bar(label: str, *args: Any, **options: Any) -> Any:
     """
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
     options["file"] = sys.stdout if in_notebook else sys.stderr
-    return _Bar(*args, desc=label, bar_format=_FORMAT, ncols=_WIDTH, mininterval=0.5, **options)
+    return _Bar(items, desc=label, bar_format=_FORMAT, ncols=_WIDTH, mininterval=0.5, **options)

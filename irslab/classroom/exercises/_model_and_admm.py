@@ -241,7 +241,7 @@ EXERCISES: dict[str, Exercise] = {
             "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
             "One Newton step is not enough.": lambda p0, p1, p2: max((p2 - p0) / (p1 + 2 * p2), 0.0),
             "You return 1 + mu instead of mu.": lambda *p: 1 + _multiplier(*p),
-            "You return 0, but the slack is negative there. Does it rise or fall as mu grows?": lambda *p: 0,
+            "You return 0, but the slack is negative there. Does it rise or fall as mu grows?": lambda p0, p1, p2: 0,
         },
         "A positive mu must make the slack zero to about 1e-8. Sketch the slack for mu >= 0: how could its "
         "sign or its slope at one guess lead you to a better guess?",
