@@ -7,9 +7,10 @@ BIN := .venv/bin
 setup: .venv/.installed
 
 .venv/.installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	@echo "Installing irslab and its dependencies into .venv. This takes a minute or two."
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
 
 .venv/.installed-dev: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
@@ -20,7 +21,7 @@ setup: .venv/.installed
 	touch $@
 
 run: setup
-	$(BIN)/irslab run sdr_vs_admm $(ARGS)
+	@$(BIN)/irslab run sdr_vs_admm $(ARGS)
 
 test: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -50,18 +51,9 @@ docs: .venv/.installed-docs
 	$(BIN)/sphinx-build -W -q --conf-dir docs . build/docs
 	@echo "The manual is at build/docs/index.html"
 
-# The executed student edition, in outputs/reference/course. A test fails when it is stale.
-course: setup
-	$(BIN)/python tests/reference_course.py
+# Run every notebook at its default size, and publish it in outputs/reference with the docs' figures and tables.
+# The speed notebook needs pymanopt, from the dev extra, and an otherwise idle machine.
+course: .venv/.installed-dev
+	$(BIN)/python tests/reference_course.py $(ARGS)
 
-# Each notebook runs afresh in a scratch folder; its figures and tables then replace those that the docs show.
-paper: setup
-	set -e; scratch=$$(mktemp -d); \
-	$(BIN)/irslab run start_here -p output_dir "$$scratch"; \
-	$(BIN)/irslab run sdr_vs_admm -p n_draws 1000 -p output_dir "$$scratch"; \
-	$(BIN)/irslab run elements_sweep -p output_dir "$$scratch"; \
-	$(BIN)/irslab run users_sweep -p output_dir "$$scratch"; \
-	mkdir -p outputs/reference; \
-	cp "$$scratch"/*/*.png "$$scratch"/*/*.pdf "$$scratch"/*/*.csv outputs/reference/; \
-	rm -r "$$scratch"; \
-	echo "Figures and tables are in outputs/reference"
+paper: course
