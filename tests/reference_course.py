@@ -1,21 +1,23 @@
-"""Write the executed student edition to outputs/reference/course, to be read on a code host.
+"""Publish the course: run the student edition of each notebook at its default size, into outputs/reference.
 
-`make course` runs this. With names of notebooks as arguments, it rewrites only those.
+`make course` runs this. The executed notebooks can be read on a code host and in the manual. The figures and
+tables that the docs show come from the same runs, so the docs and the course cannot disagree.
 """
 
+import argparse
 import base64
 import io
-import os
 import re
+import shutil
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
 import papermill
 from PIL import Image
+from reference_tables import REFERENCE, ROOT, fill_pages
 
 from irslab.classroom.marking._editions import edition
 from irslab.cli import main as irslab
@@ -24,37 +26,16 @@ from irslab.runner import _notebooks as notebooks
 from irslab.runner._execute import own_kernel_manager
 from irslab.runner._progress import settle_progress
 
-ROOT = Path(__file__).resolve().parent.parent
-FOLDER = ROOT / "outputs" / "reference" / "course"
-AT_A_TIME = 2
+FOLDER = REFERENCE / "course"
 COLOURS = 256  # a palette takes a third of the bytes of full colour
-INJECTED = "injected-parameters"  # papermill's tag for the cell that it adds
-NOTE = "reference-note"
-# For the slow experiments. Each notebook says so above the values.
-SMALLER = {
-    "sdr_vs_admm": {"n_draws": 10, "slow_draws": 0},
-    "elements_sweep": {"n_draws": 4, "n_jobs": 1},
-    "users_sweep": {"n_draws": 3, "n_jobs": 1},
-    "joint_design": {"n_draws": 4},
-    "real_surfaces": {"n_draws": 5},
-    "speed": {
-        "n_elements": 50,
-        "n_antennas": 8,
-        "n_users": 5,
-        "n_draws": 3,
-        "slow_draws": 0,
-        "element_counts": [50, 200, 600],
-        "user_counts": [2, 5, 15],
-        "largest": 2000,
-        "sweep_draws": 0,
-        "cold_start": False,
-    },
-    "rate_and_power": {"n_draws": 5, "pan_draws": 10},
+# The notebooks whose figures and tables the docs show, and the kinds of file to keep from each.
+KEPT_FILES = {
+    "start_here": (".png", ".pdf"),
+    "sdr_vs_admm": (".png", ".pdf", ".csv"),
+    "elements_sweep": (".png", ".pdf", ".csv"),
+    "users_sweep": (".png", ".pdf", ".csv"),
+    "speed": (".png", ".csv"),
 }
-SMALLER_NOTE = (
-    "*This copy ran with the smaller values below, and beside another notebook. Its averages and timings "
-    "are rougher than those of a full run, and may differ from figures in the text.*"
-)
 
 
 def unexecuted(source):
@@ -66,9 +47,8 @@ def unexecuted(source):
     return notebook
 
 
-def own_sources(notebook):
-    """The text of each cell, without those that were added to run it."""
-    return [cell.source for cell in notebook.cells if not {INJECTED, NOTE} & {*cell.metadata.get("tags", [])}]
+def code(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
 def smaller_png(encoded):
@@ -86,13 +66,18 @@ def without_paths(text, scratch):
     return text
 
 
+def keep_only_tags(notebook):
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+
+
 def tidy(notebook, scratch):
     """Drop what is of this machine or this run alone, and shrink the pictures."""
     settle_progress(notebook)
     for key in "papermill", "widgets":
         notebook.metadata.pop(key, None)
+    keep_only_tags(notebook)
     for cell in notebook.cells:
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
         for output in cell.get("outputs", []):
             if "text" in output:
                 output.text = without_paths(output.text, scratch)
@@ -101,21 +86,16 @@ def tidy(notebook, scratch):
                     output.data[kind] = smaller_png(value)
                 elif kind.startswith("text/"):
                     output.data[kind] = without_paths(value, scratch)
-    for cell in notebooks.tagged(notebook, INJECTED):
-        cell.id = INJECTED
-        note = nbformat.v4.new_markdown_cell(SMALLER_NOTE, id=NOTE, metadata={"tags": [NOTE]})
-        notebook.cells.insert(notebook.cells.index(cell), note)
 
 
-def write(source, folder=FOLDER):
-    start = time.monotonic()
+def execute(source):
+    """Run a notebook in a scratch folder, keep the files that the docs show, and return the executed copy."""
     with tempfile.TemporaryDirectory() as scratch:
         blank = Path(scratch, source.name)
         nbformat.write(unexecuted(source), blank)
         notebook = papermill.execute_notebook(
             blank,
             None,
-            SMALLER.get(source.stem[3:]),
             cwd=scratch,
             kernel_name="python3",
             kernel_manager_class=own_kernel_manager(),
@@ -123,17 +103,47 @@ def write(source, folder=FOLDER):
             progress_bar=False,
         )
         tidy(notebook, scratch)
-    with atomic(folder / source.name, overwrite=True) as target:
-        nbformat.write(notebook, target)
-    size = (folder / source.name).stat().st_size
-    print(f"{source.name}: {size / 1000:.0f} kB, {time.monotonic() - start:.0f} s", flush=True)
+        name = source.stem[3:]
+        for path in Path(scratch).glob(f"outputs/{name}-*/*"):
+            if path.suffix in KEPT_FILES.get(name, ()):
+                shutil.copy(path, REFERENCE)
+    return notebook
+
+
+def with_new_text(source, published):
+    """Today's text around the outputs of a published notebook, or None if its code has changed."""
+    notebook = unexecuted(source)
+    if [cell.source for cell in code(notebook)] != [cell.source for cell in code(published)]:
+        return None
+    for cell, old in zip(code(notebook), code(published)):
+        cell.update(outputs=old.outputs, execution_count=old.execution_count)
+    notebook.metadata = published.metadata
+    keep_only_tags(notebook)
+    return notebook
+
+
+def publish(source, changed_only):
+    start = time.monotonic()
+    target = FOLDER / source.name
+    notebook = with_new_text(source, notebooks.read(target)) if changed_only and target.exists() else None
+    notebook = notebook or execute(source)
+    with atomic(target, overwrite=True) as scratch:
+        nbformat.write(notebook, scratch)
+    print(
+        f"{source.name}: {target.stat().st_size / 1000:.0f} kB, {time.monotonic() - start:.0f} s", flush=True
+    )
 
 
 if __name__ == "__main__":
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    sources = [notebooks.find(name) for name in sys.argv[1:] or notebooks.shipped()]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="the notebooks to publish; by default, all of them")
+    parser.add_argument(
+        "--changed", action="store_true", help="where a notebook's code is unchanged, only update its text"
+    )
+    arguments = parser.parse_args()
+    sources = [notebooks.find(name) for name in arguments.names or notebooks.shipped()]
     if irslab(["compile"]):  # or the notebooks would say that they are compiling
         sys.exit(1)
-    with ProcessPoolExecutor(AT_A_TIME) as pool:
-        for job in [pool.submit(write, source) for source in sources]:
-            job.result()
+    for source in sources:  # one at a time, because several of them measure times
+        publish(source, arguments.changed)
+    fill_pages()

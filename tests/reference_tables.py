@@ -1,0 +1,245 @@
+"""Fill the measured tables of the README and the docs from the CSV files of the published course.
+
+A page marks the place of a table with the lines `<!-- table: name -->` and `<!-- end -->`, where the name is
+that of a function below. `make course` fills every such block, and a test fails if one is out of date.
+"""
+
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = ROOT / "outputs" / "reference"
+PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "performance.md"]
+BLOCK = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.S)
+
+PAPERS_METHODS = ["ADMM", "ADMM, projected", "SDR, Scheme 1", "SDR, Scheme 2"]
+USUAL = {
+    f"usual, {mode}, {power}": f"{mode.capitalize()} at {power}"
+    for mode in ("multicast", "downlink")
+    for power in ("1 mW", "1 W")
+}
+
+
+def read(name, *index):
+    return pd.read_csv(REFERENCE / f"{name}.csv", index_col=list(index))
+
+
+def rounded(value):
+    """A time or a ratio, to two significant figures, since timings do not repeat more closely."""
+    value = float(f"{value:.2g}")
+    decimals = max(1 - math.floor(math.log10(value)), 0)
+    return f"{value:,.{decimals}f}"
+
+
+def markdown(rows):
+    """A table from a list of dictionaries, each of which maps the headings to the text of one row."""
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def table_i():
+    table = read("table1", "method")
+    return [
+        {
+            "Method": method,
+            "The paper's min SNR (linear)": "{:.2f}".format(table.loc[method, "paper's min SNR"]),
+            "Our min SNR (linear)": f"{table.loc[method, 'min SNR']:.2f}",
+        }
+        for method in PAPERS_METHODS
+    ]
+
+
+def against_paper(quantity, decimals):
+    table = read("table1_against_paper", "quantity", "method", "beams_for").sort_index().loc[quantity]
+    rows = []
+    for method in PAPERS_METHODS:
+        if method in table.index:
+            row = {"Method": method, "Paper": f"{table.loc[method].paper.iloc[0]:.{decimals}f}"}
+            for beam in "identity", "direct":
+                result = table.loc[method, beam]
+                row[f"Ours, {beam} beam"] = f"{result.ours:.{decimals}f}"
+                row[f"Difference, {beam} beam (standard errors)"] = f"{result['standard errors off']:+.1f}"
+            rows.append(row)
+    return rows
+
+
+def means_against_paper():
+    return against_paper("mean", 2)
+
+
+def ratios_against_paper():
+    return against_paper("ratio to ADMM", 3)
+
+
+def claims():
+    return [
+        {
+            "Figure": str(number),
+            "Claim": claim[0].upper() + claim[1:],
+            "Verdict": row.verdict,
+            "Evidence": row.evidence.removeprefix("'"),  # the mark that keeps a spreadsheet from computing it
+        }
+        for number in (1, 2)
+        for claim, row in read(f"fig{number}_claims", "claim").iterrows()
+    ]
+
+
+def tuned(comparison, peer):
+    """The name of the peer's setting that the speed notebook quotes for this comparison."""
+    quoted = read("peers", "comparison").loc[[comparison]].method
+    return quoted[quoted.str.startswith(peer)].item()
+
+
+def timing(comparison, method):
+    """The columns that compare a method with irslab, which is the first method of every comparison."""
+    row = read("speed", "comparison").loc[comparison].set_index("method").loc[method]
+    return {
+        "irslab's time (ms)": rounded(row.ms / row["time / first"]),
+        "Time ratio": rounded(row["time / first"]),
+        "Peer's mean loss (dB)": f"{-row['dB over first']:z.3f}",
+        "Peer's worst loss (dB)": f"{-row['worst over first']:z.3f}",
+    }
+
+
+def fixed_beam_peers(problems):
+    rows = []
+    for name, problem in problems.items():
+        circle = f"{name}, unit modulus"
+        for peer, comparison, method in (
+            ("Printed ADMM", name, "printed"),
+            ("Printed ADMM, tuned", name, tuned(name, "printed")),
+            ("SCA by CVXPY, tuned", name, tuned(name, "cvxpy_sca")),
+            ("pymanopt, tuned", circle, tuned(circle, "pymanopt")),
+            ("irslab's `admm`", name, "admm"),
+        ):
+            rows.append({"Problem": problem, "Peer": peer} | timing(comparison, method))
+    return rows
+
+
+def peers():
+    problems = {"designed beam": "Multicast", "random beam": "Multicast, random beam", "downlink": "Downlink"}
+    return fixed_beam_peers(problems)
+
+
+def usual_peers():
+    return fixed_beam_peers(USUAL)
+
+
+def headline():
+    multicast, downlink = "designed beam, unit modulus", "downlink, unit modulus"
+    rows = []
+    for job, peer, comparison, method in (
+        ("Multicast surface", "The paper's ADMM as printed, in NumPy", "designed beam", "printed"),
+        ("Multicast surface", "pymanopt, tuned", multicast, tuned(multicast, "pymanopt")),
+        ("Downlink surface", "The paper's ADMM as printed, in NumPy", "downlink", "printed"),
+        ("Downlink surface", "pymanopt, tuned", downlink, tuned(downlink, "pymanopt")),
+        ("Multicast upper bound", "CVXPY with SCS", "relaxation", "scs"),
+        ("Multicast beam and surface", "The paper's alternation", "joint multicast", "alternating"),
+    ):
+        columns = timing(comparison, method)
+        row = {"Job": job, "Compared with": peer, "irslab's time (ms)": columns["irslab's time (ms)"]}
+        rows.append(row | {"Times as fast": columns["Time ratio"]})
+    return rows
+
+
+def designs():
+    problems = {f"joint {mode}": mode.capitalize() for mode in ("multicast", "downlink")}
+    for mode in "multicast", "downlink":
+        for power in "1 mW", "1 W":
+            problems[f"joint {mode}, usual, {power}"] = f"Usual setting, {mode} at {power}"
+    return [{"Problem": problem} | timing(name, "alternating") for name, problem in problems.items()]
+
+
+def surfaces():
+    table = read("speed", "comparison").loc["surfaces"].set_index("method")
+    names = {"1 bit": "`Discrete(1)`", "2 bits": "`Discrete(2)`", "practical": "`Practical()`"}
+    return [
+        {
+            "Surface": surface,
+            "Time of `auto` (ms)": rounded(table.ms[f"{name}, auto"]),
+            "Loss of `auto` (dB)": f"{-table['dB over first'][f'{name}, auto']:.2f}",
+            "Loss of `rounding` (dB)": f"{-table['dB over first'][f'{name}, rounding']:.2f}",
+        }
+        for name, surface in names.items()
+    ]
+
+
+def sum_rate():
+    rows = []
+    for scenario in "Rician", "Pan et al.":
+        name = f"sum rate, {scenario}"
+        table = read("speed", "comparison").loc[name].set_index("method")
+        ours, peer = table.loc["design"], table.loc[tuned(name, "wmmse")]
+        rows.append(
+            {
+                "Scenario": scenario,
+                "irslab's rate (bit/s/Hz)": f"{ours.score:.2f}",
+                "Peer's rate (bit/s/Hz)": f"{peer.score:.2f}",
+                "irslab's time (ms)": rounded(ours.ms),
+                "Time ratio": rounded(peer["time / first"]),
+            }
+        )
+    return rows
+
+
+def bound_times():
+    bounds = {
+        "relaxation": "`upper_bound`, multicast",
+        "design relaxation, multicast": "`design_bound`, multicast",
+        "design relaxation, downlink": "`design_bound`, downlink",
+    }
+    rows = []
+    for name, bound in bounds.items():
+        columns = timing(name, "scs")
+        rows.append({"Bound": bound} | {key: columns[key] for key in ("irslab's time (ms)", "Time ratio")})
+    return rows
+
+
+def as_saved(name, index):
+    """A table as the speed notebook shows it, with values in dB to two decimals and the others rounded."""
+    rows = []
+    for label, row in read(name, index).iterrows():
+        cells = {index: label}
+        for heading, value in row.items():
+            if heading.endswith("(dB)"):
+                cells[heading] = f"{value:z.2f}"
+            elif heading in ("draws", "workers") or heading.endswith("(MB)"):
+                cells[heading] = f"{value:,.0f}"
+            else:
+                cells[heading] = rounded(value)
+        rows.append({heading[0].upper() + heading[1:]: str(text) for heading, text in cells.items()})
+    return rows
+
+
+def hard_cases():
+    return as_saved("hard_cases", "case")
+
+
+def bound_gaps():
+    return as_saved("bound_gaps", "problem")
+
+
+def processes():
+    return as_saved("processes", "process")
+
+
+def sweeps():
+    return as_saved("sweeps", "draws")
+
+
+def filled(page):
+    """The page's text, with every marked block made afresh."""
+
+    def block(match):
+        rows = globals()[match[1]]()
+        return f"<!-- table: {match[1]} -->\n\n{markdown(rows)}\n\n<!-- end -->"
+
+    return BLOCK.sub(block, page.read_text(encoding="utf-8"))
+
+
+def fill_pages():
+    for page in PAGES:
+        page.write_text(filled(page), encoding="utf-8")
