@@ -2,6 +2,9 @@
 
 `Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
 Gaussian numbers of unit variance. In the retired exercises, a user's "level" is the logarithm of its SNR.
+
+Students derive `lifted_form` themselves, and find a planted mistake in `element_multipliers`, so the hints of
+those two suggest the next step and never state the result.
 """
 
 from typing import Any
@@ -40,9 +43,9 @@ def _principal(Psi: Any) -> Any:
     return np.linalg.eigh(Psi)[1][:, -1]
 
 
-def _turn_slopes(pulls: Any, snr: Any, phi: Any) -> Any:
-    """The (K, N) derivatives of the users' log SNRs in the elements' angles. A turn moves phi along j phi."""
-    return 2 * (pulls.conj() * 1j * phi).real / snr[:, None]
+def _turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
+    """The (K, N) derivatives of the users' log SNRs in the elements' phases. A turn moves phi along j phi."""
+    return 2 * (gradients.conj() * 1j * phi).real / snr[:, None]
 
 
 def _best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) -> Any:
@@ -72,66 +75,75 @@ EXERCISES: dict[str, Exercise] = {
         lambda r: one_user(r)[:2],
         _lifted,
         {
-            "That is the transpose: the column is the conjugate.": lambda a, beta: _lifted(a, beta).T,
-            "np.outer does not conjugate.": lambda a, beta: np.outer(np.append(a, beta), np.append(a, beta)),
+            "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, beta: (
+                _lifted(a, beta).T
+            ),
+            "np.outer does not conjugate either of its arguments. Can your v^H Xi v be complex?": (
+                lambda a, beta: np.outer(np.append(a, beta), np.append(a, beta))
+            ),
         },
-        "With v = [phi; 1], v^H Xi v must equal abs(a @ phi + beta)**2.",
+        "Multiply out abs(a @ phi + beta)**2. Which entry of Xi multiplies conj(v[m]) * v[n] in v^H Xi v? "
+        "Remember that the last entry of v is 1.",
     ),
     "recover_eigenvector": Exercise(
         4,
         _psi,
         lambda Psi: _phases(_principal(Psi)),
         {
-            "An eigenvector's phase is arbitrary: divide by its last entry.": lambda P: unit(
+            "The phase of an eigenvector is arbitrary, so divide it by its last entry.": lambda P: unit(
                 _principal(P)[:-1]
             ),
-            "eigh sorts upwards, so the principal vector is the last.": lambda P: _phases(
+            "You use the smallest eigenvalue. np.linalg.eigh returns the largest last.": lambda P: _phases(
                 np.linalg.eigh(P)[1][:, 0]
             ),
-            "The eigenvectors are the columns.": lambda P: _phases(np.linalg.eigh(P)[1][-1]),
-            "Keep only the phases: every entry has modulus 1.": lambda P: (
+            "The eigenvectors are the columns, and not the rows.": lambda P: _phases(
+                np.linalg.eigh(P)[1][-1]
+            ),
+            "Keep only the phases, so that every entry of phi has modulus 1.": lambda P: (
                 _principal(P)[:-1] / _principal(P)[-1]
             ),
-            "Drop the last entry: it is no element.": lambda P: np.append(_phases(_principal(P)), 1),
-            "Use the whole of Psi: its last row ties phi to the direct path.": lambda P: unit(
+            "Drop the last entry, which is not part of phi.": lambda P: np.append(_phases(_principal(P)), 1),
+            "Use the whole of Psi, because its last row relates phi to the direct paths.": lambda P: unit(
                 _principal(P[:-1, :-1])
             ),
-            "That is the conjugate: Psi is v v^H, so its eigenvector is v.": lambda P: _phases(
+            "This is the conjugate of the answer. Do not conjugate the eigenvector.": lambda P: _phases(
                 _principal(P)
             ).conj(),
         },
-        "Take the eigenvector of the largest eigenvalue, divide it by its last entry, and keep N phases.",
+        "Divide the principal eigenvector by its last entry, and keep the phases of the other N entries.",
     ),
     "sample_phases": Exercise(
         4,
         lambda r: (cn(r, 6, 3), cn(r, 3, 4)),
         lambda V, R: _phases(V @ R),
         {
-            "Divide each sample by its last entry.": lambda V, R: unit((V @ R)[:-1]),
-            "Keep only the phases: every entry has modulus 1.": lambda V, R: (V @ R)[:-1] / (V @ R)[-1],
-            "Drop the last row: it is no element.": lambda V, R: unit(V @ R / (V @ R)[-1]),
+            "Divide each sample by its last entry before you drop it.": lambda V, R: unit((V @ R)[:-1]),
+            "Keep only the phases, so that each modulus is 1.": lambda V, R: (V @ R)[:-1] / (V @ R)[-1],
+            "Drop the last row, which is not part of phi.": lambda V, R: unit(V @ R / (V @ R)[-1]),
         },
-        "Each column of V @ R is one v. Divide it by its last entry, and keep N phases.",
+        "Each column of V @ R is one v. Divide it by its last entry, and keep the phases of the others.",
     ),
     "bound_from_weights": Exercise(
         4,
         lambda r: (cn(r, 3, 6), r.dirichlet(np.ones(3)), r.uniform(0.5, 2, 6)),
         lambda B, weights, d: _top(B, weights, d) * d.sum(),
         {
-            "That is the factor c. The bound is the sum of c d.": _top,
-            "The rows take the square roots of the weights.": lambda B, w, d: _top(B, w**2, d) * d.sum(),
+            "You return the factor c. The bound is the sum of the entries of c * d.": _top,
+            "Your Q contains the squares of the weights. If you scale the rows of B, use square roots.": (
+                lambda B, w, d: _top(B, w**2, d) * d.sum()
+            ),
         },
-        "c is the top eigenvalue of D^(-1/2) Q D^(-1/2).",
+        "The matrix c I - D^(-1/2) Q D^(-1/2) must have no negative eigenvalue. How large must c be?",
     ),
     "gap_db": Exercise(
         4,
         lambda r: (r.uniform(3, 4), r.uniform(2, 3, 5)),
         lambda bound, snr: 10 * np.log10(bound / snr.min()),
         {
-            "An SNR is a power ratio: use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
-            "The objective is the least SNR.": lambda bound, snr: 10 * np.log10(bound / snr.mean()),
+            "An SNR is a power ratio, so use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
+            "Use the lowest SNR, and not the mean SNR.": lambda bound, snr: 10 * np.log10(bound / snr.mean()),
         },
-        "It is the ratio of the bound to the min SNR, in dB.",
+        "Divide the bound by the lowest SNR, and convert the ratio to dB.",
         retired=True,
     ),
     "snr_gradient": Exercise(
@@ -139,76 +151,82 @@ EXERCISES: dict[str, Exercise] = {
         one_user,
         lambda a, beta, phi: (a @ phi + beta) * a.conj(),
         {
-            "That is the derivative in phi, not in its conjugate.": lambda a, b, p: np.conj(a @ p + b) * a,
-            "A Wirtinger derivative has no factor 2.": lambda a, b, p: 2 * (a @ p + b) * a.conj(),
+            "This is the row g^H. Conjugate it to obtain g.": lambda a, b, p: np.conj(a @ p + b) * a,
+            "The factor 2 in 2 Re(g^H delta) is not part of g.": lambda a, b, p: 2 * (a @ p + b) * a.conj(),
         },
-        "Write the SNR as y conj(y). Only conj(y) depends on conj(phi).",
+        "Add a small vector delta to phi, and write the change in the SNR in the form 2 Re(g^H delta).",
     ),
     "active_mask": Exercise(
         5,
         lambda r: (r.uniform(10, 13, 12), r.uniform(0.02, 0.2)),
         lambda snr, tol: snr <= snr.min() * (1 + tol),
         {
-            "The tolerance is relative.": lambda snr, tol: snr <= snr.min() + tol,
-            "Allow for the tolerance.": lambda snr, tol: snr == snr.min(),
+            "The tolerance is relative: a fraction of the min SNR.": lambda snr, tol: snr <= snr.min() + tol,
+            "Include the users who are within the tolerance as well.": lambda snr, tol: snr == snr.min(),
         },
-        "Compare each SNR with the least one, raised by the fraction tol that you are given.",
+        "Raise the min SNR by the fraction tol, and compare each user's SNR with the result.",
     ),
     "element_multipliers": Exercise(
         5,
         lambda r: (cn(r, 12), unit(cn(r, 12))),
         lambda g, phi: np.maximum((g * phi.conj()).real, 0),
         {
-            "The multiplier of an inequality cannot be negative.": lambda g, phi: (g * phi.conj()).real,
-            "Only the part of g along phi counts.": lambda g, phi: abs(g),
+            "Some of your multipliers are negative, which is not allowed.": lambda g, phi: (g / phi).real,
+            "The modulus is not the best multiplier. Try phi = 1 with a weighted gradient of 1j: is the "
+            "error smaller for nu = 1 or for nu = 0?": lambda g, phi: abs(g),
+            "Which allowed multiplier is nearest to a negative number?": lambda g, phi: abs((g / phi).real),
         },
-        "The part of g along phi is Re(g conj(phi)).",
+        "Sketch the complex plane. Mark the allowed values of nu, and the weighted gradient divided by phi. "
+        "Which allowed value is nearest to that point? Try a point in each quadrant.",
     ),
     "turn_slopes": Exercise(
         15,
         lambda r: (cn(r, 3, 6), r.uniform(2, 9, 3), unit(cn(r, 6))),
         _turn_slopes,
         {
-            "Those are the slopes of the SNR. For its logarithm, divide each row by that user's SNR.": (
+            "These are the slopes of the SNR. For its logarithm, divide each row by that user's SNR.": (
                 lambda g, snr, phi: _turn_slopes(g, np.ones(len(snr)), phi)
             ),
-            "The change is 2 Re(g^H delta): keep the factor 2.": lambda g, snr, phi: (
+            "The SNR changes by 2 Re(g^H delta), so keep the factor 2.": lambda g, snr, phi: (
                 _turn_slopes(g, snr, phi) / 2
             ),
-            "The sign is wrong. A turn moves phi along +j phi, and Re(j z) is -Im(z).": (
+            "The sign is wrong. A positive turn moves phi in the direction j phi, and Re(j z) is -Im(z).": (
                 lambda g, snr, phi: -_turn_slopes(g, snr, phi)
             ),
-            "That is the slope in the amplitude. A turn moves phi at right angles to itself.": (
+            "These are the slopes for a change of amplitude. A turn moves phi at right angles to itself.": (
                 lambda g, snr, phi: _turn_slopes(g, snr, -1j * phi)
             ),
-            "g^H conjugates the pull.": lambda g, snr, phi: _turn_slopes(g.conj(), snr, phi),
+            "Conjugate the gradients, as g^H requires.": lambda g, snr, phi: _turn_slopes(g.conj(), snr, phi),
             "The direction in which a turn moves an element depends on its phi.": (
                 lambda g, snr, phi: _turn_slopes(g, snr, 1)
             ),
         },
-        "A small turn moves phi_n by j phi_n times the angle. The slope of ln(x) is that of x, divided by x.",
+        "A small turn changes phi[n] by j phi[n] times the angle. The slope of ln(SNR) is the slope of the "
+        "SNR divided by the SNR.",
     ),
     "best_turns": Exercise(
         15,
         lambda r: (r.dirichlet(np.ones(3)), r.normal(size=(3, 6)), r.uniform(0.5, 2, 6), r.uniform(0.2, 0.8)),
         _best_turns,
         {
-            "The sign is wrong: each element turns up its weighted slope.": lambda m, J, c, t: (
+            "The sign is wrong. Each turn must raise the weighted mean of the tangents.": lambda m, J, c, t: (
                 -_best_turns(m, J, c, t)
             ),
-            "A longer step turns further: multiply by the length.": lambda m, J, c, t: _best_turns(
-                m, J, c, 1 / t
+            "A larger step length allows larger turns, so multiply by the length.": lambda m, J, c, t: (
+                _best_turns(m, J, c, 1 / t)
             ),
             "The turns depend on the step length too.": lambda m, J, c, t: _best_turns(m, J, c, 1),
-            "An element with more curvature turns less: divide by it.": (
+            "An element with a larger curvature must turn less, so divide by the curvature.": (
                 lambda m, J, c, t: _best_turns(m, J, 1 / c, t)
             ),
-            "Differentiating the square cancels the 2 below it.": lambda m, J, c, t: (
+            "Differentiating the square cancels the 2 in the denominator.": lambda m, J, c, t: (
                 2 * _best_turns(m, J, c, t)
             ),
-            "Weigh each user's slopes by its multiplier.": lambda m, J, c, t: t * J.sum(axis=0) / c,
+            "Multiply each user's slopes by that user's multiplier.": lambda m, J, c, t: (
+                t * J.sum(axis=0) / c
+            ),
         },
-        "Differentiate the Lagrangian in one turn, set the result to zero, and solve for that turn.",
+        "Differentiate the Lagrangian with respect to one turn, set the derivative to zero, and solve.",
     ),
     "dual_gradient": Exercise(
         15,
@@ -217,22 +235,22 @@ EXERCISES: dict[str, Exercise] = {
         {
             "Differentiating the square cancels the factor 1/2.": lambda e, J, turns: e + J @ turns / 2,
             "The factor 1/2 cancels the 2 from the square.": lambda e, J, turns: e + 2 * J @ turns,
-            "The first sum depends on the multipliers too.": lambda e, J, turns: J @ turns,
-            "The second sum depends on the multipliers too.": lambda e, J, turns: e,
+            "Include the derivative of the first sum, which has the log SNRs.": lambda e, J, turns: J @ turns,
+            "Include the derivative of the second sum, which has the slopes.": lambda e, J, turns: e,
             "Both sums of the dual function have a plus sign.": lambda e, J, turns: e - J @ turns,
         },
-        "Differentiate the dual function in one multiplier, and look for the best turns in the result.",
+        "Differentiate with respect to one multiplier, and look for the best turns in the result.",
     ),
     "smooth_level": Exercise(
         15,
         _weighted_levels,
         _smooth_level,
         {
-            "That is a smooth maximum: mind both minus signs.": lambda e, w, t: _smooth_level(e, w, -t),
+            "This is a smooth maximum. Check both minus signs.": lambda e, w, t: _smooth_level(e, w, -t),
             "Divide the logarithm by t.": lambda e, w, t: t * _smooth_level(e, w, t),
-            "Each exponential takes its user's weight.": lambda e, w, t: _smooth_level(e, np.ones(len(e)), t),
+            "Multiply each exponential by its weight.": lambda e, w, t: _smooth_level(e, np.ones(len(e)), t),
         },
-        "For equal levels it must return that level.",
+        "Test your result: if all the users have the same level, it must equal that level.",
         retired=True,
     ),
     "next_weights": Exercise(
@@ -240,13 +258,11 @@ EXERCISES: dict[str, Exercise] = {
         _weighted_levels,
         _shares,
         {
-            "The shares must sum to 1.": lambda e, w, t: w * np.exp(-t * e),
-            "Multiply by the old weights: they remember the earlier rounds.": lambda e, w, t: _shares(
-                e, 1, t
-            ),
-            "Weak users must gain weight: the exponent is negative.": lambda e, w, t: _shares(e, w, -t),
+            "The new weights must sum to 1.": lambda e, w, t: w * np.exp(-t * e),
+            "Multiply the exponentials by the old weights.": lambda e, w, t: _shares(e, 1, t),
+            "Weak users must gain weight, so the exponent is -t * level.": lambda e, w, t: _shares(e, w, -t),
         },
-        "Multiply each weight by exp(-t level), then divide by the sum.",
+        "Multiply each weight by exp(-t * level), then divide the results by their sum.",
         retired=True,
     ),
 }

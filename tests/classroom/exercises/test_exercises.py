@@ -25,6 +25,7 @@ ANSWERS = {
         {
             "b = np.append(a, beta); np.outer(b, b.conj())": "transpose",
             "b = np.append(a, beta); np.outer(b, b)": "does not conjugate",
+            "np.diag(abs(np.append(a, beta)) ** 2)": "Multiply out",
         },
     ),
     "recover_eigenvector": (
@@ -36,7 +37,7 @@ ANSWERS = {
         {
             "v = np.linalg.eigh(Psi)[1][:-1, -1]; v / abs(v)": "arbitrary",
             "v = np.linalg.eigh(Psi)[1][:, -1]; v[:-1] / v[-1]": "only the phases",
-            "v = np.linalg.eigh(Psi)[1][:, 0]; np.exp(1j * np.angle(v[:-1] / v[-1]))": "sorts upwards",
+            "v = np.linalg.eigh(Psi)[1][:, 0]; np.exp(1j * np.angle(v[:-1] / v[-1]))": "smallest eigenvalue",
         },
     ),
     "sample_phases": (
@@ -61,12 +62,12 @@ ANSWERS = {
     "gap_db": (
         "bound, snr",
         ["10 * np.log10(bound / snr.min())", "max(10 * np.log10(bound) - 10 * np.log10(snr))"],
-        {"20 * np.log10(bound / snr.min())": "power ratio", "10 * np.log10(bound / snr.mean())": "least"},
+        {"20 * np.log10(bound / snr.min())": "power ratio", "10 * np.log10(bound / snr.mean())": "lowest"},
     ),
     "snr_gradient": (
         "a, beta, phi",
         ["np.outer(a.conj(), a) @ phi + beta * a.conj()", "np.conj(a) * (sum(a * phi) + beta)"],
-        {"2 * (a @ phi + beta) * a.conj()": "factor 2", "np.conj(a @ phi + beta) * a": "derivative in phi"},
+        {"2 * (a @ phi + beta) * a.conj()": "factor 2", "np.conj(a @ phi + beta) * a": "Conjugate it"},
     ),
     "element_multipliers": (
         "g, phi",
@@ -74,7 +75,12 @@ ANSWERS = {
             "np.clip((g / phi).real, 0, None)",
             "[max(0, x.real * p.real + x.imag * p.imag) for x, p in zip(g, phi)]",
         ],
-        {"abs(g)": "along phi", "(g / phi).real": "negative"},
+        {
+            "abs(g)": "modulus is not the best",
+            "(g / phi).real": "are negative",
+            "abs((g / phi).real)": "nearest to a negative",
+            "np.maximum((g * phi).real, 0)": "Sketch",
+        },
     ),
     "active_mask": (
         "snr, tol",
@@ -188,7 +194,7 @@ ANSWERS = {
             "(g / phi).imag / snr[:, None]": "factor 2",
             "2 * (g.conj() * phi).imag / snr[:, None]": "sign",
             "2 * (g.conj() * phi).real / snr[:, None]": "amplitude",
-            "2 * (1j * g * phi).real / snr[:, None]": "conjugates",
+            "2 * (1j * g * phi).real / snr[:, None]": "Conjugate the gradients",
             "2 * g.imag / snr[:, None]": "its phi",
         },
     ),
