@@ -172,7 +172,7 @@ def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> An
         return check.number(name, value, *limits)
     count = check.integer(name, value, *limits)
     if name in _DRAW_COUNTS:
-        refuse_over(name, count, MAX_RUNS, "Split the study, with a seed a part.")
+        refuse_over(name, count, MAX_RUNS, "Split it into parts with different seeds.")
     return count
 
 
