@@ -137,9 +137,9 @@ def _draw_floor_plan(ax: Axes, users: list[tuple[int, int]], surface_x: int) -> 
     """Draw the base station, the wall that blocks it, the surface and the users. Positions are in metres."""
     ax.plot([-50, surface_x], [0, 30], color="0.4", linestyle=":")
     ax.plot([-42, -42], [-20, 24], color="saddlebrown", linestyle="-", linewidth=4)
-    ax.text(-45, -15, "wall", color="saddlebrown", rotation=90, ha="right", va="center")
+    ax.text(-42, 26, "wall", color="saddlebrown", ha="center")
     ax.plot(-50, 0, "k^", surface_x, 30, "ks")
-    ax.text(-50, 4, "base\nstation", ha="center", fontsize="x-small")
+    ax.text(-50, -2, "base station", rotation=90, ha="center", va="top")
     ax.text(surface_x + 3, 29, "surface")
     badge = {"boxstyle": "circle,pad=0.15", "fc": "white"}
     for number, place in enumerate(users, 1):
@@ -187,7 +187,7 @@ def explore_coverage(seed: int = 0) -> Explorer:
         bars = right.bar(names, costs, width=0.5, color=style("auto")["color"])
         right.bar_label(bars, fmt="%.1f dB")
         right.set(ylabel="SNR lost by sharing the surface (dB)", ylim=(0, max(6, 1.15 * costs.max())))
-        right.set_title(f"min SNR {shared.min_snr_db:z.1f} dB")
+        right.set_title(f"The min SNR is {shared.min_snr_db:z.1f} dB")
 
     across = list(range(-36, 37, 2))
     along = list(range(-18, 21, 2))
@@ -228,20 +228,20 @@ def explore_admm(seed: int = 0) -> Explorer:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
         reach = max(1.3, 1.05 * np.abs(phi).max())
         left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
-        left.plot(phi.real, phi.imag, "x", color=ORANGE, label="φ, unconstrained")
-        left.plot(y.real, y.imag, ".", color=BLUE, label="y, in the unit disc")
+        left.plot(phi.real, phi.imag, "x", color=ORANGE, label="variable φ")
+        left.plot(y.real, y.imag, ".", color=BLUE, label="its copy y")
         left.set(
             aspect=1, xlim=(-reach, reach), ylim=(-reach, reach), xlabel="real part", ylabel="imaginary part"
         )
-        left.set_title(f"min SNR at y: {to_db(data.values(y)[0]):.2f} dB")
+        left.set_title(f"y gives a min SNR of {to_db(data.values(y)[0]):.2f} dB")
         left.set_anchor("W")
         left.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, handletextpad=0)
         _, history, _ = run(rho, steps[-1])
         residuals = np.log10(np.maximum(history, 1e-10))
-        right.plot(np.arange(1, steps[-1] + 1), residuals, label=["primal", "dual"])
+        right.plot(np.arange(1, steps[-1] + 1), residuals, label=["primal residual", "dual residual"])
         right.axvline(step, color="black", linewidth=0.8)
-        right.set(xlabel="iteration", ylabel="log₁₀ of the residual", ylim=(-10.3, 2.5))
-        right.set_title(f"ρ = {rho:g}, iteration {step}")
+        right.set(xlabel="ADMM iteration", ylabel="log₁₀ of the residual (no unit)", ylim=(-10.3, 4))
+        right.set_title(f"ρ = {rho:g}; the vertical line marks iteration {step}")
         right.legend(loc="upper right", ncols=2)
 
     rhos = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100]
@@ -279,29 +279,29 @@ def explore_gap(seed: int = 0) -> Explorer:
         users = np.sort(to_db(solutions[bits].snr))
         own_bound = to_db(bounds[bits].value)
         any_bound = to_db(bounds["any"].value)
-        left.plot(np.arange(1, k + 1), users, **style("auto", linestyle="", label="users"))
-        left.axhline(any_bound, color="0.6", label="bound, any surface")
-        left.axhline(own_bound, color=BLUE, linestyle="--", label="bound, this surface")
+        left.plot(np.arange(1, k + 1), users, **style("auto", linestyle="", label="SNR of each user"))
+        left.axhline(any_bound, color="0.6", label="bound on the min SNR for any surface")
+        left.axhline(own_bound, color=BLUE, linestyle="--", label="bound on the min SNR for this surface")
         # The axis spans at least 1 dB. Less would need long tick labels, which push its label off the figure.
         span = max(max(users[-1], any_bound) - users[0], 1.0)
-        left.set_ylim(users[0] - 0.15 * span, users[0] + 1.6 * span)
-        left.set(xlabel="users, weakest first", ylabel="SNR (dB)")
-        left.set_title(f"certified gap {gap(bits, bits):.2f} dB")
+        left.set_ylim(users[0] - 0.15 * span, users[0] + 1.7 * span)
+        left.set(xlabel="user, sorted from weakest to strongest", ylabel="SNR (dB)")
+        left.set_title(f"The certified gap is {gap(bits, bits):.2f} dB")
         left.locator_params("x", integer=True, min_n_ticks=1)
         left.locator_params("y", steps=[1, 2, 5, 10])
-        left.legend(loc="upper left", ncols=2, columnspacing=0.8)
+        left.legend(loc="upper left")
 
         places = np.arange(len(solutions))
         to_any = [gap("any", surface) for surface in solutions]
         to_own = [gap(surface, surface) for surface in solutions]
         for shift, gaps, colour, label in (-0.2, to_any, "0.6", "any"), (0.2, to_own, BLUE, "this"):
             bars = right.bar(
-                places + shift, gaps, 0.4, color=colour, label=f"to the bound for {label} surface"
+                places + shift, gaps, 0.4, color=colour, label=f"gap to the bound for {label} surface"
             )
             right.bar_label(bars, fmt="%.2f", fontsize="small")
-        right.set_xticks(places, list(map(str, solutions)))
+        right.set_xticks(places, ["1 bit", "2 bits", "3 bits", "any phase"])
         right.set_ylim(0, max(4, 1.4 * max(to_any)))
-        right.set(xlabel="phase bits", ylabel="certified gap (dB)", title=f"N = {n}, K = {k}")
+        right.set(xlabel="phase resolution", ylabel="certified gap (dB)", title=f"N = {n}, K = {k}")
         right.legend(loc="upper right")
 
     return Explorer(
@@ -315,8 +315,8 @@ def explore_gap(seed: int = 0) -> Explorer:
 def explore_samples(seed: int = 0) -> Explorer:
     """An explorer that compares the random samples of SDR's Scheme 1 with ADMM and with the upper bound.
 
-    The problem is multicast, with 100 elements. The left panel is a histogram of each sample's loss to the
-    bound, in dB. The right panel shows how the smallest loss falls as more samples are drawn.
+    The problem is multicast, with 100 elements. The left panel is a histogram of the samples' certified
+    gaps, in dB. The right panel shows how the smallest gap falls as more samples are drawn.
 
     Args:
         seed: selects the channels and the samples.
@@ -335,20 +335,21 @@ def explore_samples(seed: int = 0) -> Explorer:
 
     def draw(left: Axes, right: Axes, k: int, count: int) -> None:
         samples_db, admm, bound = solved(k)
-        losses = np.maximum(bound - samples_db[:count], 0)
-        counts, edges = np.histogram(np.minimum(losses, 6), np.linspace(0, 6, 61))
-        left.stairs(counts, edges, fill=True, color=GREEN)
+        gaps = np.maximum(bound - samples_db[:count], 0)
+        counts, edges = np.histogram(np.minimum(gaps, 6), np.linspace(0, 6, 61))
+        left.stairs(counts, edges, fill=True, color=GREEN, label="Samples of Scheme 1")
         left.axvline(bound - admm, **style("admm", marker=""))
-        left.set(xlabel="loss to the upper bound (dB)", ylabel="number of samples", title=f"K = {k} users")
-        left.set_xticks(range(7), ["0", "1", "2", "3", "4", "5", "6 or more"])
-        left.legend()
-        best = np.minimum.accumulate(losses)
+        left.set(xlabel="certified gap (dB)", ylabel="number of samples", title=f"N = 100, K = {k}")
+        left.set_xticks(range(7), ["0", "1", "2", "3", "4", "5", "≥ 6"])
+        left.set_ylim(0, 1.3 * counts.max())  # leaves room for the legend
+        left.legend(loc="upper right")
+        best = np.minimum.accumulate(gaps)
         right.plot(np.log10(np.arange(1, count + 1)), best, **style("scheme1", markevery=[-1]))
         right.axhline(bound - admm, **style("admm", marker=""))
         right.set_xticks(range(5), ["1", "10", "100", "1,000", "10,000"])
-        right.set(xlabel="samples drawn", ylabel="smallest loss so far (dB)")
-        right.set(xlim=(-0.2, 4.3), ylim=(0, max(1.1 * best[0], 0.1)))
-        right.set_title(f"loss: best sample {best[-1]:.2f} dB, ADMM {max(bound - admm, 0):.2f} dB")
+        right.set(xlabel="number of samples drawn", ylabel="smallest certified gap so far (dB)")
+        right.set(xlim=(-0.2, 4.3), ylim=(0, max(1.3 * best[0], 0.1)))
+        right.set_title(f"Best sample: {best[-1]:.2f} dB; ADMM: {max(bound - admm, 0):.2f} dB")
         right.legend(loc="upper right")
 
     return Explorer(
