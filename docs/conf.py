@@ -3,7 +3,9 @@
 The source folder is the project's root, so that the same relative links work on a code host and in the site.
 """
 
+import re
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ import irslab
 project = "irslab"
 release = irslab.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+if find_spec("sphinx-mathjax-offline"):  # without it, the browser needs the internet to draw formulas
+    extensions.append("sphinx-mathjax-offline")
 
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "outputs/reference/course/*.ipynb"]
@@ -27,14 +31,19 @@ nb_render_markdown_format = "myst"  # the notebooks' computed sentences may cont
 default_role = "py:obj"  # a name in backticks becomes a link, if the reference has that name
 add_module_names = False
 autodoc_typehints = "none"  # the annotations name private types; the docstrings give types and shapes
+napoleon_attr_annotations = False  # for the same reason
 autodoc_member_order = "groupwise"
 autodoc_default_options = {"members": True, "inherited-members": "BaseException"}
 maximum_signature_line_length = 90
+smartquotes = False  # readers copy values such as "auto" into their code
 
 html_theme = "furo"
 html_title = f"irslab {release}"
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # a browser cannot fetch the excerpts from a local folder
+html_static_path = ["manual.css"]
+html_css_files = ["manual.css"]
 
 # The sidebar. It is added to the README during the build, because a code host would show it as code.
 CONTENTS = """
@@ -77,6 +86,11 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += CONTENTS
 
 
+def link_to_course(app: Sphinx, page: str, source: list[str]) -> None:
+    """A code host can show the course's folder. The site cannot, so it opens the first notebook instead."""
+    source[0] = re.sub(r"reference/course/?\)", "reference/course/00_start_here.ipynb)", source[0])
+
+
 def shorten_signature(
     app: Sphinx, kind: str, name: str, value: Any, options: Any, signature: str | None, returns: str | None
 ) -> tuple[str, str | None] | None:
@@ -94,5 +108,6 @@ def copy_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
+    app.connect("source-read", link_to_course)
     app.connect("autodoc-process-signature", shorten_signature)
     app.connect("build-finished", copy_front_page)
