@@ -1,9 +1,11 @@
 import inspect
 import pydoc
 import re
+import runpy
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -11,6 +13,7 @@ from helpers import ROOT
 import irslab as il
 from irslab import classroom
 from irslab.cli import main
+from irslab.runner import _execute
 from irslab.solvers import _design, _solve
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -21,22 +24,32 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
-def run_python(page, folder):
-    (folder / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    subprocess.run([sys.executable, "-W", "error::UserWarning", "example.py"], cwd=folder, check=True)
+def run_python(page):
+    Path("example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    runpy.run_path("example.py", run_name="__main__")
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples_run(page, tmp_path):
-    run_python(page, tmp_path)
-
-
-def test_commands_run(tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_python(ROOT / "docs" / "files.md", tmp_path)  # writes the MAT file that the YAML example reads
-    (tmp_path / "study.yaml").write_text(*blocks(ROOT / "docs" / "batch.md", "yaml"))
+    run_python(page)
+
+
+def test_the_yaml_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_python(ROOT / "docs" / "files.md")  # writes the MAT file that the YAML example reads
+    Path("study.yaml").write_text(*blocks(ROOT / "docs" / "batch.md", "yaml"))
+    assert main(["run", "sdr_vs_admm", "-f", "study.yaml"]) == 0
+
+
+def test_commands_are_accepted(tmp_path, monkeypatch):
+    """Their notebooks' parameters are checked. Executing the notebooks is left to other tests."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_execute, "_execute", lambda target, values: None)
+    Path("study.yaml").write_text(*blocks(ROOT / "docs" / "batch.md", "yaml"))
     for page in PAGES:
         for line in "".join(blocks(page, "sh")).splitlines():
             program, *words = shlex.split(line, comments=True)
