@@ -35,7 +35,7 @@ napoleon_attr_annotations = False  # for the same reason
 autodoc_member_order = "groupwise"
 autodoc_default_options = {"members": True, "inherited-members": "BaseException"}
 maximum_signature_line_length = 90
-smartquotes = False  # readers copy values such as "auto" into their code
+smartquotes_action = "D"  # dashes only, because readers copy values such as "auto" into their code
 
 html_theme = "furo"
 html_title = f"irslab {release}"
