@@ -5,7 +5,6 @@ The source folder is the project's root, so that the same relative links work on
 
 import re
 import shutil
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,12 @@ import irslab
 
 project = "irslab"
 release = irslab.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-if find_spec("sphinx-mathjax-offline"):  # without it, the browser needs the internet to draw formulas
-    extensions.append("sphinx-mathjax-offline")
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",  # without it, the browser needs the internet to draw formulas
+]
 
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "outputs/reference/course/*.ipynb"]
