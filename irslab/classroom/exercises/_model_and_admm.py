@@ -191,7 +191,7 @@ EXERCISES: dict[str, Exercise] = {
         {
             "Include the derivative of the first term, -gamma.": lambda tau, rho: tau.mean(),
             "Check the signs: the derivative of -gamma is -1.": lambda t, rho: t.mean() - 1 / (rho * len(t)),
-            "Each of the K terms of the sum contains gamma.": lambda tau, rho: tau.mean() + 1 / rho,
+            "A factor K is missing: all K terms contain gamma.": lambda tau, rho: tau.mean() + 1 / rho,
         },
         "Differentiate with respect to gamma, set the derivative to zero, and solve for gamma.",
     ),

@@ -239,7 +239,7 @@ EXERCISES: dict[str, Exercise] = {
             "Include the derivative of the second sum, which has the slopes.": lambda e, J, turns: e,
             "Both sums of the dual function have a plus sign.": lambda e, J, turns: e - J @ turns,
         },
-        "Differentiate with respect to one multiplier, and look for the best turns in the result.",
+        "Differentiate with respect to one multiplier. The result contains your formula for the turns.",
     ),
     "smooth_level": Exercise(
         15,
