@@ -28,7 +28,7 @@ test: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/irslab compile
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # The notebooks of releases 0.1.0 and 0.2.0, of which students have copies, on this library.
 test-released: .venv/.installed-dev
