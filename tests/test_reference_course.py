@@ -9,7 +9,7 @@ from reference_tables import BLOCK, PAGES, filled, rounded
 from irslab.runner import _notebooks as notebooks
 
 LARGEST = 5 * 10**6  # bytes, for the whole course
-OTHER_LINES = 7  # that `irslab run` prints around a summary: the notebook, the bar and the saved files
+OTHER_LINES = 8  # that `irslab run` prints around a summary: the progress bars and the saved files
 STALE = "outputs/reference/course is stale: run `make course`, and delete any notebook that is gone"
 
 
@@ -41,7 +41,7 @@ def test_a_notebook_is_fresh_and_readable(name):
         for output in cell.get("outputs", []):
             data = output.get("data", {})
             text = output.get("text", "") + data.get("text/plain", "")
-            assert output.output_type != "error"
+            assert output.output_type != "error" and output.get("name") != "stderr"
             assert not any("widget" in kind for kind in data)
             assert not re.search(r"\r|(?<![\w.])/(tmp|home|root|Users)/", text)
 

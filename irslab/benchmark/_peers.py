@@ -5,6 +5,7 @@ careful user of that tool would write it. There are K users, N elements and J st
 multicast and K for downlink. Channels are divided by the noise amplitude, so that the noise power is 1.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -169,7 +170,9 @@ def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: A
             scale = (q * min_snr) ** -0.5
             leaks = [cp.sum_squares(alpha[k, 1:] * scale[k] @ phi + beta[k, 1:] * scale[k]) for k in range(K)]
             slack = slack - cp.hstack(leaks)
-        cp.Problem(cp.Maximize(gain), [slack >= 0, cp.abs(phi) <= 1]).solve(solver=cp.CLARABEL)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the true SNR is measured below
+            cp.Problem(cp.Maximize(gain), [slack >= 0, cp.abs(phi) <= 1]).solve(solver=cp.CLARABEL)
         assert phi.value is not None
         point = phi.value / np.maximum(np.abs(phi.value), 1)
         if problem.snr(point).min() < min_snr * (1 + tol):
