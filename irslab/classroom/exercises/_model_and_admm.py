@@ -78,6 +78,11 @@ def _cubic(p0: float, p1: float, p2: float) -> float:
     return float(roots[np.abs(roots.imag) < 1e-6].real.max())
 
 
+def _one_newton_step(p0: float, p1: float, p2: float) -> float:
+    """A mistake: only the first step of `_multiplier`, from mu = 0."""
+    return max((p2 - p0) / (p1 + 2 * p2), 0.0)
+
+
 def _multiplier(p0: float, p1: float, p2: float) -> float:
     """The non-negative root of p0 + p1 mu - p2 / (1 + mu)^2, or zero if it has none.
 
@@ -239,9 +244,9 @@ EXERCISES: dict[str, Exercise] = {
         _multiplier,
         {
             "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
-            "One Newton step is not enough.": lambda p0, p1, p2: max((p2 - p0) / (p1 + 2 * p2), 0.0),
+            "One Newton step is not enough.": _one_newton_step,
             "You return 1 + mu instead of mu.": lambda *p: 1 + _multiplier(*p),
-            "You return 0, but the slack is negative there. Does it rise or fall as mu grows?": lambda p0, p1, p2: 0,
+            "You return 0, where the slack is negative. Does it rise or fall as mu grows?": lambda *p: 0.0,
         },
         "A positive mu must make the slack zero to about 1e-8. Sketch the slack for mu >= 0: how could its "
         "sign or its slope at one guess lead you to a better guess?",
