@@ -3,7 +3,6 @@
 The source folder is the project's root, so that the same relative links work on a code host and in the site.
 """
 
-import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -88,11 +87,6 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += CONTENTS
 
 
-def link_to_course(app: Sphinx, page: str, source: list[str]) -> None:
-    """A code host can show the course's folder. The site cannot, so it opens the first notebook instead."""
-    source[0] = re.sub(r"reference/course/?\)", "reference/course/00_start_here.ipynb)", source[0])
-
-
 def shorten_signature(
     app: Sphinx, kind: str, name: str, value: Any, options: Any, signature: str | None, returns: str | None
 ) -> tuple[str, str | None] | None:
@@ -110,6 +104,5 @@ def copy_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
-    app.connect("source-read", link_to_course)
     app.connect("autodoc-process-signature", shorten_signature)
     app.connect("build-finished", copy_front_page)
