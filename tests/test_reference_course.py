@@ -31,7 +31,7 @@ def sources(notebook):
 def test_a_notebook_is_fresh_and_readable(name):
     source = notebooks.find(name)
     assert (FOLDER / source.name).exists(), STALE
-    notebook = notebooks.read(FOLDER / source.name)
+    notebook = published(name)
     assert sources(notebook) == sources(unexecuted(source)), STALE  # so no parameter was changed either
     assert not any("docs/" in text for text in sources(notebook))  # `irslab init` supplies no such page
     for cell in notebook.cells:
