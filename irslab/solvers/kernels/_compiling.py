@@ -4,7 +4,6 @@ Nothing here is about beamforming.
 """
 
 import hashlib
-import marshal
 import pickle
 import threading
 import time
@@ -73,9 +72,9 @@ def part(function: Callable[..., Any]) -> Any:
 def _digest(code: Any, used: dict[str, Any], is_part: bool) -> str:
     """A named tuple counts by its fields, a callee by its name with its digest, a number by its value."""
     meanings = [getattr(value, "_fields", getattr(value, "__qualname__", value)) for value in used.values()]
-    bytecode = marshal.dumps(code, 2)  # later versions of this format differ from one process to the next
-    context = repr((meanings, sorted(_OPTIONS["fastmath"]), is_part))
-    return hashlib.sha256(bytecode + context.encode()).hexdigest()[:12]
+    fields = code.co_code, code.co_consts, code.co_names, code.co_varnames
+    context = repr((fields, meanings, sorted(_OPTIONS["fastmath"]), is_part))
+    return hashlib.sha256(context.encode()).hexdigest()[:12]
 
 
 def call(function: Any, *arguments: Any, attempt: int = 0) -> Any:
