@@ -1,5 +1,5 @@
 PYTHON ?= python3
-RELEASE ?= 589cfdb
+RELEASE ?= 5684c2b
 BIN := .venv/bin
 
 .PHONY: setup run speed-against test test-awkward test-released lab docs course paper
@@ -30,7 +30,7 @@ test: .venv/.installed-dev
 	$(BIN)/irslab compile
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-# The notebooks of releases 0.1.0 and 0.2.0, of which students have copies, on this library.
+# The notebooks of earlier releases, of which students have copies, on this library.
 test-released: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow tests/test_released.py
 

@@ -1,7 +1,7 @@
-"""What releases 0.1.0 and 0.2.0 promised: their names and signatures, pickles, stored files and notebooks.
+"""What releases 0.1.0 to 0.3.0 promised: their names and signatures, pickles, stored files and notebooks.
 
-The fixtures named *_0_1.* and *_0_2.* were written by those releases, at commits f26d98e and 589cfdb. A
-failure here is mended in the library, never by writing them again.
+The fixtures named *_0_1.*, *_0_2.* and *_0_3.* were written by those releases, at commits f26d98e, 589cfdb
+and 5684c2b. A failure here is mended in the library, never by writing them again.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from irslab.runner import _notebooks as notebooks
 from irslab.studies._checkpoint import digest
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASES = ["0_1", "0_2"]
+RELEASES = ["0_1", "0_2", "0_3"]
 RELEASED = {release: json.loads((FIXTURES / f"interface_{release}.json").read_text()) for release in RELEASES}
 
 
@@ -164,16 +164,21 @@ def pickled(request):
     return unpickled(request.param)
 
 
+@pytest.fixture(scope="module", params=RELEASES[1:])
+def later_release(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def since_0_2():
-    """Release 0.2.0 also pickled objectives, paths, designs, every kind of bound, and a trial."""
-    return unpickled("0_2")
+def since_0_2(later_release):
+    """From 0.2.0 on, a release also pickled objectives, paths, designs, every kind of bound, and a trial."""
+    return unpickled(later_release)
 
 
 @pytest.fixture
-def stored(tmp_path):
-    """A folder of the files that release 0.2.0 wrote."""
-    with zipfile.ZipFile(FIXTURES / "stored_0_2.zip") as archive:
+def stored(later_release, tmp_path):
+    """A folder of the files that the same release wrote."""
+    with zipfile.ZipFile(FIXTURES / f"stored_{later_release}.zip") as archive:
         archive.extractall(tmp_path / "stored")
     return tmp_path / "stored"
 
@@ -322,10 +327,10 @@ def test_a_released_checkpoint_of_a_users_function_resumes(stored):
 
     draws = [il.Channels(np.ones((2, 2)), np.ones((1, 2)), np.full((1, 2), i + 1), 1) for i in range(4)]
     options = {"grid": {"power_dbm": [0, 10]}, "checkpoint": stored / "checkpoint", "progress": False}
-    with pytest.warns(UserWarning, match="computed by irslab 0.2.0.* found no change"):
+    with pytest.warns(UserWarning, match="computed by irslab 0.[23].0.* found no change"):
         resumed = il.sweep([gain, "no_surface"], draws, **options)
-    as_released = resumed.isel(draw=slice(2)).drop_vars("outage")  # a later variable
-    xr.testing.assert_equal(as_released, il.load_results(stored / "results.nc"))
+    released = il.load_results(stored / "results.nc")
+    xr.testing.assert_equal(resumed.isel(draw=slice(2))[list(released)], released)  # 0.2.0 has no outage
     assert resumed.min_snr.sel(algorithm="gain", power_dbm=0).values.tolist() == [2, 4, 6, 8]
 
 
