@@ -6,10 +6,21 @@ BIN := .venv/bin
 
 setup: .venv/.installed
 
+# Only wheels are taken, since building a compiled package from source would fail slowly and obscurely.
+# If the first installation fails, its folder is removed, so that PYTHON= can choose another Python.
 .venv/.installed: pyproject.toml
 	@echo "Installing irslab and its dependencies into .venv. This takes a minute or two."
-	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@test -d .venv || is_new=yes; \
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv || exit; \
+	log=$$($(BIN)/python -m pip install -q --disable-pip-version-check --only-binary :all: -e . 2>&1) && exit; \
+	case "$$log" in \
+	*NewConnectionError*) echo "$$log";; \
+	*"No matching distribution"* | *ResolutionImpossible* | *"requires a different Python"*) \
+		echo "Not all of irslab's dependencies have wheels for $$($(BIN)/python --version). Choose another Python, as in: make run PYTHON=python3.14";; \
+	*) echo "$$log";; \
+	esac >&2; \
+	if test "$$is_new"; then rm -rf .venv; fi; \
+	exit 1
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed
@@ -40,8 +51,9 @@ test-awkward: .venv/.installed-dev
 speed-against: .venv/.installed-dev
 	$(BIN)/python tests/against_release.py $(RELEASE)
 
+# The solvers are compiled in the background, so that JupyterLab opens at once.
 lab: setup
-	-$(BIN)/irslab compile
+	nice $(BIN)/irslab compile >/dev/null &
 	$(BIN)/irslab init course
 	$(BIN)/jupyter lab --ServerApp.root_dir=course course/00_start_here.ipynb
 

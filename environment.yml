@@ -5,11 +5,14 @@ dependencies:
   - python>=3.11
   - cloudpickle>=3.0
   - cvxpy>=1.6
+  - cycler>=0.10
   - h5netcdf>=1.6
   - h5py>=3.11
   - ipykernel>=6.17.1
+  - ipython>=7.34
   - ipywidgets>=7.7.1
   - joblib>=1.5
+  - jupyter_client>=7.4.4
   - jupyterlab>=4.2
   - llvmlite>=0.44
   - matplotlib>=3.9
@@ -18,7 +21,7 @@ dependencies:
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - psutil>=5.9.4
   - pyyaml>=6.0

@@ -16,8 +16,8 @@ from irslab.model._checks import positive
 from irslab.runner import _notebooks as notebooks
 from irslab.runner._execute import run_notebook
 from irslab.runner._parameters import read_yaml
-from irslab.solvers._compile import compile_all
-from irslab.solvers.kernels._compiling import uncached
+from irslab.solvers._compile import compile_and_repair
+from irslab.solvers.kernels._compiling import cache_folder
 
 __all__ = ["main"]
 
@@ -41,7 +41,8 @@ def _parser() -> argparse.ArgumentParser:
         return subparser.add_argument
 
     command("list", _list, "list the notebooks")
-    command("compile", _compile, "compile every solver now, and keep them")
+    add = command("compile", _compile, "compile every solver now, and repair any that is damaged")
+    add("--force", action="store_true", help="also compile those that are kept already")
 
     add = command("run", _run, "execute a notebook into a new folder", add_help=False)
     add("name", nargs="?", metavar="NAME", help="a name from `irslab list`, or a notebook's path")
@@ -72,10 +73,8 @@ def _list(args: argparse.Namespace) -> None:
 
 def _compile(args: argparse.Namespace) -> None:
     print("Compiling any of irslab's solvers that are not kept yet. This happens once.", flush=True)
-    if uncached:
-        raise OSError("compiled solvers cannot be kept. Set NUMBA_CACHE_DIR to a folder that you can write.")
-    done = "Compiled them" if compile_all() else "All were there already"
-    print(f"{done}. They are in {os.environ.get('NUMBA_CACHE_DIR', 'the cache of numba')}.")
+    done = "Compiled them" if compile_and_repair(args.force) else "All were there already"
+    print(f"{done}. They are in {cache_folder()}.")
 
 
 def _warn(text: str) -> None:

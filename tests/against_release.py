@@ -61,6 +61,7 @@ for line in sys.stdin:
 SWEEP = "il.sweep(['auto', 'admm', 'bound'], n_draws=x, progress=False)"
 JOBS = {  # name: the cases, the call, and how often to time it
     "first answer, compiling": ("[0]", "il.solve(multicast(1)[0])", 1),
+    "first admm, compiling": ("[0]", "il.solve(il.Multicast(draws(1)[0], [0.02] * 30), 'admm')", 1),
     "the other kernels, compiling": ("[0]", "compile_everything()", 1),
     "multicast solve": ("multicast(20)", "il.solve(x)", 15),
     "downlink solve": ("downlink(6)", "il.solve(x)", 9),

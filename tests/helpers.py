@@ -13,6 +13,7 @@ import pytest
 import irslab as il
 
 ROOT = Path(__file__).parent.parent
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or a POSIX shell")
 MODES = ["multicast", "downlink"]
 
 

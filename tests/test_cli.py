@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import nbformat
 import numpy as np
 import pytest
-from helpers import wait_for
+from helpers import posix_only, wait_for
 
 import irslab as il
 from irslab.cli import main
@@ -90,6 +90,7 @@ def test_runs_use_this_interpreter_keep_text_as_text_and_never_overwrite(tmp_pat
     }
 
 
+@posix_only
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
     cell = "import time\ntry:\n open('begun', 'w'); time.sleep(3600)\nfinally:\n open('tidied', 'w')"
@@ -102,6 +103,7 @@ def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
     assert run.returncode == 130 and (tmp_path / "tidied").exists()
 
 
+@posix_only
 def test_a_closed_pipe_is_no_error_to_report():
     command = [sys.executable, "-m", "irslab", "list"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -1,8 +1,10 @@
 """Kernels compile once, say so where someone is waiting, and stay out of reported times."""
 
 import os
+import shutil
 import subprocess
 import sys
+from collections import Counter
 from types import SimpleNamespace
 
 import pytest
@@ -11,6 +13,7 @@ from irslab.runner._progress import NOT_KEPT, ONCE
 
 EVERYTHING = """
 import irslab as il
+from irslab.classroom import explore_admm, explore_coverage, explore_gap, explore_samples
 from numba.core import event
 
 with event.install_recorder("numba:run_pass") as passes:
@@ -28,6 +31,10 @@ with event.install_recorder("numba:run_pass") as passes:
             il.design_bound(channels, mode, 0.01, surface=surface)
             il.least_power(channels, mode, 1, surface=surface)
         il.design(channels, "downlink", 0.01, surface=surface, objective=il.SumRate())
+    for explore in explore_admm, explore_coverage, explore_gap, explore_samples:
+        explorer = explore()
+        for end in 0, -1:
+            explorer.render({name: values[end] for name, (_, values, _) in explorer._specs.items()})
 print(len(passes.buffer))
 """
 # The clock moves only when numba compiles, so that the machine's speed plays no part.
@@ -49,11 +56,17 @@ from irslab.solvers.kernels._products import add
 explain_waits()
 assert call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum() == 4
 """
+COMPILE_ONE = """
+from irslab.cli import main
+from irslab.solvers import _compile
+_compile._EXAMPLES = {"admm": None}  # a worker looks the example up by its name
+raise SystemExit(main(["compile"]))
+"""
 UNWRITABLE = "import tempfile\ndef refuse(*a, **k): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
 
 
-def python(*arguments, cache, check=True):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def python(*arguments, cache, check=True, **settings):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | settings
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     assert not (check and done.returncode), done.stderr
     return done.stdout.strip() if check else done
@@ -64,6 +77,8 @@ def test_after_the_command_a_second_process_compiles_nothing(tmp_path):
     assert "Compiled" in report and str(tmp_path) in report
     assert python("-c", EVERYTHING, cache=tmp_path) == "0"
     assert "already" in python("-m", "irslab", "compile", cache=tmp_path)
+    entries = Counter(path.name.rsplit(".", 2)[0] for path in tmp_path.rglob("*.nbc"))
+    assert set(entries.values()) == {1}
 
 
 def test_a_script_is_quiet_and_its_times_leave_compilation_out(tmp_path):
@@ -86,9 +101,57 @@ def test_a_full_disk_costs_only_time(tmp_path):
 
 def test_an_unwritable_cache_is_named(tmp_path):
     assert python("-c", UNWRITABLE + ONE_KERNEL, cache=tmp_path) == NOT_KEPT
-    command = UNWRITABLE + "from irslab.cli import main\nraise SystemExit(main(['compile']))"
-    done = python("-c", command, cache=tmp_path, check=False)
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "sitecustomize.py").write_text(UNWRITABLE)  # which the workers run too
+    done = python("-c", COMPILE_ONE, cache=tmp_path, check=False, PYTHONPATH=str(tmp_path / "site"))
     assert done.returncode == 1 and "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_the_command_names_the_folder_that_numba_falls_back_on(tmp_path):
+    (tmp_path / "a file").touch()
+    report = python("-c", COMPILE_ONE, cache=tmp_path / "a file" / "cache")
+    assert "__pycache__" in report and str(tmp_path) not in report
+
+
+def test_the_command_repairs_machine_code_that_crashes(tmp_path):
+    assert "Compiled" in python("-c", COMPILE_ONE, cache=tmp_path)
+    for path in tmp_path.rglob("*signal_rows*.nbc"):
+        path.write_bytes(b"cos\n_exit\n(I1\ntR.")  # a pickle that ends the process, as a crash would
+    assert "Compiled" in python("-c", COMPILE_ONE, cache=tmp_path)
+    assert "already" in python("-c", COMPILE_ONE, cache=tmp_path)
+
+
+def test_each_signature_processor_and_numba_has_an_index_of_its_own(tmp_path):
+    single = ONE_KERNEL.replace("(2, 1, 1))", "(2, 1, 1), 'float32')")
+    python("-c", ONE_KERNEL + single, cache=tmp_path)
+    python("-c", ONE_KERNEL, cache=tmp_path, NUMBA_CPU_NAME="generic")
+    python("-c", "import numba\nnumba.__version__ += '.post1'" + ONE_KERNEL, cache=tmp_path)
+    assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.1.nbc"))) == 4
+
+
+def test_another_signatures_code_is_never_run(tmp_path):
+    both = ONE_KERNEL + ONE_KERNEL.replace("(2, 1, 1))", "(2, 1, 1), 'float32')")
+    python("-c", both, cache=tmp_path)
+    shutil.copy(*tmp_path.rglob("*.nbc"))
+    assert [python("-c", both, cache=tmp_path) for _ in "12"] == [ONCE, ""]
+
+
+def test_a_kernels_name_ignores_the_process_and_blank_lines(tmp_path):
+    source = "from irslab.solvers.kernels._compiling import kernel\n{0}@kernel\ndef f(x):\n{0}"
+    source += "    return [{1} * v for v in x[1:] if v not in {{'a', 'b', 'c'}}]\nprint(f.__qualname__)"
+    first, spaced, edited = (
+        python("-c", source.format(gap, factor), cache=tmp_path, PYTHONHASHSEED=seed)
+        for gap, factor, seed in [("", 2, "1"), ("\n", 2, "2"), ("", 3, "1")]
+    )
+    assert first == spaced != edited
+
+
+def test_admm_loads_no_other_optimiser():
+    code = "import irslab as il\nfrom irslab.solvers.kernels._compiling import _versions\n"
+    code += "print(il.solve(il.Multicast(il.Scenario().draw(), [0.02] * 30), 'admm').status)\n"
+    code += "print(*(function.__module__ for function, _ in _versions))"
+    found = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "converged" in found and "_admm" in found and "_balancing" not in found and "_beams" not in found
 
 
 def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):

@@ -3,6 +3,7 @@ import pydoc
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -53,10 +54,11 @@ def test_commands_are_accepted(tmp_path, monkeypatch):
     for page in PAGES:
         for line in "".join(blocks(page, "sh")).splitlines():
             program, *words = shlex.split(line, comments=True)
-            if program == "make":
+            if program == "irslab":
+                assert main(words) == 0
+            elif shutil.which("make"):
+                assert program == "make"
                 subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True)
-            else:
-                assert program == "irslab" and main(words) == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

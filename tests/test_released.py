@@ -294,7 +294,7 @@ def assert_same_variables(new, old):
     for name in old.keys() - {"__header__"}:  # which holds the date
         if isinstance(old[name], dict):
             assert_same_variables(new[name], old[name])
-        elif np.asarray(old[name]).dtype.kind in "fc":
+        elif np.asarray(old[name]).dtype.kind in "fci":  # a sweep's integers are now written as doubles
             np.testing.assert_allclose(new[name], old[name], rtol=1e-9, atol=1e-14, err_msg=name)
         else:
             assert repr(new[name]) == repr(old[name]), name  # text, which may be in nested cells

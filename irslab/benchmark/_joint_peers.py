@@ -5,6 +5,7 @@
 which to compare. None of them uses the library's solvers.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, gaussian, generator
 from irslab.model._problems import Downlink
+from irslab.solvers.core._linalg import solve_with_scs
 
 _MOST_STEPS = 30  # a safeguard for the downlink's secant method, which usually takes about five steps
 _STREAM = 105  # which of a seed's random streams `pan_channels` uses; changing it changes every draw
@@ -41,11 +43,14 @@ def cvxpy_design_bound(
     H = gain * size * channels.h.conj()
     F = gain * channels.f.conj()
     G = channels.G / size
-    options = {"solver": solver} | ({"eps": tol / 10} if solver == "SCS" else {})
-    return _multicast(H, G, F, options) if mode == "multicast" else _downlink(H, G, F, tol, options)
+
+    def solve(program: Any) -> float:
+        return solve_with_scs(program, eps=tol / 10) if solver == "SCS" else program.solve(solver=solver)
+
+    return _multicast(H, G, F, solve) if mode == "multicast" else _downlink(H, G, F, tol, solve)
 
 
-def _multicast(H: Array, G: Array, F: Array, options: dict[str, Any]) -> float:
+def _multicast(H: Array, G: Array, F: Array, solve: Callable[[Any], float]) -> float:
     """The multicast bound at unit power and unit noise, as one semidefinite program.
 
     User k receives H[k] @ z + F[k] @ b, where b is the beam and z is the signal that leaves the surface. The
@@ -65,10 +70,10 @@ def _multicast(H: Array, G: Array, F: Array, options: dict[str, Any]) -> float:
     constraints = [X >> 0, cp.real(cp.trace(X[n:, n:])) <= 1, row_powers(A / np.sqrt(unit), X) >= min_snr]
     if n:
         constraints.append(cp.real(cp.diag(X))[:n] <= row_powers(G, X[n:, n:]))
-    return float(unit * cp.Problem(cp.Maximize(min_snr), constraints).solve(**options))
+    return float(unit * solve(cp.Problem(cp.Maximize(min_snr), constraints)))
 
 
-def _downlink(H: Array, G: Array, F: Array, tol: float, options: dict[str, Any]) -> float:
+def _downlink(H: Array, G: Array, F: Array, tol: float, solve: Callable[[Any], float]) -> float:
     """The downlink bound at unit power and unit noise.
 
     The least power that gives every user a target SINR is one semidefinite program. In it, X stands for
@@ -94,7 +99,7 @@ def _downlink(H: Array, G: Array, F: Array, tol: float, options: dict[str, Any])
 
     def log_power(log_target: float) -> float:
         target.value = np.exp(log_target)
-        return float(np.log(program.solve(**options) / unit))
+        return float(np.log(solve(program) / unit))
 
     point = np.log(min(unit, 1) / users)  # a target that any channels of this size can reach
     excess = log_power(point)

@@ -151,8 +151,8 @@ class Scenario:
         links therefore stay the same when only the number of elements changes.
 
         Args:
-            seed: A non-negative integer, or a tuple of them such as (study, draw). The same seed gives the
-                same channels.
+            seed: A non-negative integer, or a tuple of them such as (study, draw). With the same version
+                of NumPy, the same seed gives the same channels.
 
         Returns:
             One `Channels`.

@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -126,9 +127,12 @@ def _execute(target: Path, values: dict[str, Any]) -> None:
                 kernel_name="python3",
                 kernel_manager_class=manager,
                 start_timeout=600,  # seconds; papermill's 60 may be too few on a busy machine
+                progress_bar=sys.stderr.isatty(),
                 on_cell_start=before_cell,
                 extra_arguments=["--log-level=CRITICAL"],  # or a normal shutdown may be logged as an error
-                stdout_file=SimpleNamespace(write=relay_progress, flush=sys.stderr.flush),
+                stdout_file=SimpleNamespace(
+                    write=partial(relay_progress, logged=set()), flush=sys.stderr.flush
+                ),
                 stderr_file=SimpleNamespace(write=relay_warnings, flush=sys.stderr.flush),
             )
     except papermill.PapermillExecutionError as error:

@@ -40,15 +40,24 @@ def explain_waits() -> None:
         listeners.append(_say_once)
 
 
-def relay_progress(text: str) -> None:
-    """Copy progress bars and the notice from a notebook's standard output to the terminal."""
+def relay_progress(text: str, logged: set[str]) -> None:
+    """Copy progress bars and the notice from a notebook's standard output to the terminal.
+
+    A log file cannot redraw a bar, so it gets each bar's label once. `logged` collects those labels.
+    """
+    is_terminal = sys.stderr.isatty()
     for line in text.splitlines():
-        if NOTICE in line:
-            sys.stderr.write("\r" + line[line.index(NOTICE) :] + "\n")  # it is long enough to cover a bar
-    if "\r" in text and NOTICE not in text:
-        latest = text.rpartition("\r")[2].rstrip()
-        erase_rest = "\033[K" if sys.stderr.isatty() else ""
-        sys.stderr.write("\r" + latest + erase_rest)
+        if NOTICE in line:  # it is long enough to cover a bar
+            sys.stderr.write("\r" * is_terminal + line[line.index(NOTICE) :] + "\n")
+    if "\r" not in text or NOTICE in text:
+        return
+    latest = text.rpartition("\r")[2].rstrip()
+    label = latest.rpartition(": ")[0]
+    if is_terminal:
+        sys.stderr.write(f"\r{latest}\033[K")  # the last characters erase the rest of the line
+    elif label and label not in logged:
+        logged.add(label)
+        sys.stderr.write(f"{label}\n")
 
 
 def relay_warnings(text: str) -> None:

@@ -3,7 +3,7 @@
 numba compiles a kernel when it is first called. So this runs a tiny example of each kind of solve.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 from irslab.model._problems import Downlink, Multicast
@@ -12,7 +12,7 @@ from irslab.model._surfaces import Discrete
 from irslab.solvers._bounds import design_bound, upper_bound
 from irslab.solvers._design import design
 from irslab.solvers._solve import solve
-from irslab.solvers.kernels._compiling import listeners, uncached
+from irslab.solvers.kernels._compiling import distrust_cache, listeners, uncached
 from irslab.solvers.paper._beams import multicast_beam
 
 _TINY = Scenario(n_elements=4, n_antennas=2, n_users=2)
@@ -43,22 +43,18 @@ _EXAMPLES: dict[str, Callable[[], object]] = {
 }
 
 
-class _NotCached(Exception):
-    """Interrupts an example that would have to compile."""
+class _NotCached(BaseException):
+    """Interrupts an example that would have to compile. Like Ctrl-C, it is not an error to recover from."""
 
 
 def _refuse(can_keep: bool) -> None:
     raise _NotCached
 
 
-def _run(name: str) -> None:
-    _EXAMPLES[name]()
-
-
 def _is_cached(name: str) -> bool:
     listeners.insert(0, _refuse)
     try:
-        _run(name)
+        _EXAMPLES[name]()
     except _NotCached:
         return False
     finally:
@@ -66,14 +62,44 @@ def _is_cached(name: str) -> bool:
     return True
 
 
-@cache
-def compile_all() -> int:
-    """Put every kernel into the cache, if that can be written. Returns how many examples had to compile."""
-    from joblib import Parallel, delayed
+def _compile(name: str, afresh: bool) -> tuple[bool, bool]:
+    """Run one example in a worker. Returns whether it had to compile, and whether all could be kept."""
+    if afresh:
+        distrust_cache.set()
+    is_new = not _is_cached(name)
+    if is_new:
+        _EXAMPLES[name]()
+    return is_new, not uncached
 
-    missing = [] if uncached else [name for name in _EXAMPLES if not _is_cached(name)]
-    if missing:
+
+def _in_workers(names: Iterable[str], afresh: bool = False) -> tuple[bool, bool]:
+    """`_compile` for all these examples. With two workers or more, none runs in this process."""
+    from joblib import Parallel, cpu_count, delayed
+
+    parallel = Parallel(max(cpu_count(), 2), backend="loky", batch_size=1)
+    are_new, are_kept = zip(*parallel(delayed(_compile)(name, afresh) for name in names))
+    return any(are_new), all(are_kept)
+
+
+@cache
+def compile_missing() -> None:
+    """Put every kernel into the cache, if that can be written."""
+    missing = [name for name in _EXAMPLES if not _is_cached(name)]
+    if missing and not uncached:
         for listener in listeners:
             listener(True)
-        Parallel(-1, batch_size=1)(map(delayed(_run), missing))
-    return len(missing)
+        _in_workers(missing)
+
+
+def compile_and_repair(afresh: bool) -> bool:
+    """Try every kernel, and compile them all again if one fails. Returns whether any had to be compiled.
+
+    Damaged machine code can crash the process that runs it, so it is tried only in workers.
+    """
+    try:
+        is_new, is_kept = _in_workers(_EXAMPLES, afresh)
+    except Exception:
+        is_new, is_kept = _in_workers(_EXAMPLES, afresh=True)
+    if not is_kept:
+        raise OSError("compiled solvers cannot be kept. Set NUMBA_CACHE_DIR to a folder that you can write.")
+    return is_new

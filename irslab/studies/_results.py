@@ -6,6 +6,7 @@ xarray, pandas and Matplotlib are slow to load, so each function imports them wh
 import json
 import math
 import platform
+import re
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 FORMAT = "irslab sweep"
 FORMAT_VERSION = 2
+_MATLAB_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 _QUANTILE = 0.975  # of Student's t, for a two-sided 95% interval
 
 
@@ -251,13 +253,28 @@ def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = Fa
     if suffix == ".csv":
         write_table(results.to_dataframe(), path, overwrite)
     elif suffix == ".mat":
-        arrays = {str(name): np.asarray(variable) for name, variable in results.variables.items()}
-        dims = np.array(next(iter(results.data_vars.values())).dims)
-        write_mat(arrays | {"dims": dims, "attributes": dict(results.attrs)}, path, overwrite)
+        write_mat(_for_matlab(results), path, overwrite)
     else:
         with atomic(path, overwrite) as scratch:
             # The file is built in memory, since HDF5 may crash if the disk fills while it writes.
             scratch.write_bytes(results.to_netcdf(engine="h5netcdf"))
+
+
+def _for_matlab(results: "xarray.Dataset") -> dict[str, Any]:
+    """The variables of a MAT file. Integers become doubles, since MATLAB rounds arithmetic on integers."""
+    dims = np.array(next(iter(results.data_vars.values())).dims)
+    extras = {"dims": dims, "attributes": dict(results.attrs)}
+    arrays = {}
+    for name, variable in results.variables.items():
+        if name in extras or not _MATLAB_NAME.fullmatch(str(name)):
+            raise ValueError(
+                f"a MAT file cannot hold {name!r}. Use results.rename to give it a name of up to 63 ASCII "
+                "letters, digits and underscores that begins with a letter, and is not dims or attributes."
+            )
+        values = np.asarray(variable)
+        fits_double = values.dtype.kind in "iu" and (abs(values) <= 2**53).all()
+        arrays[str(name)] = values.astype(float) if fits_double else values
+    return arrays | extras
 
 
 def load_results(path: PathLike) -> "xarray.Dataset":

@@ -187,6 +187,11 @@ class Job:
     error_ratio: float
     labels: Sequence[str] = ()
 
+    def __str__(self) -> str:
+        """The trial, as an error names it."""
+        point = ", ".join(f"{name}={value!r}" for name, value in self.point.items())
+        return f"draw {self.key[1]} at {point}" if point else f"draw {self.key[1]}"
+
     def channels(self, function: Source | None) -> Channels:
         """The true channels, drawn unless they were given. `function` is the source, if that is one."""
         seed = (self.seed, self.key[1])

@@ -1,33 +1,31 @@
 """Running a sweep's jobs: in this process, on this machine's cores, or on a Dask cluster.
 
-`run_job` does the work, wherever it is called. The rest of the file delivers jobs to workers, and makes sure
-that a worker runs the same code as the caller, which is the process that called `sweep`. A worker may lack
-the user's modules, hold an earlier copy of them, or have another version of irslab.
+`run_job` does the work, wherever it is called. The rest of the file delivers jobs to workers. `_shipping`
+makes sure that a worker runs the same code as the caller, which is the process that called `sweep`.
 """
 
 import os
-import site
+import pickle
 import sys
-import sysconfig
+import tempfile
 import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
 from itertools import islice
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import cloudpickle
-
 from irslab.model import _checks as check
-from irslab.solvers._compile import compile_all
+from irslab.solvers._compile import compile_missing
 from irslab.solvers.core._linalg import one_thread
-from irslab.studies._checkpoint import fingerprint, source_digest, this_build, this_environment
+from irslab.studies._checkpoint import fingerprint, this_build, this_environment
 from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, mismatch, score
+from irslab.studies._shipping import INSTALLED, Parcel, Shipment, own_modules
 from irslab.studies._trial import Job, Key, Method, Source, Trial
 
 _MAX_ERROR_LENGTH = 500  # characters kept of an error message, which is stored with every run that it fails
@@ -36,10 +34,6 @@ _POLL_INTERVAL = 0.01  # seconds between looks for a cluster's finished batches
 _PATIENCE = 5.0  # seconds without a finished batch, after which the cluster's workers are counted
 # Python's record of warnings belongs to the whole process, so only one thread at a time may take it over.
 _RECORDING = threading.Lock()
-
-# The folders of the standard library and of installed packages.
-_LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-_INSTALLED = tuple(os.path.join(folder, "") for folder in _LIBRARIES if folder != sys.prefix)
 
 # On a cluster, jobs travel in batches, because the scheduler spends time on every task that it is given.
 _MIN_BATCHES = 500  # batches hold several jobs only if this many batches remain to keep all workers busy
@@ -94,7 +88,7 @@ def _storable(text: str) -> str:
 def _place_of(error: Exception) -> str:
     """The last line of the user's own code that led to the error, in brackets; empty if there is none."""
     # Generated code has a name such as "<string>", and NumPy's compiled code has a relative path.
-    libraries = (os.path.join(Path(__file__).parents[1], ""), "<", "numpy/", *_INSTALLED)
+    libraries = (os.path.join(Path(__file__).parents[1], ""), "<", "numpy/", *INSTALLED)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if not frame.filename.startswith(libraries):
             return f" (in {frame.name}, at {frame.filename}, line {frame.lineno}: {frame.line})"
@@ -108,16 +102,41 @@ def on_this_machine(work: Work, jobs: Iterator[Job], n_jobs: int) -> Finished:
         return
     from joblib import Parallel, delayed, parallel_config
 
-    compile_all()  # compile here, or every worker would do so at once with no notice to the user
+    compile_missing()  # compile here, or every worker would do so at once with no notice to the user
     start = {"initializer": _start_worker, "initargs": (os.getpid(), _surroundings())}
     with parallel_config("loky", inner_max_num_threads=1, **start):
         parallel = Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
-    yield from parallel(map(delayed(work), jobs))
+    shipment = Shipment(work, is_local=True)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        tasks = (delayed(_run_here)(shipment.parcel, shipment.pack([job]), str(job), folder) for job in jobs)
+        try:
+            yield from parallel(tasks)
+        except BrokenProcessPool as error:
+            running = sorted(note.read_text("utf-8") for note in Path(folder).iterdir())
+            if not running:
+                raise
+            raise _worker_died(running) from error
+
+
+def _run_here(parcel: Parcel, jobs: bytes, trial: str, folder: str) -> Any:
+    """Run one job in a local worker. Meanwhile a note in the folder names its trial, in case it crashes."""
+    note = Path(folder, str(os.getpid()))
+    note.write_text(trial, "utf-8", errors="replace")
+    (finished,) = parcel.run(jobs, "a worker")
+    note.unlink(missing_ok=True)
+    return finished
+
+
+def _worker_died(trials: Iterable[object]) -> RuntimeError:
+    return RuntimeError(
+        "a worker's process ended, as it does when a method crashes or runs out of memory. "
+        f"These trials were running: {'; '.join(map(str, trials))}."
+    )
 
 
 def _surroundings() -> int:
     """A hash of what a worker inherits only when it starts: environment, arguments, folder and modules."""
-    edits = [(file, file.stat().st_mtime_ns) for file in _own_modules() if file.exists()]
+    edits = [(file, file.stat().st_mtime_ns) for file in own_modules() if file.exists()]
     return hash((frozenset(os.environ.items()), tuple(sys.argv), os.getcwd(), frozenset(edits)))
 
 
@@ -149,31 +168,35 @@ def on_a_cluster(work: Work, jobs: Iterator[Job], count: int, client: Any) -> Fi
     still pending are cancelled.
     """
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise ImportError('a cluster needs Dask: run pip install ".[cluster]" in the irslab folder') from None
     if not isinstance(client, str):
         check.instance("client", client, Client, "a Dask Client or a scheduler's address")
     size = min(max(count // _MIN_BATCHES, 1), _MAX_BATCH_SIZE)
     run_batch = _batch_runner(this_build())
-    pickles = _packed(work)
+    shipment = Shipment(work, is_local=False)
+    parcel = pickle.dumps(shipment.parcel)
     with ExitStack() as stack:
         if isinstance(client, str):
             client = stack.enter_context(Client(client, set_as_default=False))
         running = as_completed(loop=client.loop)
-        pending: set[Any] = set()
+        pending: dict[Any, list[Job]] = {}
         stack.callback(lambda: client.cancel(list(pending)))
         while True:
             while len(pending) < _MAX_PENDING and (batch := list(islice(jobs, size))):
-                future = client.submit(run_batch, pickles, cloudpickle.dumps(batch), pure=False)
-                pending.add(future)
+                future = client.submit(run_batch, parcel, shipment.pack(batch), pure=False)
+                pending[future] = batch
                 running.add(future)
             if not pending:
                 return
             _wait_for_a_batch(running, client)
             future = next(running)
-            pending.remove(future)
-            yield from future.result()
+            batch = pending.pop(future)
+            try:
+                yield from future.result()
+            except KilledWorker as error:
+                raise _worker_died(batch) from error
 
 
 def _wait_for_a_batch(running: Any, client: Any) -> None:
@@ -188,62 +211,15 @@ def _wait_for_a_batch(running: Any, client: Any) -> None:
                 return
 
 
-def is_stale(name: str, source: str) -> bool:
-    """Whether this worker has imported the module from other text than that whose hash is `source`.
-
-    The hash of the worker's file is taken once and kept on the module's `__spec__`, which a reload replaces.
-    So it follows the code that is loaded, and not later edits of the file.
-    """
-    spec: Any = getattr(sys.modules.get(name), "__spec__", None)
-    if spec and spec.origin and not hasattr(spec, "irslab_source") and os.path.isfile(spec.origin):
-        spec.irslab_source = source_digest([Path(spec.origin)])
-    return getattr(spec, "irslab_source", source) != source
-
-
-def _own_modules() -> dict[Path, ModuleType]:
-    """The user's own modules by their files: those that are loaded, but neither installed nor irslab's."""
-    found = {}
-    for name, module in list(sys.modules.items()):
-        if type(module) is not ModuleType or module.__name__ != name:  # a lazy proxy, or a second name
-            continue
-        file = vars(module).get("__file__") or ""
-        is_exempt = name.partition(".")[0] in ("irslab", "__main__")
-        if file.endswith(".py") and not file.startswith(_INSTALLED) and not is_exempt:
-            found[Path(file)] = module
-    return found
-
-
-def _packed(work: Work) -> list[bytes]:
-    """Up to two pickles of `work`, for a worker to try in turn.
-
-    The first contains the code of the user's own modules, so the worker does not need their files. The second
-    only names those modules, and works if the worker can import them.
-    """
-    pickles = []
-    with ExitStack() as stack, suppress(Exception):  # a module may hold an unpicklable lock or file
-        registered = cloudpickle.list_registry_pickle_by_value()
-        for module in _own_modules().values():
-            if module.__name__ not in registered:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        pickles.append(cloudpickle.dumps(work))
-    return [*pickles, cloudpickle.dumps(work)]
-
-
-def _batch_runner(build: str) -> Callable[[list[bytes], bytes], list[Any]]:
+def _batch_runner(build: str) -> Callable[[bytes, bytes], list[Any]]:
     """The function that Dask calls for each batch. It refuses a worker whose irslab is not this `build`.
 
     Dask hangs on a task that it cannot unpickle. So the work and the jobs travel as bytes, which are
     unpickled only after that check. The function is nested and reads no global names, so that it is pickled
     whole and runs even on a worker without irslab.
-
-    It also refuses a worker that has imported another copy of one of the user's modules. Some things, such as
-    a function under `lru_cache`, are pickled only by name, so the worker takes them from its own copy. That
-    check follows the work, which may import modules as it runs.
     """
-    sources = {m.__name__: source_digest([file]) for file, m in _own_modules().items() if file.exists()}
 
-    def run_batch(pickles: list[bytes], batch: bytes) -> list[Any]:
+    def run_batch(parcel: bytes, batch: bytes) -> list[Any]:
         import importlib
         import pickle
         import socket
@@ -258,19 +234,6 @@ def _batch_runner(build: str) -> Callable[[list[bytes], bytes], list[Any]]:
             raise RuntimeError(
                 f"{worker} has {found}, and the caller has {build}. Install the same there, and restart it."
             )
-        for choice in pickles:
-            try:
-                work = pickle.loads(choice)
-                jobs = pickle.loads(batch)
-            except Exception as error:
-                cause = f"{type(error).__name__}: {error}"
-            else:
-                finished = [work(job) for job in jobs]
-                is_stale = importlib.import_module("irslab.studies._workers").is_stale
-                if stale := [name for name in sources if is_stale(name, sources[name])]:
-                    advice = "Put the caller's files there, and restart it."
-                    raise RuntimeError(f"{worker} has another copy of your modules {stale}. {advice}")
-                return finished
-        raise ImportError(f"{worker} cannot load the sweep's code ({cause}). Install that module there.")
+        return pickle.loads(parcel).run(batch, worker)
 
     return run_batch

@@ -1,6 +1,7 @@
 import pickle
 import struct
 import zlib
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -287,3 +288,19 @@ def test_exported_designs_hold_the_solution(tmp_path):
     for b, p in (stored["beams"], stored["phi"]), from_csv:
         assert il.Downlink(C, b).snr(p) == pytest.approx(solution.snr, rel=1e-6, abs=0)
     assert phi.states.tolist() == stored["states"].tolist() == solution.states.tolist()
+
+
+def test_hdf5_is_read_on_a_disk_without_file_locks(monkeypatch, tmp_path):
+    channels = random_channels()
+    with h5py.File(tmp_path / "channels.h5", "w") as file:
+        file.update(vars(channels))
+
+    def refuse_locks(path, locking=None, opened=h5py.File):
+        if locking is not False:
+            raise OSError(37, "Unable to synchronously open file (unable to lock file, errno = 37)")
+        return opened(path, locking=False)
+
+    monkeypatch.setattr(
+        "irslab.files.readers._hdf5.h5py", SimpleNamespace(**vars(h5py) | {"File": refuse_locks})
+    )
+    assert il.load_channels(tmp_path / "channels.h5") == [channels]

@@ -137,3 +137,30 @@ def test_a_negative_reference_loss_warns():
     with pytest.warns(UserWarning, match="is a gain.*reference_loss_db=30") as caught:
         il.Scenario(reference_loss_db=-30)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "seed, entries",
+    [
+        (
+            0,
+            [
+                1.530228308e-03 + 1.904690603e-03j,
+                1.856899412e-03 + 2.458137861e-02j,
+                5.936238190e-04 - 1.074162048e-03j,
+            ],
+        ),
+        (
+            (7, 3),
+            [
+                -2.975036896e-03 - 3.057266318e-03j,
+                4.170382833e-02 - 1.937018245e-02j,
+                -4.237741396e-03 - 3.635074974e-03j,
+            ],
+        ),
+    ],
+)
+def test_a_seed_gives_the_draws_of_earlier_releases(seed, entries):
+    """NumPy does not promise to keep its streams. If this fails on a new NumPy, tell users in the docs."""
+    c = il.Scenario(n_elements=3, n_antennas=2, n_users=2).draw(seed)
+    np.testing.assert_allclose([c.G[2, 1], c.h[1, 2], c.f[1, 1]], entries, rtol=1e-8)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, designed, random_channels, wait_for
+from helpers import ROOT, designed, posix_only, random_channels, wait_for
 from scipy.io import loadmat
 
 import irslab as il
@@ -180,7 +180,8 @@ il.save_results(il.sweep({"gain": slow}, scenario, n_draws=150, checkpoint=sys.a
 """
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@posix_only
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_a_stopped_sweep_resumes_and_two_runs_share_a_checkpoint(tmp_path, how):
     def start(name):
         return subprocess.Popen(
@@ -189,7 +190,7 @@ def test_a_stopped_sweep_resumes_and_two_runs_share_a_checkpoint(tmp_path, how):
 
     stopped = start("never.nc")
     wait_for(lambda: list(tmp_path.glob("c/runs-*")))
-    stopped.send_signal(how)
+    stopped.send_signal(getattr(signal, how))
     stopped.communicate()
     assert stopped.returncode != 0
     for name, process in [(name, start(name)) for name in ("a.nc", "b.nc")]:
@@ -299,6 +300,7 @@ def test_version_1_results_and_checkpoints_open(tmp_path):
     assert resumed.sum_rate.isnull().all() and (resumed.objective_value == stored.min_snr).all()
 
 
+@posix_only
 def test_a_dask_cluster_gives_the_same_numbers_when_a_worker_dies(tmp_path):
     def dask(*words):
         command = [Path(sys.executable).with_name("dask"), *words, "--scheduler-file", tmp_path / "s.json"]
@@ -331,3 +333,15 @@ def test_a_dask_cluster_gives_the_same_numbers_when_a_worker_dies(tmp_path):
             process.wait()
     assert len(list(tmp_path.glob("worker-*"))) == 2
     same_numbers(results, run([gain, "admm"], n_draws=40))
+
+
+def test_a_mat_file_holds_integer_grids_as_doubles_and_refuses_names_that_matlab_lacks(tmp_path):
+    results = run([gain], grid={"power_dbm": [0, 5, 10]}, n_draws=2)
+    il.save_results(results, tmp_path / "results.mat")
+    saved = loadmat(tmp_path / "results.mat")
+    assert saved["power_dbm"].dtype == saved["draw"].dtype == np.float64
+    assert saved["power_dbm"].ravel().tolist() == [0, 5, 10]
+    for name in "κ", "_k", "two words", "k" * 64, "dims":
+        with pytest.raises(ValueError, match=f"cannot hold '{name}'"):
+            il.save_results(results.rename(power_dbm=name), tmp_path / "other.mat")
+    assert not (tmp_path / "other.mat").exists()

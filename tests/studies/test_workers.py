@@ -1,11 +1,14 @@
 import importlib
 import json
+import os
 import subprocess
 import sys
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -114,7 +117,7 @@ def test_releases_ask_each_other_for_their_build_under_one_module_name(monkeypat
     for module, named in (older, r"0.2.0\+1a2b3c4d"), (None, "0.1.0 or none"):
         monkeypatch.setitem(sys.modules, "irslab.studies._build", module)
         with pytest.raises(RuntimeError, match=f"has irslab {named}, and the caller has"):
-            run_batch([], b"")
+            run_batch(b"", b"")
 
 
 CALLER = """
@@ -153,3 +156,52 @@ def test_a_source_is_shipped_with_its_modules(client, module):
     methods = {"size": lambda t: t.channels.n_elements}
     found = il.sweep(methods, mine.f, grid={"n": [2, 5]}, n_draws=1, client=client, progress=False)
     assert found.min_snr.values.ravel().tolist() == [2, 5]
+
+
+EDITED = """
+import functools, os
+os.environ["SET_ON_IMPORT"] = "1"
+VALUE = {}
+def plain(trial): return VALUE * float(os.environ["SET_ON_IMPORT"])
+@functools.lru_cache
+def value(): return VALUE
+def cached(trial): return value()
+def late(trial):
+    import edited
+    return edited.VALUE
+"""
+
+
+def test_local_workers_run_what_was_imported_or_name_the_module(module, tmp_path, monkeypatch):
+    def found(method, n_jobs=2):
+        return il.sweep([method], SMALL, n_draws=4, n_jobs=n_jobs, progress=False).min_snr.mean().item()
+
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    mine = module("edited", EDITED.format("1.0"))
+    (tmp_path / "edited.py").write_text(EDITED.format("22.0"))
+    assert found(mine.plain, 1) == 1
+    monkeypatch.delenv("SET_ON_IMPORT")  # so that a worker must import the module to have it
+    assert found(mine.plain) == 1
+    for method in mine.cached, mine.late:
+        with pytest.raises(RuntimeError, match=r"another copy of your modules \['edited'\]. Reload"):
+            found(method)
+    mine = importlib.reload(mine)
+    assert [found(method) for method in (mine.plain, mine.cached, mine.late)] == [22, 22, 22]
+
+
+@pytest.mark.parametrize("where", ["processes", "cluster"])
+def test_a_worker_that_dies_is_reported_with_its_trial(where):
+    def fatal(trial):
+        if trial.seed[1] == 2 and trial.point["n_elements"] == 5:
+            os._exit(1)
+        return 1.0
+
+    with ExitStack() as stack:
+        options = {"n_jobs": 2}
+        if where == "cluster":
+            stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+            local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
+            cluster = stack.enter_context(LocalCluster(n_workers=1, threads_per_worker=1, **local))
+            options = {"client": cluster.scheduler_address}
+        with pytest.raises(RuntimeError, match="ended.* were running: .*draw 2 at n_elements=5"):
+            il.sweep([fatal], SMALL, grid={"n_elements": [4, 5]}, n_draws=3, progress=False, **options)

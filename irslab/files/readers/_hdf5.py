@@ -24,8 +24,18 @@ _MAX_AXES = 32  # the most axes read from a stored shape; no NumPy array here ne
 Parents = tuple[Any, ...]  # the nodes on the way from the root, which reveal a cycle of references
 
 
+def _open(path: Path | str) -> h5py.File:
+    """Open a file to read. Some network disks have no file locks, and there it is opened without one."""
+    try:
+        return h5py.File(path)
+    except BlockingIOError:  # another program has locked it, and may be writing
+        raise
+    except OSError:
+        return h5py.File(path, locking=False)
+
+
 def read_hdf5(path: Path) -> Variables:
-    with h5py.File(path) as file:
+    with _open(path) as file:
         return _unpack("", file, ())
 
 
@@ -127,7 +137,7 @@ def _array(name: str, node: Any, transposed: bool) -> Variables:
 
 def _read(path: str, reference: Any, transposed: bool) -> Array:
     """Open the file again, since it was closed after the listing, and read one dataset."""
-    with h5py.File(path) as file:
+    with _open(path) as file:
         values = np.asarray(file[reference][()])
     if values.dtype.names:
         values = values["real"] + 1j * values["imag"]

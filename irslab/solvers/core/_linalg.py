@@ -1,4 +1,4 @@
-"""Dense linear algebra that stays outside the kernels."""
+"""How the solvers use the numerical libraries underneath: BLAS and its threads, LAPACK, and SCS."""
 
 import threading
 from contextlib import ContextDecorator
@@ -21,32 +21,52 @@ class _OneThread(ContextDecorator):
 
     At these sizes the thread pools of NumPy and SciPy mostly wait for each other, which made ADMM ten
     times slower. One thread also keeps results independent of the number of cores.
+
+    Some libraries have one limit for the whole process, which is lifted when the last solver ends. Others
+    have one for each Python thread, which is lifted when that thread's solver ends.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._depth = 0
-        self._before: list[tuple[Any, int]] = []
+        self._running: list[int] = []  # the thread of each solver that is running
+        self._before: dict[int | None, dict[Any, int]] = {}  # the counts to restore, by thread or for all
 
     @cached_property
-    def _pools(self) -> list[Any]:
-        return ThreadpoolController().select(user_api="blas").lib_controllers
+    def _blas(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    @cached_property
+    def _no_library(self) -> ThreadpoolController:
+        return self._blas.select(user_api=[])
 
     def __enter__(self) -> None:
+        thread = threading.get_ident()
         with self._lock:
-            if not self._depth:
-                counts = [(pool, pool.get_num_threads()) for pool in self._pools]
-                self._before = [(pool, count) for pool, count in counts if count != 1]
-                for pool, _ in self._before:
-                    pool.set_num_threads(1)
-            self._depth += 1
+            if thread not in self._running:
+                counts = {pool: pool.get_num_threads() for pool in self._blas.lib_controllers}
+                unlimited = [pool for pool, count in counts.items() if count != 1]
+                for pool in unlimited:
+                    is_own = pool.internal_api == "mkl" or getattr(pool, "threading_layer", "") == "openmp"
+                    self._before.setdefault(thread if is_own else None, {})[pool] = counts[pool]
+                self._set(dict.fromkeys(unlimited, 1))
+            self._running.append(thread)
 
     def __exit__(self, *error: object) -> None:
+        thread = threading.get_ident()
         with self._lock:
-            self._depth -= 1
-            if not self._depth:
-                for pool, count in self._before:
-                    pool.set_num_threads(count)
+            self._running.remove(thread)
+            if thread not in self._running:
+                self._set(self._before.pop(thread, {}))
+            if not self._running:
+                self._set(self._before.pop(None, {}))
+
+    def _set(self, counts: dict[Any, int]) -> None:
+        """Set these limits. threadpoolctl then ignores all other threads until a `with` block of its ends."""
+        for pool, count in counts.items():
+            pool.set_num_threads(count)
+        if counts:
+            with self._no_library.limit():
+                pass
 
 
 one_thread = _OneThread()
@@ -86,3 +106,18 @@ def inverse_plus_identity(matrix: Array) -> Array:
         values, vectors = np.linalg.eigh(matrix)
         return (vectors / (1 + np.maximum(values, 0))) @ vectors.conj().T
     return inverse
+
+
+def solve_with_scs(program: Any, **settings: Any) -> float:
+    """Solve a CVXPY problem by SCS, and return its value.
+
+    SCS catches Ctrl-C itself, and `program.solve` would report that as a failure of the solver.
+    """
+    import scs
+
+    data, chain, inverse = program.get_problem_data("SCS")
+    answer = chain.solve_via_data(program, data, warm_start=True, solver_opts=settings)
+    if answer["info"]["status_val"] == scs.SIGINT:
+        raise KeyboardInterrupt
+    program.unpack_results(answer, chain, inverse)
+    return program.value

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._products import Split, add, adjoint, forward
 
 _NEWTON_STEPS = 100  # a safeguard: a few are enough
@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
     w: Array
 
 
-@part
+@kernel
 def _multiply(factors: Split, sign: float, vector: Split) -> Split:
     """The product entry by entry. With a sign of -1, the factors are conjugated."""
     result = np.empty(vector.shape)
@@ -58,17 +58,17 @@ def _multiply(factors: Split, sign: float, vector: Split) -> Split:
     return result
 
 
-@part
+@kernel
 def times_TH(sub: Subproblem, vector: Split) -> Split:
     return _multiply(sub.factors, 1.0, forward(sub.alpha_H, vector))
 
 
-@part
+@kernel
 def _times_T(sub: Subproblem, vector: Split) -> Split:
     return adjoint(sub.alpha_H, _multiply(sub.factors, -1.0, vector))
 
 
-@part
+@kernel
 def _project_users(sub: Subproblem, it: Iterate) -> None:
     """Set (x_k, z_k) to the nearest point to (T_k^H phi - u_k, gamma - w_k) that meets user k's constraint.
 
@@ -108,7 +108,7 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
                 x[c, 0, i] = (x[c, 0, i] + beta[c, 0, i]) * shrink - beta[c, 0, i]
 
 
-@part
+@kernel
 def _update_phi(sub: Subproblem, tau4: Split, tau5: Split) -> tuple[Split, Split]:
     """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4), for tau4 = x + u and tau5 = y + v.
 
@@ -121,7 +121,7 @@ def _update_phi(sub: Subproblem, tau4: Split, tau5: Split) -> tuple[Split, Split
     return add(tau5, 1.0, _times_T(sub, e)), add(tau4, -1.0, e)
 
 
-@part
+@kernel
 def _update_multiplier(multiplier: Split, copy: Split, variable: Split, new: Split) -> tuple[float, float]:
     """Move the variable to its new value, and add copy - variable to the multiplier.
 

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._products import TINY, Split, add, adjoint, forward, reflect
 from irslab.solvers.kernels._spheres import normalise_whole
 
@@ -68,7 +68,7 @@ class Streams(NamedTuple):
     leak: Array
 
 
-@part
+@kernel
 def first_multipliers(K: int) -> Array:
     """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
     multipliers = np.zeros(K)
@@ -77,7 +77,7 @@ def first_multipliers(K: int) -> Array:
     return multipliers
 
 
-@part
+@kernel
 def _best_on_support(Q: Array, t: float, e: Array, least: float, support: Array) -> Array:
     """The dual's minimum over the multipliers of these users, which sum to 1 but may be negative.
 
@@ -109,7 +109,7 @@ def _best_on_support(Q: Array, t: float, e: Array, least: float, support: Array)
     return a
 
 
-@part
+@kernel
 def solve_dual(Q: Array, t: float, e: Array, least: float, multipliers: Array) -> float:
     """Minimise lambda . e + (t / 2) lambda^T Q lambda from `multipliers`, in place.
 
@@ -157,7 +157,7 @@ def solve_dual(Q: Array, t: float, e: Array, least: float, multipliers: Array) -
     return value
 
 
-@part
+@kernel
 def _evaluate(users: Receivers, streams: Streams | None, point: Array) -> tuple[Array, float, Split, Array]:
     """Each e_k, their minimum, their gradients (K, J) in the amplitudes, and each noise plus interference."""
     V = np.empty((2, 1, point.shape[1]))
@@ -181,7 +181,7 @@ def _evaluate(users: Receivers, streams: Streams | None, point: Array) -> tuple[
     return e, least, dY, rest
 
 
-@part
+@kernel
 def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
     """Row k is the conjugate of e_k's gradient in [phi; 1]. Only the first N + 1 columns count."""
     rows = adjoint(C, dY)
@@ -198,7 +198,7 @@ def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
     return rows
 
 
-@part
+@kernel
 def _linearise(
     users: Receivers,
     streams: Streams | None,
@@ -249,7 +249,7 @@ def _linearise(
     return J, scale, total[0]
 
 
-@part
+@kernel
 def _gram(J: Array) -> Array:
     """J J^T, in blocks of 2 by 4 so that each value that is loaded is used more than once."""
     K = len(J)
@@ -271,7 +271,7 @@ def _gram(J: Array) -> Array:
     return Q
 
 
-@part
+@kernel
 def _move(point: Array, J: Array, scale: Array, t: float, multipliers: Array) -> Array:
     """Step along the tangents by delta = t D^-1 J^T lambda, and return to the nearest feasible point."""
     size = point.shape[1]

@@ -1,17 +1,26 @@
-"""The decorator `kernel`, which is numba's `njit` with a safe cache; and the account of time spent compiling.
+"""Compiling kernels with numba, keeping them safely on disk, and accounting for the time that this takes.
 
-Nothing here is about beamforming.
+Nothing here is about beamforming. `@kernel` marks a function for numba, and `call` runs it from Python.
+
+numba's cache has two weaknesses. It does not notice when a constant or a callee changes. And when it keeps
+several versions of a function under one name, a full disk or a race can leave it serving the wrong one. So
+each version is kept under a name of its own: a digest of its code, its arguments' types and the machine.
 """
 
 import hashlib
-import pickle
+import os
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable
-from types import FunctionType
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import event
@@ -22,28 +31,34 @@ _OPTIONS: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_mode
 _FLOPS_PER_CALL = 2e8  # some tens of milliseconds, which is then the longest that Ctrl-C has to wait
 _FLOPS_PER_STEP = 1e4  # what even the smallest step costs
 
+_CONFIG: Any = numba.config
+
 kernels: dict[str, Any] = {}  # every kernel, by its module and name
-uncached: set[str] = set()  # those for which numba found no folder that it can write
+uncached: set[str] = set()  # those that could not be kept on disk
+distrust_cache = threading.Event()  # while this is set, kernels are compiled afresh
 
 # Each of these is called before a kernel is compiled, with whether the result can be kept.
 listeners: list[Callable[[bool], None]] = []
 
+_versions: dict[Any, Any] = {}  # what `call` has loaded, by the kernel and the kinds of its arguments
 _waited = threading.local()
 
 
-def kernel(function: Callable[..., Any], is_part: bool = False) -> Any:
-    """Compile a function on its first call, and keep the result on disk. Define its callees before it.
+def kernel(function: Callable[..., Any]) -> Any:
+    """Mark a function for numba. Define it after the kernels that it calls.
 
-    numba copies constants and callees into the compiled code, and its cache does not notice when they change.
-    So the function gets a private copy of the globals that it uses, and a digest of those in the name under
-    which it is cached. Whatever is edited or reloaded later, that name stands for this code alone.
+    It gets a private copy of the globals that it uses, and a digest of those in its name. Whatever is edited
+    or reloaded later, that name stands for this code alone.
+
+    The compiler copies a kernel into each kernel that calls it. Otherwise they would share whichever copy was
+    loaded first, and the last digits of a result would depend on what had run before.
     """
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if _CONFIG.DISABLE_JIT:
         return function
     code = function.__code__
     used = {name: function.__globals__[name] for name in code.co_names if name in function.__globals__}
     frozen = FunctionType(code, used | {"__name__": function.__module__})
-    frozen.__qualname__ = f"{function.__name__}_{_digest(code, used, is_part)}"
+    frozen.__qualname__ = f"{function.__name__}_{_digest(code, *used.values())}"
 
     name = f"{function.__module__}.{function.__name__}"
     if name in kernels and kernels[name].__qualname__ != frozen.__qualname__:
@@ -52,48 +67,95 @@ def kernel(function: Callable[..., Any], is_part: bool = False) -> Any:
             "their old code. Restart Python to run the edit everywhere.",
             stacklevel=1,
         )
-    try:
-        kernels[name] = numba.njit(frozen, cache=True, forceinline=is_part, **_OPTIONS)
-    except RuntimeError:
-        kernels[name] = numba.njit(frozen, forceinline=is_part, **_OPTIONS)
-        uncached.add(name)
+    kernels[name] = numba.njit(frozen, forceinline=True, **_OPTIONS)
     return kernels[name]
 
 
-def part(function: Callable[..., Any]) -> Any:
-    """A kernel that other kernels call. The compiler copies it into each of them.
-
-    Otherwise they would share whichever compiled copy the process had loaded first. Copies may add up a sum
-    in different orders, so the last digits of a result would depend on what had run before.
-    """
-    return kernel(function, is_part=True)
+def _digest(*values: Any) -> str:
+    """A short hash that is the same in every process. Line numbers and paths play no part in it."""
+    return hashlib.sha256(repr(_meaning(values)).encode()).hexdigest()[:12]
 
 
-def _digest(code: Any, used: dict[str, Any], is_part: bool) -> str:
-    """A named tuple counts by its fields, a callee by its name with its digest, a number by its value."""
-    meanings = [getattr(value, "_fields", getattr(value, "__qualname__", value)) for value in used.values()]
-    fields = code.co_code, code.co_consts, code.co_names, code.co_varnames
-    context = repr((fields, meanings, sorted(_OPTIONS["fastmath"]), is_part))
-    return hashlib.sha256(context.encode()).hexdigest()[:12]
+def _meaning(value: Any) -> Any:
+    """A named tuple counts by its fields, a callee by its name with its digest, and a number by its value."""
+    if isinstance(value, CodeType):
+        return _meaning((value.co_code, value.co_consts, value.co_names, value.co_varnames))
+    if isinstance(value, tuple):
+        return [_meaning(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if hasattr(value, "_fields"):
+        return value.__module__, value._fields
+    return getattr(value, "__qualname__", value)
 
 
-def call(function: Any, *arguments: Any, attempt: int = 0) -> Any:
-    """Call a kernel from Python. A damaged cache file or a full disk then costs only time."""
+def call(function: Any, *arguments: Any) -> Any:
+    """Call a kernel from Python. On first use it is loaded from the disk, or compiled and kept there."""
+    key = function, _kind(arguments)
+    if key not in _versions:
+        _WAITS.on_start()
+        try:
+            _versions[key] = function if _CONFIG.DISABLE_JIT else _version(function, numba.typeof(arguments))
+        finally:
+            _WAITS.on_end()
     try:
-        return function(*arguments)
+        return _versions[key](*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
         cause: BaseException = error
         while isinstance(cause, SystemError) and cause.__cause__:
             cause = cause.__cause__
         raise cause from None
-    except (pickle.UnpicklingError, EOFError):
-        for each in kernels.values():
-            each.recompile()  # this also empties its cache
-        return function(*arguments)
-    except OSError:  # a kernel that could not be saved stays in memory, so each attempt gets one further
-        if attempt > len(kernels):
-            raise
-        return call(function, *arguments, attempt=attempt + 1)
+
+
+def _kind(value: Any) -> Any:
+    """All that numba's type of a value depends on. This is far quicker to find than that type itself."""
+    if isinstance(value, (np.ndarray, np.void)):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
+
+
+@cache
+def _version(function: Any, types: Any) -> Any:
+    """The kernel, compiled for these types of arguments alone. A damaged file or a full disk costs time."""
+    signature = tuple(types)
+    classes = [getattr(kind, "instance_class", None) for kind in signature]  # those of named tuples
+    source = function.py_func
+    copy = FunctionType(source.__code__, source.__globals__)
+    digest = _digest(source, str(signature), *classes, *_OPTIONS.values(), *_machine())
+    copy.__qualname__ = f"{source.__name__}_{digest}"
+
+    if not distrust_cache.is_set():
+        with suppress(Exception):  # a damaged file can raise almost anything
+            loaded = numba.njit(signature, cache=True, **_OPTIONS)(copy)
+            if loaded.signatures == [signature]:
+                return loaded
+    try:
+        numba.njit(copy, cache=True, **_OPTIONS).recompile()  # this drops whatever was kept under its name
+        return numba.njit(signature, cache=True, **_OPTIONS)(copy)
+    except (OSError, RuntimeError):  # the disk is full, or numba found no folder that it can write
+        uncached.add(copy.__qualname__)
+        return numba.njit(signature, **_OPTIONS)(copy)
+
+
+def _machine() -> list[Any]:
+    """What compiled code depends on, apart from its source. numba itself keeps Python's versions apart."""
+    llvm = llvmlite.binding
+    processor = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
+    with suppress(RuntimeError):  # some systems do not report their features
+        processor.append(llvm.get_host_cpu_features().flatten())
+    settings = [_CONFIG.CPU_NAME, _CONFIG.CPU_FEATURES, _CONFIG.ENABLE_AVX]
+    return [*processor, *settings, numba.__version__, llvmlite.__version__]
+
+
+def cache_folder() -> str:
+    """Where numba keeps the kernels. It takes the first of these places that it can write."""
+    for folder in filter(None, [_CONFIG.CACHE_DIR, Path(__file__).with_name("__pycache__")]):
+        with suppress(OSError), tempfile.TemporaryFile(dir=folder):
+            return os.fspath(folder)
+    return "the folder numba within your own cache folder"
 
 
 def record_type(**fields: type) -> np.dtype:
@@ -119,10 +181,10 @@ def clock() -> float:
 class _CountWaits(event.Listener):
     """numba holds its compiler lock while it compiles or loads, and takes it again for each callee."""
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: Any = None) -> None:
         vars(_waited).setdefault("starts", []).append(clock())
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: Any = None) -> None:
         _waited.seconds = time.perf_counter() - _waited.starts.pop()
 
 
@@ -130,7 +192,7 @@ class _Announce(event.Listener):
     """numba sends this event only when it did not find the function in its cache."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] in kernels.values():
+        if str(started.data["dispatcher"].__module__).startswith("irslab.solvers.kernels"):
             for listener in listeners:
                 listener(not uncached)
 
@@ -138,5 +200,6 @@ class _Announce(event.Listener):
         pass
 
 
-event.register("numba:compiler_lock", _CountWaits())
+_WAITS = _CountWaits()
+event.register("numba:compiler_lock", _WAITS)
 event.register("numba:compile", _Announce())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
 from irslab.solvers.kernels._products import (
     Split,
@@ -52,7 +52,7 @@ class Softening(NamedTuple):
     inverse: Split  # (2, rank, N + 1): the pseudo-inverse of V when the offsets were set
 
 
-@part
+@kernel
 def _skew_part(R: Split) -> Split:
     """(R - R^H) / 2. This map is its own adjoint."""
     skew = np.empty(R.shape)
@@ -63,7 +63,7 @@ def _skew_part(R: Split) -> Split:
     return skew
 
 
-@part
+@kernel
 def _soften(softening: Softening, users: Users, V: Split, Y: Split) -> None:
     """Replace each user's interference y by sqrt(s) (y + (I + R) U), where R says how far V has turned."""
     root_softness, U, inverse = softening
@@ -81,7 +81,7 @@ def _soften(softening: Softening, users: Users, V: Split, Y: Split) -> None:
                 Y[0, p, k], Y[1, p, k] = root_softness[k] * re, root_softness[k] * im
 
 
-@part
+@kernel
 def _soften_back(softening: Softening, users: Users, dY: Split) -> Split:
     """Replace dY by the gradient in Y before it was softened. Returns the gradient in V by way of R."""
     root_softness, U, inverse = softening
@@ -100,7 +100,7 @@ def _soften_back(softening: Softening, users: Users, dY: Split) -> Split:
     return adjoint(inverse, _skew_part(dR))
 
 
-@part
+@kernel
 def interference_curvature(leak: Array, users: Users, rest: Array) -> Array:
     """(N + 1,): the curvature that interference adds to the loss, in each element's own coordinates."""
     curvature = np.zeros(leak.shape[1])
@@ -134,7 +134,7 @@ def ascend_downlink(
         place_elements_back(elements, dV, interference_curvature(leak, users, rest))
 
 
-@part
+@kernel
 def span_factor(B: Split, x: Array) -> tuple[Split, Array, Array]:
     """V from the span variables x (1 + 2 rank, K): it is u conj(B), with its columns at unit length.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
 from irslab.solvers.kernels._products import (
     TINY,
@@ -41,7 +41,7 @@ _PERRON_TOL = 1e-11
 _PERRON_SQUARINGS = 60
 
 
-@part
+@kernel
 def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
     """For Z = reflect(C, V) with one stream and rank one: the gradient in C."""
     N = V.shape[2] - 1
@@ -55,7 +55,7 @@ def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
     return dC
 
 
-@part
+@kernel
 def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
     """The relaxation of `reflect`: element n sends out all that falls on it, along column n of V.
 
@@ -75,7 +75,7 @@ def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
     return Z, incident
 
 
-@part
+@kernel
 def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tuple[Split, Split]:
     """The gradients in C and in V. The last column of V plays no part."""
     rank, N = V.shape[1], V.shape[2] - 1
@@ -130,7 +130,7 @@ class Powers(NamedTuple):
     scale: Array
 
 
-@part
+@kernel
 def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
     """The uplink powers q; E, whose row k is sqrt(q_k) times column k of Y; and the conjugate of E."""
     _, M, K = Y.shape
@@ -153,7 +153,7 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
     return q, E, conjugate
 
 
-@part
+@kernel
 def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float, powers: Powers) -> Split:
     """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
     _, K, M = E.shape
@@ -175,7 +175,7 @@ def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float
     return dY
 
 
-@part
+@kernel
 def invert_plus_identity(A: Split) -> Split:
     """(I + A)^-1 in place, by Gauss-Jordan elimination. For a semidefinite A, no pivot is under 1."""
     K = A.shape[1]
@@ -196,7 +196,7 @@ def invert_plus_identity(A: Split) -> Split:
     return A
 
 
-@part
+@kernel
 def _score_uplink(E: Split, conjugate: Split, users: Users, score: Score) -> Split:
     """Set the SINRs and the loss, and return the gradient in E.
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import part, record_type
+from irslab.solvers.kernels._compiling import kernel, record_type
 from irslab.solvers.kernels._users import Score, Users
 
 # The line search asks for this share of the predicted decrease (Armijo's rule). After a failed trial, it
@@ -76,7 +76,7 @@ class Lbfgs(NamedTuple):
     score: Score  # the loss at x
 
 
-@part
+@kernel
 def _choose_direction(lbfgs: Lbfgs) -> float:
     """Begin a line search at x, by the two-loop recursion. Returns the decrease that a full step predicts."""
     x, g, scale, _, base, pairs, products, progress, _ = lbfgs
@@ -113,7 +113,7 @@ def _choose_direction(lbfgs: Lbfgs) -> float:
     return decrease
 
 
-@part
+@kernel
 def _remember_step(lbfgs: Lbfgs) -> None:
     """Store the step just taken, if the loss curves upwards along it."""
     x, g, scale, _, base, pairs, products, progress, _ = lbfgs
@@ -132,7 +132,7 @@ def _remember_step(lbfgs: Lbfgs) -> None:
         progress.multiple = min(_GROWTH * progress.multiple, _LARGEST_MULTIPLE)
 
 
-@part
+@kernel
 def _shorten_step(progress: Any, loss: float) -> None:
     """After a failed trial, try the lowest point of the parabola through what is known."""
     predicted = progress.length * progress.decrease
@@ -144,7 +144,7 @@ def _shorten_step(progress: Any, loss: float) -> None:
         progress.n_pairs = 0
 
 
-@part
+@kernel
 def _round_is_over(progress: Any, gap: float) -> bool:
     """Count the coming step if it is small, and say whether to end the round in its place."""
     target = max(gap, progress.tol)
@@ -157,7 +157,7 @@ def _round_is_over(progress: Any, gap: float) -> bool:
     return True
 
 
-@part
+@kernel
 def _update_multipliers(users: Users, score: Score, progress: Any) -> None:
     for k in range(len(users)):
         users[k].log_multiplier = math.log(users[k].slope + _LEAST_MULTIPLIER)
@@ -166,7 +166,7 @@ def _update_multipliers(users: Users, score: Score, progress: Any) -> None:
     progress.last_gap = score.gap
 
 
-@part
+@kernel
 def next_point(lbfgs: Lbfgs, users: Users) -> bool:
     """Given the loss and the gradient at x, move x to the next point to evaluate.
 

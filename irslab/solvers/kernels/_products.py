@@ -8,7 +8,7 @@ last block, that block repeats the last row.
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import part
+from irslab.solvers.kernels._compiling import kernel
 
 Split = Array  # a complex matrix, as real numbers of shape (2, rows, columns)
 
@@ -29,7 +29,7 @@ def join(parts: Split) -> Array:
     return values
 
 
-@part
+@kernel
 def forward(A: Split, Z: Split) -> Split:
     """Y = Z A^T, which is (P, K), for A (K, N) and Z (P, N)."""
     _, K, N = A.shape
@@ -65,7 +65,7 @@ def forward(A: Split, Z: Split) -> Split:
     return Y
 
 
-@part
+@kernel
 def adjoint(A: Split, Y: Split) -> Split:
     """Z = Y conj(A), the adjoint of `forward`. It turns the gradient in Y into the gradient in Z."""
     _, K, N = A.shape
@@ -85,7 +85,7 @@ def adjoint(A: Split, Y: Split) -> Split:
     return Z
 
 
-@part
+@kernel
 def forward_many(A: Split, Z: Split) -> Split:
     """`forward` for a Z that may have many rows. A large product is left to BLAS, as one real product."""
     _, K, N = A.shape
@@ -100,7 +100,7 @@ def forward_many(A: Split, Z: Split) -> Split:
     return Y
 
 
-@part
+@kernel
 def adjoint_many(A: Split, Y: Split) -> Split:
     """`adjoint`, in the same way."""
     _, K, N = A.shape
@@ -115,7 +115,7 @@ def adjoint_many(A: Split, Y: Split) -> Split:
     return (parts @ A.reshape((2 * K, N))).reshape((2, P, N))
 
 
-@part
+@kernel
 def add(left: Split, sign: float, right: Split) -> Split:
     """left + sign right. numba compiles and runs this sooner than the same expression on whole arrays."""
     result = np.empty(left.shape)
@@ -126,7 +126,7 @@ def add(left: Split, sign: float, right: Split) -> Split:
     return result
 
 
-@part
+@kernel
 def reflect(C: Split, V: Split) -> Split:
     """What each stream sends towards the users, when the surface is set to each row of V.
 
@@ -149,7 +149,7 @@ def reflect(C: Split, V: Split) -> Split:
     return Z
 
 
-@part
+@kernel
 def reflect_back(C: Split, V: Split, dZ: Split) -> Split:
     """The gradient in V."""
     rank, N = V.shape[1], V.shape[2] - 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._products import Split, adjoint
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples spread evenly over 0 to 1
@@ -45,7 +45,7 @@ def weak_direct_paths(B: Split, phi: Array, share: float) -> Array:
     return is_weak
 
 
-@part
+@kernel
 def _unit(value: complex) -> complex:
     size = math.sqrt(value.real * value.real + value.imag * value.imag)
     return complex(value.real / size, value.imag / size) if size > 0 else 1 + 0j

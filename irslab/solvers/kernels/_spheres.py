@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._products import TINY, Split
 
 # The preconditioner adds this share of the mean curvature, so that an idle element takes no huge step.
@@ -36,7 +36,7 @@ class Elements(NamedTuple):
     radial: Array  # (N + 1,): the loss's slope outwards from each sphere, at the last point
 
 
-@part
+@kernel
 def normalise(x: Array) -> Array:
     """Scale each column to unit length, in place. Returns the factors by which it scaled them."""
     coordinates, size = x.shape
@@ -52,7 +52,7 @@ def normalise(x: Array) -> Array:
     return factors
 
 
-@part
+@kernel
 def normalise_back(x: Array, factors: Array, g: Array) -> None:
     """Replace the gradient g in the normalised x by the gradient in x as it was before."""
     coordinates, size = x.shape
@@ -65,7 +65,7 @@ def normalise_back(x: Array, factors: Array, g: Array) -> None:
             g[c, n] = (g[c, n] - radial[n] * x[c, n]) * factors[n]
 
 
-@part
+@kernel
 def place_elements(elements: Elements) -> Split:
     """Put each element back on its sphere. Returns V, with the amplitudes of the curve if there is one."""
     x, curve, amplitude = elements.x, elements.curve, elements.amplitude
@@ -85,7 +85,7 @@ def place_elements(elements: Elements) -> Split:
     return V
 
 
-@part
+@kernel
 def place_elements_back(elements: Elements, dV: Split, curvature: Array) -> None:
     """Set the gradient along the spheres, and the preconditioner. dV is overwritten.
 
@@ -133,7 +133,7 @@ class Beam(NamedTuple):
     scale: Split
 
 
-@part
+@kernel
 def normalise_whole(beam: Split) -> Split:
     """Scale a beam to unit length as a whole, in place, and return it."""
     u = beam.ravel()
@@ -145,7 +145,7 @@ def normalise_whole(beam: Split) -> Split:
     return beam
 
 
-@part
+@kernel
 def place_beam_back(beam: Beam, du: Split) -> None:
     """Set the gradient along the beam's sphere, and the preconditioner, as for the elements."""
     u, g, gradient, scale = beam.u.ravel(), du.ravel(), beam.gradient.ravel(), beam.scale.ravel()

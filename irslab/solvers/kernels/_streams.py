@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
 from irslab.solvers.kernels._products import TINY, Split, adjoint_many, forward_many, reflect, reflect_back
 from irslab.solvers.kernels._spheres import Elements, place_elements, place_elements_back
@@ -19,7 +19,7 @@ LOWEST_VALUE, HIGHEST_VALUE = 1e-40, 1e100
 _HALVINGS = 60
 
 
-@part
+@kernel
 def _least_power(rho: Array, weights: Array, value: float, streams: int, y: Array) -> tuple[float, float]:
     """The least sum_k g_k y_k^2 / rho_k, for the SINRs g = value * weights. Sets y.
 
@@ -54,7 +54,7 @@ def _least_power(rho: Array, weights: Array, value: float, streams: int, y: Arra
     return power, power + slope
 
 
-@part
+@kernel
 def _score_leftover(Y: Split, streams: int, users: Users, score: Score) -> Split:
     """Find the highest value whose least power is 1, and return the gradient of -log(value) in Y.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import kernel, part
+from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._products import TINY, Split, adjoint
 
 # For max-min, moves are priced by a soft minimum of the SNRs, with the exponent 2^_SQUARINGS. That steers
@@ -48,7 +48,7 @@ class Walk(NamedTuple):
     best_value: Array  # (1,): the objective at `best_letters`
 
 
-@part
+@kernel
 def _list_moves(problem: TabuProblem, letters: Array, n: int, delta: Split) -> None:
     """Set delta[:, o, n] to what the move by offset o would add to element n."""
     alphabet = problem.alphabet
@@ -58,7 +58,7 @@ def _list_moves(problem: TabuProblem, letters: Array, n: int, delta: Split) -> N
             delta[c, o, n] = alphabet[c, then] - alphabet[c, letters[n]]
 
 
-@part
+@kernel
 def _measure(problem: TabuProblem, Y: Split) -> tuple[float, Array, Split]:
     """The objective; each user's noise plus interference; and Y without each user's own stream."""
     _, K, J = Y.shape
@@ -79,7 +79,7 @@ def _measure(problem: TabuProblem, Y: Split) -> tuple[float, Array, Split]:
     return (least if problem.is_max_min else rate), rest, others
 
 
-@part
+@kernel
 def _cross_terms(H: Split, C: Split, others: Split) -> Split:
     """(K, N): a move by delta adds Re(delta cross) + |delta|^2 leak to a user's interference."""
     cross = adjoint(C, others)
@@ -91,7 +91,7 @@ def _cross_terms(H: Split, C: Split, others: Split) -> Split:
     return cross
 
 
-@part
+@kernel
 def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     """Keep the present point if it is the best so far. Returns a soft and a true cost for every move.
 
@@ -138,7 +138,7 @@ def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     return cost
 
 
-@part
+@kernel
 def _cheapest_move(cost: Array, frozen: Array, step: int) -> tuple[int, int]:
     """Its offset and its element. A move that sets a record comes first, whether it is frozen or not."""
     kind = int(step % _PERIOD >= _SOFT_STEPS)

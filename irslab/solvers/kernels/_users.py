@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.kernels._compiling import part, record_type
+from irslab.solvers.kernels._compiling import kernel, record_type
 from irslab.solvers.kernels._products import TINY, Split
 
 _LEAST_EXPONENT = -60.0  # keeps a user's slope from underflowing, which processors handle slowly
@@ -36,7 +36,7 @@ Users = Array  # K records of the type `USER`
 Score = Any  # one record of the type `SCORE`
 
 
-@part
+@kernel
 def _soft_minimum(users: Users, score: Score) -> None:
     """The loss (1/t) log sum_k w_k exp(-t e_k), with multipliers w_k and e_k = log(SNR_k / weight_k).
 
@@ -63,7 +63,7 @@ def _soft_minimum(users: Users, score: Score) -> None:
     score.log_value = least
 
 
-@part
+@kernel
 def score_snrs(users: Users, score: Score) -> None:
     """Set the loss and its slopes from the users' SNRs.
 
@@ -82,7 +82,7 @@ def score_snrs(users: Users, score: Score) -> None:
     score.loss = -score.log_value
 
 
-@part
+@kernel
 def score_amplitudes(Y: Split, rank: int, users: Users, score: Score) -> tuple[Split, Array]:
     """Set the SNRs and the loss. Returns the gradient in Y, and each user's noise plus interference.
 

@@ -32,14 +32,13 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Ideal, Surface, unit
-from irslab.solvers.core._ascents import DISC, balanced_steps
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
 from irslab.solvers.core._results import METHOD_STREAM, Outcome, status_of
 from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
 from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._products import join, split
+from irslab.solvers.kernels._products import TINY, join, split
 
 # A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
 # hardly reaches is scaled as if it had this share of the weak users' reach.
@@ -50,10 +49,9 @@ _LEAST_REACH = 1e-2
 _PLAIN_STEPS = 5
 _LOOK_AHEAD = 0.75
 
-# With a poor rho, ADMM can stop moving anywhere. So its last point counts as stationary only if a few
-# balanced steps from there gain less than this share, which is 0.02 dB.
+# With a poor rho, ADMM can stop moving anywhere. So its last point counts as stationary only if a step from
+# there promises to gain less than this share, which is 0.02 dB.
 _STATIONARY_GAIN = 5e-3
-_CHECKING_EVALUATIONS = 5
 
 _RANDOM_STARTS = 16  # sets of random phases that are tried where phi = 0 will not do
 _REAL_CHANNELS = 1e-9  # channels count as real if their imaginary parts are under this share of the real ones
@@ -74,7 +72,7 @@ class Admm:
     """
 
     def __init__(self, data: ProblemData, phi: Array, rho: float, scaled: bool) -> None:
-        self.rho = rho
+        self.rho = float(rho)
         self.scaled = scaled
         self.iterations = 0
         # A large rho makes phi move slowly however far it has to go. So the dual residual, which is rho times
@@ -179,6 +177,28 @@ class Admm:
                 break
         return join(self.it.y)[0], blocks[0] if len(blocks) == 1 else np.concatenate(list(blocks))
 
+    def promised_gain(self, phi: Array) -> float:
+        """The share by which a step from phi could raise the min SNR. It is zero only at a KKT point.
+
+        For weights that sum to 1, the weighted mean of the log SNRs lies above their minimum. The weights
+        here are ADMM's multipliers. Each element takes the step within its disc that is best for that mean,
+        under a quadratic model of it.
+        """
+        weights = np.maximum(-self.it.w, 0) + TINY
+        weights /= weights.sum()
+        amplitudes = (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
+        signal = squared(amplitudes[:, 0]) + TINY
+        rest = 1 + squared(amplitudes[:, 1:]).sum(axis=1)
+        log_snr = np.log(signal / rest)
+        slopes = np.repeat(-2 * weights / rest, amplitudes.shape[1]).reshape(amplitudes.shape)
+        slopes[:, 0] = 2 * weights / signal
+        gradient = ((slopes * amplitudes).conj().ravel() @ self.alpha_H).conj()
+        curvature = np.abs(slopes).ravel() @ squared(self.alpha_H) + TINY
+        target = phi + gradient / curvature
+        step = target / np.maximum(np.abs(target), 1) - phi
+        gain = np.vdot(gradient, step).real - curvature @ squared(step) / 2
+        return float(weights @ log_snr - log_snr.min() + gain)
+
     def settled(self, residuals: Array, tol: float) -> bool:
         """Whether the last of these residuals are under `tol` per element."""
         primal, dual = residuals[-1].tolist()
@@ -250,8 +270,7 @@ def admm(
     kept = _history(gammas, residuals) if history else {}
     status = status_of(converged)
     if converged:
-        _, reached, *_ = balanced_steps(data, phi, DISC, _STATIONARY_GAIN, _CHECKING_EVALUATIONS)
-        status = "inaccurate" if reached > gamma * (1 + _STATIONARY_GAIN) else status_of(True, tol)
+        status = status_of(True, tol) if solver.promised_gain(phi) < _STATIONARY_GAIN else "inaccurate"
     return Outcome(surface.project(phi), status, kept, info)
 
 

@@ -20,6 +20,7 @@ from irslab.model._helpers import Seed, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
+from irslab.solvers.core._linalg import solve_with_scs
 from irslab.solvers.core._results import METHOD_STREAM, Outcome, Status, status_of
 from irslab.solvers.kernels._compiling import call, clock, steps_per_call
 from irslab.solvers.kernels._products import split
@@ -203,7 +204,7 @@ def _run_scs(program: Any, eps: float) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # kept in the status instead
         try:
-            program.solve(solver="SCS", eps=eps)
+            solve_with_scs(program, eps=eps)
         except SolverError as error:
             raise SolverError("SCS failed on this problem. Use backend='lowrank'.") from error
     if any(variable.value is None for variable in program.variables()):

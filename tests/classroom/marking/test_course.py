@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import nbformat
 import pandas as pd
 import pytest
-from helpers import ROOT, wait_for
+from helpers import ROOT, posix_only, wait_for
 
 from irslab.classroom.marking import _grade
 from irslab.classroom.marking._editions import edition, exercise_in, exercises
@@ -161,6 +161,7 @@ def test_a_zip_is_marked_without_unpacking_and_skipped_files_are_listed(tmp_path
     assert {path.name for path in tmp_path.iterdir()} == {"good", "export.zip", "marks.csv"}
 
 
+@posix_only
 def test_ctrl_c_keeps_the_marks_so_far(tmp_path):
     submit(tmp_path / "a.ipynb", GOOD)
     slow = f"import time\ndef mean_snr_db(snr): open({str(tmp_path / 'begun')!r}, 'w'); time.sleep(3600)"

@@ -13,6 +13,7 @@ PRELUDE = """
 import importlib, pathlib, warnings
 import numpy as np
 from irslab.solvers.kernels import _products, _spheres
+from irslab.solvers.kernels._compiling import call
 
 def edit(module, old, new):
     file = pathlib.Path(module.__file__)
@@ -20,7 +21,7 @@ def edit(module, old, new):
     file.write_text(file.read_text().replace(old, new))
 
 def squared_length():
-    return round(_spheres.normalise(np.ones((3, 1)))[0] ** -2)
+    return round(call(_spheres.normalise, np.ones((3, 1)))[0] ** -2)
 """
 EDIT = "edit(_products, 'TINY = 1e-300', 'TINY = 1.0')\n"
 UNDO = "edit(_products, 'TINY = 1.0', 'TINY = 1e-300')\n"
