@@ -49,7 +49,7 @@ test-awkward: .venv/.installed-dev
 	$(BIN)/python tests/awkward.py 100000
 
 speed-against: .venv/.installed-dev
-	$(BIN)/python tests/against_release.py $(RELEASE)
+	$(BIN)/python scripts/against_release.py $(RELEASE)
 
 # The solvers are compiled in the background, so that JupyterLab opens at once.
 lab: setup
@@ -66,6 +66,6 @@ docs: .venv/.installed-docs
 # Run every notebook at its default size, and publish it in outputs/reference with the docs' figures and tables.
 # The speed notebook needs pymanopt, from the dev extra, and an otherwise idle machine.
 course: .venv/.installed-dev
-	$(BIN)/python tests/reference_course.py $(ARGS)
+	$(BIN)/python scripts/reference_course.py $(ARGS)
 
 paper: course

@@ -17,8 +17,9 @@ from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design, downlink_beams, least_power
 from irslab.solvers._kkt import kkt
 from irslab.solvers._solve import solve
+from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.core._results import Bound, Solution
-from irslab.solvers.paper._beams import multicast_beam
+from irslab.solvers.paper._printed import PrintedAdmm
 from irslab.solvers.proofs._kkt import KKTReport
 from irslab.solvers.proofs._least_power import UnreachableTargets
 from irslab.solvers.proofs._verify import check_certificate
@@ -39,6 +40,7 @@ __all__ = [
     "Paths",
     "PlanarArray",
     "Practical",
+    "PrintedAdmm",
     "Scenario",
     "Solution",
     "States",

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 import irslab as il
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import Task
-from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 
 

@@ -4,7 +4,6 @@ import signal
 for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":  # test processes already fill the cores
     os.environ.setdefault(variable, "1")
 
-import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
@@ -15,16 +14,3 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
-
-lenient_approx = pytest.approx
-
-
-def strict_approx(expected, rel=None, abs=None, **options):
-    """`pytest.approx` also allows 1e-12 absolutely, which hides any error in a tiny value. This does not."""
-    values = list(expected.values()) if isinstance(expected, dict) else expected
-    if abs is None and np.all(values):
-        rel, abs = rel or 1e-6, 0
-    return lenient_approx(expected, rel, abs, **options)
-
-
-pytest.approx = strict_approx

@@ -17,6 +17,14 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 MODES = ["multicast", "downlink"]
 
 
+def close_to(expected, rel=None, abs=None, **options):
+    """`pytest.approx` also allows 1e-12 absolutely, which hides any error in a tiny value. This does not."""
+    values = list(expected.values()) if isinstance(expected, dict) else expected
+    if abs is None and np.all(values):
+        rel, abs = rel or 1e-6, 0
+    return pytest.approx(expected, rel, abs, **options)
+
+
 def cn(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -64,7 +72,7 @@ def quadratic_forms(problem):
 def assert_certificate(problem, bound):
     S, I = quadratic_forms(problem)
     weights, d, gamma = bound.user_weights, bound.element_weights, bound.value
-    assert weights.min() >= 0 and weights.sum() == pytest.approx(1) and (d[:-1] >= 0).all()
+    assert weights.min() >= 0 and weights.sum() == close_to(1) and (d[:-1] >= 0).all()
     assert d.sum() <= gamma
     slack = np.diag(d) - np.tensordot(weights, S - gamma * I, 1)
     assert np.linalg.eigvalsh(slack)[0] * len(d) >= -1e-7 * gamma

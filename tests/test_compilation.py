@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from types import SimpleNamespace
 
-import pytest
+from helpers import close_to
 
 from irslab.runner._progress import NOT_KEPT, ONCE
 
@@ -95,7 +95,7 @@ def test_a_lesson_says_it_once_and_damage_is_repaired(tmp_path):
 
 def test_a_full_disk_costs_only_time(tmp_path):
     full = "import os\ndef refuse(*a, **k): raise OSError(28, 'No space left')\nos.replace = refuse\n"
-    assert python("-B", "-c", full + ONE_KERNEL, cache=tmp_path) == ONCE
+    assert python("-B", "-c", full + ONE_KERNEL, cache=tmp_path).splitlines() == [ONCE, NOT_KEPT]
     assert not list(tmp_path.rglob("*.nbc"))
 
 
@@ -168,4 +168,4 @@ def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):
             waited.seconds += wait
             now[0] += 1 + wait
             bar.update()
-        assert bar.format_dict["elapsed"] == pytest.approx(10, abs=2.1)
+        assert bar.format_dict["elapsed"] == close_to(10, abs=2.1)

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import papermill
 import pytest
+from helpers import close_to
 from notebook_runs import assert_runs_cleanly
 from scipy.io import loadmat
 
@@ -69,4 +70,4 @@ def test_your_channels_designs_for_measured_states_in_the_order_given(tmp_path):
     papermill.execute_notebook(source, tmp_path / "out.ipynb", values, cwd=tmp_path, progress_bar=False)
     saved = loadmat(*tmp_path.glob("outputs/*/solution.mat"), simplify_cells=True)
     reflections = np.array([0.9, 0.4, 0.9]) * np.exp(1j * np.radians([200, 0, 90]))
-    assert saved["reflection"] == pytest.approx(reflections[saved["states"]])
+    assert saved["reflection"] == close_to(reflections[saved["states"]])

@@ -18,7 +18,7 @@ import pandas as pd
 import papermill
 import pytest
 import xarray as xr
-from helpers import MODES, ROOT, random_channels, random_problem
+from helpers import MODES, ROOT, close_to, random_channels, random_problem
 from notebook_runs import assert_runs_cleanly
 from scipy.io import loadmat
 
@@ -203,7 +203,7 @@ def test_a_pickled_scenario_takes_a_grid_over_a_later_field(pickled):
     gain = {"gain": lambda t: np.linalg.norm(t.channels.f) ** 2}
     grid = {"loss_bs_user_db": [0, 10]}
     found = il.sweep(gain, pickled["scenario"], grid=grid, n_draws=1, progress=False).min_snr.values.ravel()
-    assert found[0] / found[1] == pytest.approx(10)
+    assert found[0] / found[1] == close_to(10)
 
 
 def test_pickled_surfaces_equal_new_ones(pickled):

@@ -13,12 +13,11 @@ import numpy as np
 from irslab.benchmark._peers import circle_problem
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, gaussian, generator
+from irslab.model._helpers import Seed, Stream, gaussian, generator
 from irslab.model._problems import Downlink
 from irslab.solvers.core._linalg import solve_with_scs
 
 _MOST_STEPS = 30  # a safeguard for the downlink's secant method, which usually takes about five steps
-_STREAM = 105  # which of a seed's random streams `pan_channels` uses; changing it changes every draw
 
 
 def cvxpy_design_bound(
@@ -131,7 +130,7 @@ def pan_channels(seed: Seed, n_elements: int = 100, n_antennas: int = 10, n_user
     Returns:
         One `Channels`.
     """
-    rng = generator(seed, _STREAM)
+    rng = generator(seed, Stream.PAN_CHANNELS)
 
     def link(rows: int, columns: int, energy: int) -> Array:
         values = gaussian(rng, rows, columns)

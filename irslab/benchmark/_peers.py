@@ -1,7 +1,9 @@
 """Other ways to maximise the min SNR under fixed beams, against which the library is timed and tested.
 
-Each takes a problem and returns phi. They share no code with the library's solvers, and each is written as a
-careful user of that tool would write it. There are K users, N elements and J streams, where J is 1 for
+Each takes a problem and returns phi. They share no code with the library's compiled solvers, and each is
+written as a careful user of that tool would write it.
+
+There are K users, N elements and J streams, where J is 1 for
 multicast and K for downlink. Channels are divided by the noise amplitude, so that the noise power is 1.
 """
 
@@ -15,68 +17,10 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.model._problems import Problem
 from irslab.model._surfaces import unit
+from irslab.solvers.paper._printed import PrintedAdmm, coefficients, first_point, tangents
 
-# Newton's method for each user's multiplier converges quadratically, so the cap is only a safeguard.
-_NEWTON_STEPS = 50
-_NEWTON_TOLERANCE = 1e-6  # after a step this small, the error that remains is about its square
 _TINY = 1e-300  # in place of a zero divisor, where a user has no direct path
 _LEAST_GRADIENT = 1e-5  # pymanopt ends a stage early when the gradient's norm falls below this
-
-
-def _coefficients(problem: Problem) -> tuple[Array, Array]:
-    """The paper's alpha^H, as (K, J, N), and its beta, as (K, J), with each user's own stream first.
-
-    User k then receives its J streams with the amplitudes `alpha[k] @ phi + beta[k]`.
-    """
-    channels = problem.channels
-    beams = problem._streams
-    n_streams = beams.shape[1]
-    sigma = np.sqrt(channels.noise_power)[:, None]
-    order = (np.arange(channels.n_users)[:, None] + np.arange(n_streams)) % n_streams
-    alpha = (channels.h / sigma)[:, None] * (channels.G @ beams).conj().T[order]
-    beta = np.take_along_axis(channels.f @ beams.conj() / sigma, order, axis=1)
-    return alpha, beta
-
-
-def _first_point(alpha: Array, beta: Array) -> Array:
-    """The default start: zero, unless a user has no direct path, which makes its tangent flat at zero."""
-    n = alpha.shape[2]
-    if beta[:, 0].all():
-        return np.zeros(n, complex)
-    return np.exp(2j * np.pi * np.random.default_rng(0).random(n))
-
-
-def _tangent(alpha: Array, beta: Array, phi: Array) -> tuple[Array, Array, Array]:
-    """The coefficients of the SCA subproblem at phi: t^H as (K, N), and s and q as (K,).
-
-    In that subproblem, user k requires 2 Re(t_k^H phi) + s_k - q_k gamma to be at least its interference
-    power, where gamma is the min SNR. Multicast has no interference.
-    """
-    y = alpha @ phi + beta
-    own = y[:, 0]
-    power = np.abs(y) ** 2
-    s = np.abs(beta[:, 0]) ** 2 - np.abs(own - beta[:, 0]) ** 2
-    tH = own.conj()[:, None] * alpha[:, 0]
-    if beta.shape[1] == 1:
-        return tH, s, np.ones(len(s))
-    signal = power[:, 0]
-    interference = power[:, 1:].sum(axis=1)
-    min_snr = (signal / (1 + interference)).min()
-    return tH / min_snr, (s + signal) / min_snr - 1, signal / min_snr**2
-
-
-def _newton(mu: Array, a: Array, b: Array, c: Array) -> Array:
-    """Each user's root of c / (1 + mu)^2 = a + b mu, by Newton's method from below.
-
-    An entry of `mu` that starts above its root is left as it is.
-    """
-    for _ in range(_NEWTON_STEPS):
-        interference = c / (1 + mu) ** 2
-        step = np.maximum((interference - a - b * mu) / (b + 2 * interference / (1 + mu)), 0)
-        mu = mu + step
-        if step.max() < _NEWTON_TOLERANCE:
-            break
-    return mu
 
 
 def printed_admm(
@@ -84,9 +28,8 @@ def printed_admm(
 ) -> Array:
     """The algorithm as the paper prints it, in vectorised NumPy, with its misprints corrected.
 
-    Successive convex approximation (SCA) gives a series of convex subproblems, and ADMM solves each. There is
-    no stopping test, and each subproblem inverts a dense N x N matrix. In the code, x, y and z are ADMM's
-    copies of `T^H phi`, phi and gamma, and u, v and w are their scaled dual variables.
+    It is a loop over `irslab.PrintedAdmm`, with no stopping test. The multipliers carry over from one
+    subproblem to the next, which the paper leaves open.
 
     Args:
         problem: A `Multicast` or `Downlink`.
@@ -99,47 +42,12 @@ def printed_admm(
     Returns:
         The (N,) phi. It is the copy y, which satisfies `|phi_n| <= 1` at every iteration.
     """
-    alpha, beta = _coefficients(problem)
-    K, J, N = alpha.shape
-    phi = y = _first_point(alpha, beta) if start is None else start
-    u = np.zeros((K, J), complex)
-    v = np.zeros(N, complex)
-    w = np.zeros(K)
+    admm = PrintedAdmm(problem, rho, start)
     for _ in range(sca_steps):
-        tH, s, q = _tangent(alpha, beta, y)
-        TH = np.concatenate([tH[:, None], alpha[:, 1:]], axis=1).reshape(K * J, N)
-        T = np.ascontiguousarray(TH.conj().T)
-        inverse = np.linalg.inv(np.eye(N) + T @ TH)
-        gamma = problem.snr(y).min()
-        b = 2 + q**2 / 2
-        Tphi = (TH @ phi).reshape(K, J)
+        admm.linearise(reset=False)
         for _ in range(iterations):
-            # Project (x, z) onto each user's constraint, whose multiplier is mu.
-            x = Tphi - u
-            z = gamma - w
-            a = 2 * x[:, 0].real + s - q * z
-            mu = np.maximum(-a / b, 0)
-            if J > 1:
-                leak = x[:, 1:] + beta[:, 1:]
-                c = (leak.real**2 + leak.imag**2).sum(axis=1)
-                mu = _newton(mu, a, b, c)
-                x[:, 1:] = leak / (1 + mu[:, None]) - beta[:, 1:]
-            x[:, 0] += mu
-            z -= mu * q / 2
-            # Project y onto the unit discs.
-            y = phi - v
-            y /= np.maximum(np.abs(y), 1)
-            # Fit gamma and phi to the copies. The dual update comes in two halves, around this step.
-            u = u + x
-            v = v + y
-            w = w + z
-            gamma = (1 + rho * w.sum()) / (rho * K)
-            phi = inverse @ (v + T @ u.ravel())
-            Tphi = (TH @ phi).reshape(K, J)
-            u = u - Tphi
-            v = v - phi
-            w = w - gamma
-    return y
+            admm.step()
+    return admm.y
 
 
 def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: Array | None = None) -> Array:
@@ -157,11 +65,11 @@ def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: A
     """
     import cvxpy as cp
 
-    alpha, beta = _coefficients(problem)
+    alpha, beta = coefficients(problem)
     K, J, N = alpha.shape
-    point = _first_point(alpha, beta) if start is None else start
+    point = first_point(alpha, beta) if start is None else start
     for _ in range(sca_steps):
-        tH, s, q = _tangent(alpha, beta, point)
+        tH, s, q = tangents(alpha, beta, point)
         min_snr = problem.snr(point).min()
         phi = cp.Variable(N, complex=True)
         gain = cp.Variable()  # gamma over the present min SNR, which keeps the subproblem well scaled

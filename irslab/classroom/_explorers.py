@@ -27,13 +27,13 @@ from irslab.model._surfaces import Discrete, unit
 from irslab.runner._progress import explain_waits, notice
 from irslab.solvers._bounds import upper_bound
 from irslab.solvers._solve import solve
+from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.kernels._compiling import listeners
 from irslab.solvers.kernels._products import join
 from irslab.solvers.paper._admm import Admm
-from irslab.solvers.paper._beams import multicast_beam
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.studies._figure import BLUE, GREEN, ORANGE

@@ -19,13 +19,14 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
 from irslab.model._problems import MaxMin, Problem
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, checked_task
 from irslab.solvers.core._limits import check_joint_bound_size
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.paper._sdr import principal_rows
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
-from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 from irslab.studies._figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
 from irslab.studies._results import plot

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, Tabular, gaussian, generator
+from irslab.model._helpers import Seed, Stream, Tabular, gaussian, generator
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -162,9 +162,6 @@ def report_misfit(misfit: float, suspects: str) -> None:
         )
 
 
-_ERROR_STREAM = 50  # not one of the scenario's streams, so one seed gives independent channels and errors
-
-
 def estimate_channels(channels: Channels, error_ratio: float, seed: Seed = 0) -> Channels:
     """Simulate channel estimation, by adding independent circular Gaussian errors to the true channels.
 
@@ -184,7 +181,7 @@ def estimate_channels(channels: Channels, error_ratio: float, seed: Seed = 0) ->
     """
     check_channels(channels)
     ratio = check.number("error_ratio", error_ratio, 0)
-    rng = generator(seed, _ERROR_STREAM)
+    rng = generator(seed, Stream.ESTIMATION_ERROR)
 
     def with_error(link: Array, axis: int | None) -> Array:
         power = np.mean(np.abs(link) ** 2, axis=axis, keepdims=True) if link.size else 0.0

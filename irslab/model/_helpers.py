@@ -5,6 +5,7 @@ Powers are in watts and SNRs are linear, unless a name says otherwise.
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum, unique
 from html import escape
 from typing import Any
 
@@ -51,6 +52,28 @@ def check_seed(value: Any) -> Seed:
     if isinstance(value, tuple | list) and value:
         return tuple(integer("seed", part) for part in value)
     return integer("seed", value)
+
+
+@unique
+class Stream(IntEnum):
+    """The uses of a seed, each of which has an independent stream of random numbers.
+
+    These numbers are part of what a seed means: changing one changes every user's results.
+    """
+
+    USERS = 0
+    BS_IRS = 1
+    IRS_USER = 2
+    BS_USER = 3
+    HEIGHTS = 4
+    RANDOM_PHASES = 40
+    ESTIMATION_ERROR = 50
+    SOLVE = 100
+    MULTICAST_BEAM = 101
+    RELAXATION = 102
+    DESIGN = 103
+    STAND_IN_SURFACE = 104
+    PAN_CHANNELS = 105
 
 
 def generator(seed: Seed, stream: int) -> np.random.Generator:

@@ -12,10 +12,8 @@ from irslab.model import _checks as check
 from irslab.model._arrays import Layout, LinearArray, check_layout
 from irslab.model._channels import Channels
 from irslab.model._checks import Array, check_drawable
-from irslab.model._helpers import Seed, dbm_to_watts, gaussian, generator
+from irslab.model._helpers import Seed, Stream, dbm_to_watts, gaussian, generator
 
-# Stream numbers are part of what a seed means: changing one changes every user's draws.
-_USERS, _BS_IRS, _IRS_USER, _BS_USER, _HEIGHTS = range(5)
 _PAPER_USERS = 15
 
 
@@ -140,8 +138,8 @@ class Scenario:
         if self.user_positions is not None:
             return _in_space(self.user_positions)
         low, high = _in_space(np.transpose(self.user_area))
-        ground = generator(seed, _USERS).random((self.n_users, 2))
-        height = generator(seed, _HEIGHTS).random((self.n_users, 1))
+        ground = generator(seed, Stream.USERS).random((self.n_users, 2))
+        height = generator(seed, Stream.HEIGHTS).random((self.n_users, 1))
         return low + (high - low) * np.hstack([ground, height])
 
     def draw(self, seed: Seed = 0) -> Channels:
@@ -169,9 +167,9 @@ class Scenario:
         bs_to_users = users - bs
 
         # Rayleigh fading.
-        G = gaussian(generator(seed, _BS_IRS), n, m)
-        h = gaussian(generator(seed, _IRS_USER), n, k).T
-        f = gaussian(generator(seed, _BS_USER), k, m)
+        G = gaussian(generator(seed, Stream.BS_IRS), n, m)
+        h = gaussian(generator(seed, Stream.IRS_USER), n, k).T
+        f = gaussian(generator(seed, Stream.BS_USER), k, m)
 
         # Lines of sight. Those to the users are conjugated, since they receive through h^H and f^H.
         if self.rician_bs_irs:

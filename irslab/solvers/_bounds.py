@@ -23,6 +23,7 @@ from irslab.model._problems import (
     require_max_min,
 )
 from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
+from irslab.solvers.core._covers import CIRCLES, DISCS, Cover
 from irslab.solvers.core._data import ProblemData, checked_task
 from irslab.solvers.core._limits import check_joint_bound_size, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread
@@ -31,16 +32,7 @@ from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed, JointMulticastRelaxed
 from irslab.solvers.proofs._least_power import power_needed
-from irslab.solvers.proofs._relaxation import (
-    CIRCLES,
-    DISCS,
-    Certificate,
-    Cover,
-    Relaxation,
-    Relaxed,
-    relax,
-    tightest_of,
-)
+from irslab.solvers.proofs._relaxation import Certificate, Relaxation, Relaxed, relax, tightest_of
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 from irslab.solvers.search._strategies import strategy_for
 

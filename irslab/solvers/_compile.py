@@ -12,8 +12,8 @@ from irslab.model._surfaces import Discrete
 from irslab.solvers._bounds import design_bound, upper_bound
 from irslab.solvers._design import design
 from irslab.solvers._solve import solve
+from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.kernels._compiling import distrust_cache, listeners, uncached
-from irslab.solvers.paper._beams import multicast_beam
 
 _TINY = Scenario(n_elements=4, n_antennas=2, n_users=2)
 _LARGE = Scenario(n_elements=1500, n_antennas=2, n_users=2)  # enough for the span variables

@@ -17,11 +17,12 @@ from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._bounds import design_bound
 from irslab.solvers._solve import measure, select
+from irslab.solvers.core._beams import balanced, beams_by, maximum_ratio, wmmse, zero_forcing
 from irslab.solvers.core._data import Task, checked_task
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Outcome, Solution
 from irslab.solvers.kernels._compiling import clock
-from irslab.solvers.paper._beams import alternating, balanced, beams_by, maximum_ratio, wmmse, zero_forcing
+from irslab.solvers.paper._alternation import alternating
 from irslab.solvers.proofs._least_power import UnreachableTargets, refuse_unreachable
 from irslab.solvers.search._free_beams import joint
 from irslab.solvers.search._power import lower_power

@@ -11,7 +11,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import generator
+from irslab.model._helpers import Stream, generator
 from irslab.model._problems import Downlink, MaxMin, SumRate, beams_of
 from irslab.model._surfaces import Surface, UnitModulus
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
@@ -30,7 +30,6 @@ from irslab.studies._trial import Method, Question, Trial
 
 # The random stream of the trial's seed that gives the baselines' phases. Any number will do that the channels
 # and the solvers do not use, but changing it changes the results.
-_PHASE_STREAM = 40
 _BOUND_TOLERANCE = 1e-3  # of the proved least power: the default of `design_bound`, which is 0.004 dB
 
 
@@ -91,7 +90,7 @@ def _joint(t: Trial) -> Solution:
 
 def _random_phi(t: Trial) -> Array:
     """Uniformly random phases, projected onto the trial's surface. All methods of a trial get the same."""
-    turns = generator(t.seed, _PHASE_STREAM).random(t.channels.n_elements)
+    turns = generator(t.seed, Stream.RANDOM_PHASES).random(t.channels.n_elements)
     return t.surface.project(np.exp(2j * np.pi * turns))
 
 

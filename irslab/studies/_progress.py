@@ -30,10 +30,8 @@ def progress_bar(label: str, items: Any = None, **options: Any) -> Any:
     """A tqdm bar in plain text, because a widget leaves nothing in a saved notebook.
 
     The label says what is being waited for. In a notebook the bar prints to stdout, since Jupyter shows
-    stderr in red. It is redrawn at most twice a second, or once a minute in a log file.
+    stderr in red. It is redrawn at most twice a second.
     """
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
     options["file"] = sys.stdout if in_notebook else sys.stderr
-    interval = 0.5 if in_notebook or sys.stderr.isatty() else 60
-    options |= {"mininterval": interval, "maxinterval": max(interval, 10)}  # tqdm's own maximum is 10 seconds
-    return _Bar(items, desc=label, bar_format=_FORMAT, ncols=_WIDTH, **options)
+    return _Bar(items, desc=label, bar_format=_FORMAT, ncols=_WIDTH, mininterval=0.5, **options)

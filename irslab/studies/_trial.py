@@ -32,9 +32,9 @@ from irslab.model._problems import (
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._design import downlink_beams
+from irslab.solvers.core._beams import problem_for
 from irslab.solvers.core._data import Task
 from irslab.solvers.kernels._compiling import clock
-from irslab.solvers.paper._beams import problem_for
 
 BEAMS_FOR = ["direct", "identity"]  # the choices of what a trial's fixed beams are designed for
 

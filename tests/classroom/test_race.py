@@ -1,5 +1,5 @@
 import numpy as np
-import pytest
+from helpers import close_to
 
 from irslab.classroom import race
 
@@ -13,7 +13,7 @@ def test_each_method_is_set_against_the_first_on_average_and_on_its_worst_case()
     table = race([1.0, 1000.0], contenders, relative=True)
     np.testing.assert_allclose(table["dB over first"], [0, 5, np.nan])
     np.testing.assert_allclose(table["worst over first"], [0, -10, np.nan])
-    assert table["time / first"].fixed == pytest.approx(table.ms.fixed / table.ms.same)
+    assert table["time / first"].fixed == close_to(table.ms.fixed / table.ms.same)
 
 
 def test_a_score_takes_the_place_of_the_min_snr():

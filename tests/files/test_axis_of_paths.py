@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import close_to
 
 import irslab as il
 
@@ -30,8 +31,8 @@ def test_each_link_sums_its_own_paths(load, counts, users, stored):
     G, h, f = paths(counts[0], 8, 4), paths(counts[1], users, 8), paths(counts[2], users, 4)
     arrays = {name: stored(np.stack(link, axis=-1)) for name, link in zip("Ghf", (G, h, f))}
     (c,) = load(arrays, AXES, conjugate=("h", "f"))
-    assert c.G == pytest.approx(sum(G))
-    assert c.h == pytest.approx(sum(h).conj()) and c.f == pytest.approx(sum(f).conj())
+    assert c.G == close_to(sum(G))
+    assert c.h == close_to(sum(h).conj()) and c.f == close_to(sum(f).conj())
 
 
 def test_a_link_without_paths_is_blocked(load):
@@ -47,14 +48,14 @@ def test_paths_beside_draws_and_parts(load):
     draws = load(arrays, {"G": "lnm", "h": "TKLNP"})
     assert len(draws) == 6
     for t, c in enumerate(draws):
-        assert c.G == pytest.approx(sum(G)) and c.h == pytest.approx(sum(h)[t]) and (c.f == f[t]).all()
+        assert c.G == close_to(sum(G)) and c.h == close_to(sum(h)[t]) and (c.f == f[t]).all()
 
 
 def test_cascaded_paths(load):
     G, (h,) = paths(5, 8, 4), paths(1, 3, 8)
     H = np.stack([h.conj()[:, :, None] * path for path in G], axis=-1)
     (c,) = load({"H": H}, {"H": "KNML"}, cascaded="H", f=None)
-    assert c.effective(np.ones(8)) == pytest.approx(h.conj() @ sum(G))
+    assert c.effective(np.ones(8)) == close_to(h.conj() @ sum(G))
 
 
 def test_paths_are_never_guessed(load):

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, changed, random_channels
+from helpers import ROOT, changed, close_to, random_channels
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
@@ -286,7 +286,7 @@ def test_exported_designs_hold_the_solution(tmp_path):
     phi, beams = (pd.read_csv(tmp_path / f"design_{name}.csv") for name in ("phi", "beams"))
     from_csv = (beams["real"] + 1j * beams["imag"]).to_numpy().reshape(4, 3), phi.phi_real + 1j * phi.phi_imag
     for b, p in (stored["beams"], stored["phi"]), from_csv:
-        assert il.Downlink(C, b).snr(p) == pytest.approx(solution.snr, rel=1e-6, abs=0)
+        assert il.Downlink(C, b).snr(p) == close_to(solution.snr, rel=1e-6, abs=0)
     assert phi.states.tolist() == stored["states"].tolist() == solution.states.tolist()
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import usual_scenario
+from helpers import close_to, usual_scenario
 from scipy.io import loadmat
 
 import irslab as il
@@ -60,12 +60,10 @@ def test_the_file_alone_holds_a_proof(mode, joint, surface, tmp_path):
         il.save_solution(solution, tmp_path / name, bound=bound)
         fields = read(tmp_path / name)
         found = rebuilt(fields)
-        assert found.value == pytest.approx(bound.value, rel=1e-12, abs=0)
+        assert found.value == close_to(bound.value, rel=1e-12, abs=0)
         assert found.power == (POWER if joint else None)
         assert type(found.surface) is type(surface)
-        assert fields["gap_db"] == pytest.approx(
-            il.to_db(bound.value / (solution.snr / [1, 2]).min()), abs=1e-9
-        )
+        assert fields["gap_db"] == close_to(il.to_db(bound.value / (solution.snr / [1, 2]).min()), abs=1e-9)
         assert il.check_certificate(subject, found)
         assert not il.check_certificate(subject, replace(found, value=found.value / 2))
 
@@ -112,7 +110,7 @@ def test_an_existing_bound_table_stops_the_whole_export(solution, bound, tmp_pat
     assert list(tmp_path.iterdir()) == [taken]
     assert taken.read_text() == "mine"
     il.save_solution(solution, tmp_path / "a.csv", overwrite=True, bound=bound)
-    assert read_csv(tmp_path / "a.csv")["value"] == pytest.approx(bound.value, rel=1e-12, abs=0)
+    assert read_csv(tmp_path / "a.csv")["value"] == close_to(bound.value, rel=1e-12, abs=0)
 
 
 OTHERS = {

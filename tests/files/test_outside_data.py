@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import MODES, cn, db, designed, outside_data
+from helpers import MODES, close_to, cn, db, designed, outside_data
 from scipy.io import loadmat
 
 import irslab as il
@@ -25,10 +25,8 @@ def test_snrs_equal_those_from_the_authors_own_stack(zhou):
         phi, beams = cn(rng, 16), cn(rng, 6, 4)
         power = np.abs(np.einsum("n,nmk,mj->kj", np.append(phi, 1).conj(), total[..., t], beams)) ** 2
         own = power.diagonal()
-        assert il.Multicast(channels, beams[:, 0]).snr(phi) == pytest.approx(
-            power[:, 0] / 1e-11, rel=1e-6, abs=0
-        )
-        assert il.Downlink(channels, beams).snr(phi) == pytest.approx(
+        assert il.Multicast(channels, beams[:, 0]).snr(phi) == close_to(power[:, 0] / 1e-11, rel=1e-6, abs=0)
+        assert il.Downlink(channels, beams).snr(phi) == close_to(
             own / (1e-11 + power.sum(axis=1) - own), rel=1e-6, abs=0
         )
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cn, outside_data
+from helpers import ROOT, close_to, cn, outside_data
 from scipy.io import loadmat, savemat
 
 import irslab as il
@@ -229,7 +229,7 @@ def test_cascaded_channels():
     stored = loadmat(CASES / "cascaded.mat")
     (loaded,) = load("cascaded.mat", cascaded="H")
     assert loaded == il.channels_from_cascaded(stored["H"], stored["f"], 1)
-    assert loaded.effective(phi) == pytest.approx(TRUTH.effective(phi), rel=1e-6, abs=0)
+    assert loaded.effective(phi) == close_to(TRUTH.effective(phi), rel=1e-6, abs=0)
     with pytest.warns(UserWarning, match="misfit") as caught:
         (fit,) = load("cascaded.mat", cascaded="H_noisy")
     noisy = stored["H_noisy"]
@@ -253,7 +253,7 @@ def test_published_cascaded_channels_with_a_direct_row():
     stacked = load(folder / "H_total.mat", cascaded="H_total", f="last_row", axes={"H": "NMKT"})
     phi = cn(np.random.default_rng(0), 16)
     for a, b in zip(apart, stacked, strict=True):
-        assert b.effective(phi) == pytest.approx(a.effective(phi), rel=1e-9, abs=0)
+        assert b.effective(phi) == close_to(a.effective(phi), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import changed, cn, random_channels
+from helpers import changed, close_to, cn, random_channels
 
 import irslab as il
 
@@ -13,9 +13,9 @@ def test_snrs_are_the_printed_equations():
     for k in range(3):
         row = c.h[k].conj() @ np.diag(phi).conj().T @ c.G + c.f[k].conj()
         power, noise = np.abs(row @ beams) ** 2, c.noise_power[k]
-        assert il.Multicast(c, beams[:, 0]).snr(phi)[k] == pytest.approx(power[0] / noise)
-        assert il.Downlink(c, beams).snr(phi)[k] == pytest.approx(power[k] / (noise + power.sum() - power[k]))
-        assert c.effective(phi)[k] == pytest.approx(row)
+        assert il.Multicast(c, beams[:, 0]).snr(phi)[k] == close_to(power[0] / noise)
+        assert il.Downlink(c, beams).snr(phi)[k] == close_to(power[k] / (noise + power.sum() - power[k]))
+        assert c.effective(phi)[k] == close_to(row)
 
 
 @pytest.mark.parametrize(
@@ -65,5 +65,5 @@ def test_bad_beams_and_phi():
 
 
 def test_units():
-    assert il.dbm_to_watts([30, 10, -40]) == pytest.approx([1, 1e-2, 1e-7])
+    assert il.dbm_to_watts([30, 10, -40]) == close_to([1, 1e-2, 1e-7])
     assert il.to_db([100, 0]).tolist() == [20, -np.inf]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import close_to
 
 import irslab as il
 
@@ -16,8 +17,8 @@ def test_paths_add_as_plane_waves():
     hop = il.Paths([2j], [(0, 0)], [(60, 0)])
     user = il.Paths([1, 1j], [(90, 0), (0, 60)])
     c = il.channels_from_paths(hop, [user], [il.Paths([], [])], **SIZES)
-    assert c.G == pytest.approx(2j * np.outer([1, 1j, -1], [1, -1]))
-    assert c.h[0].conj() == pytest.approx(1 + 1j * np.array([1, 1j, -1]))
+    assert c.G == close_to(2j * np.outer([1, 1j, -1], [1, -1]))
+    assert c.h[0].conj() == close_to(1 + 1j * np.array([1, 1j, -1]))
     assert not c.f.any()
 
 
@@ -71,18 +72,18 @@ def test_gains_refer_to_the_origin(origin):
     )
     paths = zip(hop.gain, hop.arrival_deg, hop.departure_deg)
     G = sum(gain * np.outer(waves(surface, into), waves(station, out)) for gain, into, out in paths)
-    assert c.G == pytest.approx(G, abs=1e-5)
+    assert c.G == close_to(G, abs=1e-5)
     for rows, links, places in (c.h, reflected, surface), (c.f, direct, station):
         for row, user in zip(rows, links):
             expected = sum(gain * waves(places, out) for gain, out in zip(user.gain, user.departure_deg))
-            assert row.conj() == pytest.approx(expected, abs=1e-5)
+            assert row.conj() == close_to(expected, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("error")
 def test_centre_without_a_surface_or_without_paths():
     one, none = il.Paths([1], [(0, 0)], [(0, 0)]), il.Paths([], [])
     c = il.channels_from_paths(one, [one, one], [one, none], **SIZES | {"n_elements": 0}, origin="centre")
-    assert c.n_elements == 0 and c.f.conj() == pytest.approx(np.array([[-1j, 1j], [0, 0]]))
+    assert c.n_elements == 0 and c.f.conj() == close_to(np.array([[-1j, 1j], [0, 0]]))
 
 
 def test_unknown_origin():

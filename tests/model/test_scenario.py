@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import close_to
 
 import irslab as il
 
@@ -7,10 +8,10 @@ import irslab as il
 def test_mean_gains_follow_the_papers_geometry():
     scenario = il.Scenario(n_elements=3000, n_antennas=3000 // 2, n_users=4)
     c, users = scenario.draw(3), scenario.positions(3)[:, :2]
-    assert np.abs(users).max() <= 20 and c.noise_power == pytest.approx(1e-7)
-    assert np.mean(np.abs(c.G) ** 2) == pytest.approx(np.hypot(50, 30) ** -3, rel=0.01)
-    assert np.mean(np.abs(c.h) ** 2, axis=1) == pytest.approx(np.hypot(*(users - (0, 30)).T) ** -2, rel=0.1)
-    assert np.mean(np.abs(c.f) ** 2, axis=1) == pytest.approx(np.hypot(*(users - (-50, 0)).T) ** -3, rel=0.1)
+    assert np.abs(users).max() <= 20 and c.noise_power == close_to(1e-7)
+    assert np.mean(np.abs(c.G) ** 2) == close_to(np.hypot(50, 30) ** -3, rel=0.01)
+    assert np.mean(np.abs(c.h) ** 2, axis=1) == close_to(np.hypot(*(users - (0, 30)).T) ** -2, rel=0.1)
+    assert np.mean(np.abs(c.f) ** 2, axis=1) == close_to(np.hypot(*(users - (-50, 0)).T) ** -3, rel=0.1)
 
 
 def test_default_draws_never_change():
@@ -20,7 +21,7 @@ def test_default_draws_never_change():
         (-0.025678888333182326 + 0.008044583463074318j),
         (0.0009420757492680741 + 0.002793926316395969j),
     ]
-    assert [c.G[-1, -1], c.h[-1, -1], c.f[-1, -1]] == pytest.approx(pinned, rel=1e-12)
+    assert [c.G[-1, -1], c.h[-1, -1], c.f[-1, -1]] == close_to(pinned, rel=1e-12)
 
 
 SIGHT = {"rician_bs_irs": np.inf, "rician_irs_user": np.inf, "rician_bs_user": np.inf}
@@ -46,7 +47,7 @@ def test_a_line_of_sight_has_the_phases_of_exact_distances():
         (c.h[0].conj(), user - elements),
         (c.f[0].conj(), user - antennas),
     ):
-        assert link / np.abs(link) == pytest.approx(
+        assert link / np.abs(link) == close_to(
             np.exp(-2j * np.pi * np.linalg.norm(offsets, axis=-1) / 0.1), abs=1e-3
         )
 
@@ -56,8 +57,8 @@ def test_rician_factor_reference_loss_and_blocking():
     sight = il.Scenario(**plain, **SIGHT).draw(1)
     mixed = il.Scenario(**plain, rician_bs_irs=3, reference_loss_db=20, direct_path=False).draw(1)
     scatter = 10 * mixed.G - np.sqrt(3 / 4) * sight.G
-    assert np.mean(np.abs(scatter / sight.G) ** 2) == pytest.approx(1 / 4, rel=0.02)
-    assert not mixed.f.any() and 10 * mixed.h == pytest.approx(il.Scenario(**plain).draw(1).h)
+    assert np.mean(np.abs(scatter / sight.G) ** 2) == close_to(1 / 4, rel=0.02)
+    assert not mixed.f.any() and 10 * mixed.h == close_to(il.Scenario(**plain).draw(1).h)
 
 
 def test_one_antenna_follows_the_square_law():
@@ -65,7 +66,7 @@ def test_one_antenna_follows_the_square_law():
         n_elements=500, n_antennas=1, user_positions=[(0, 0)], direct_path=False, noise_dbm=30
     )
     mean = np.mean([il.solve(il.Multicast(scenario.draw(seed), [1])).min_snr for seed in range(100)])
-    assert mean == pytest.approx(500**2 * np.pi**2 / 16 * 30**-2 * np.hypot(50, 30) ** -3, rel=0.03)
+    assert mean == close_to(500**2 * np.pi**2 / 16 * 30**-2 * np.hypot(50, 30) ** -3, rel=0.03)
 
 
 def test_estimation_error_has_the_stated_variance():
@@ -74,9 +75,7 @@ def test_estimation_error_has_the_stated_variance():
     for name, axis in ("G", None), ("h", 1), ("f", 1):
         truth = getattr(c, name)
         error = getattr(estimate, name) - truth
-        assert np.mean(np.abs(error) ** 2, axis) / np.mean(np.abs(truth) ** 2, axis) == pytest.approx(
-            0.1, rel=0.1
-        )
+        assert np.mean(np.abs(error) ** 2, axis) / np.mean(np.abs(truth) ** 2, axis) == close_to(0.1, rel=0.1)
         assert abs(np.vdot(truth, error)) < 0.1 * np.linalg.norm(truth) * np.linalg.norm(error)
     assert il.estimate_channels(c, 0) == c
 
@@ -130,7 +129,7 @@ def test_a_links_own_loss_scales_that_link_alone(name, link, loss_db):
     plain, walled = il.Scenario(**sizes).draw(1), il.Scenario(**sizes, **{f"loss_{name}_db": loss_db}).draw(1)
     for each in "Ghf":
         factor = 10 ** (-loss_db / 20) if each == link else 1
-        assert getattr(walled, each) == pytest.approx(factor * getattr(plain, each))
+        assert getattr(walled, each) == close_to(factor * getattr(plain, each))
 
 
 def test_a_negative_reference_loss_warns():

@@ -3,7 +3,7 @@ import pickle
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, changed, db, random_channels
+from helpers import MODES, changed, close_to, db, random_channels
 
 import irslab as il
 
@@ -22,7 +22,7 @@ def test_without_a_surface_it_equals_the_cone_program(k, targets):
         constraints.append(cp.norm(rest) * np.sqrt(target) <= cp.real(received[user]))
     optimum = cp.Problem(cp.Minimize(cp.norm(beams, "fro")), constraints).solve(cp.CLARABEL) ** 2
     design = il.least_power(channels, "downlink", targets)
-    assert design.power == pytest.approx(optimum, rel=1e-5) and (design.snr >= targets).all()
+    assert design.power == close_to(optimum, rel=1e-5) and (design.snr >= targets).all()
     assert il.certified_gap_db(channels, design) < 0.1
 
 
@@ -31,7 +31,7 @@ def test_without_a_surface_it_equals_the_cone_program(k, targets):
 def test_it_just_meets_the_targets_and_inverts_max_min(mode, surface):
     channels = random_channels()
     design = il.least_power(channels, mode, TARGETS, surface=surface)
-    assert design.phi == pytest.approx(surface.project(design.phi))
+    assert design.phi == close_to(surface.project(design.phi))
     assert 1 <= (design.snr / TARGETS).min() < 1 + 1e-6
     inverse = il.design(channels, mode, design.power, surface=surface, objective=il.MaxMin(TARGETS))
     least = 0.9 if surface == il.Discrete(1) else 0.99  # with one bit, either search may miss the optimum
@@ -62,7 +62,7 @@ def test_a_gap_in_power_is_wider_than_that_in_sinr():
 def test_units_do_not_matter(mode, scale):
     c = random_channels()
     scaled = changed(c, G=c.G * scale, f=c.f * scale)
-    assert il.least_power(scaled, mode, 3).power * scale**2 == pytest.approx(
+    assert il.least_power(scaled, mode, 3).power * scale**2 == close_to(
         il.least_power(c, mode, 3).power, rel=1e-2
     )
 

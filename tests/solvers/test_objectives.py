@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import MODES, changed, cn, db, designed, random_channels, random_problem, roots
+from helpers import MODES, changed, close_to, cn, db, designed, random_channels, random_problem, roots
 
 import irslab as il
 from irslab.benchmark._joint_peers import pan_channels, wmmse_pymanopt
@@ -20,7 +20,7 @@ def test_alpha_and_beta_give_the_snr(mode):
     problem, phi = random_problem(mode), cn(np.random.default_rng(0), 8)
     power = np.abs(problem.alpha.conj() @ phi + problem.beta) ** 2
     snr = power if mode == "multicast" else power.diagonal() / (1 + power.sum(axis=1) - power.diagonal())
-    assert snr == pytest.approx(problem.snr(phi))
+    assert snr == close_to(problem.snr(phi))
 
 
 def test_one_user_has_one_closed_form_for_all_three_objectives():
@@ -30,21 +30,21 @@ def test_one_user_has_one_closed_form_for_all_three_objectives():
     gain = np.abs(a * h).sum() ** 2 * np.linalg.norm(b) ** 2
     for objective in il.MaxMin([3]), il.SumRate([3]):
         design = il.design(channels, "downlink", 2.0, objective=objective)
-        assert design.min_snr == pytest.approx(2 * gain, rel=1e-4) and design.power == pytest.approx(2)
-        assert design.rates == pytest.approx([np.log2(1 + 2 * gain)], rel=1e-5)
+        assert design.min_snr == close_to(2 * gain, rel=1e-4) and design.power == close_to(2)
+        assert design.rates == close_to([np.log2(1 + 2 * gain)], rel=1e-5)
         problem = il.Downlink(channels, design.beams)
-        assert il.solve(problem, objective=objective).min_snr == pytest.approx(2 * gain, rel=1e-4)
+        assert il.solve(problem, objective=objective).min_snr == close_to(2 * gain, rel=1e-4)
     for mode in MODES:
-        assert il.least_power(channels, mode, 5).power == pytest.approx(5 / gain, rel=1e-4)
+        assert il.least_power(channels, mode, 5).power == close_to(5 / gain, rel=1e-4)
 
 
 def test_multicast_weights_act_as_noise():
     channels, objective = random_channels(), il.MaxMin(WEIGHTS)
     noisier = changed(channels, noise_power=channels.noise_power * WEIGHTS)
-    assert objective.value(il.design(channels, "multicast", 1, objective=objective).snr) == pytest.approx(
+    assert objective.value(il.design(channels, "multicast", 1, objective=objective).snr) == close_to(
         il.design(noisier, "multicast", 1).min_snr, rel=1e-3
     )
-    assert il.design_bound(channels, "multicast", 1, objective=objective).value == pytest.approx(
+    assert il.design_bound(channels, "multicast", 1, objective=objective).value == close_to(
         il.design_bound(noisier, "multicast", 1).value, rel=1e-3
     )
 
@@ -84,9 +84,9 @@ def test_the_discrete_search_finds_the_exhaustive_optimum(objective, seed):
     problem = designed(random_channels(seed, n=5), "downlink", 10.0)
     settings = roots(4)[np.indices([4] * 5).reshape(5, -1).T]
     best = max(objective.value(problem.snr(phi)) for phi in settings)
-    assert objective.value(
-        il.solve(problem, surface=il.Discrete(2), objective=objective).snr
-    ) == pytest.approx(best)
+    assert objective.value(il.solve(problem, surface=il.Discrete(2), objective=objective).snr) == close_to(
+        best
+    )
 
 
 @pytest.mark.parametrize("surface", SURFACES)
@@ -94,7 +94,7 @@ def test_sum_rate_on_every_surface(surface):
     channels, objective = random_channels(), il.SumRate(WEIGHTS)
     design = il.design(channels, "downlink", 5, surface=surface, objective=objective)
     fair = il.design(channels, "downlink", 5, surface=surface)
-    assert design.phi == pytest.approx(surface.project(design.phi)) and design.power == pytest.approx(5)
+    assert design.phi == close_to(surface.project(design.phi)) and design.power == close_to(5)
     assert objective.value(design.snr) > objective.value(fair.snr) and design.min_snr < fair.min_snr
     beams = il.downlink_beams(channels, 5, design.phi, method="wmmse", objective=objective)
     assert objective.value(design.snr) > sum_rate(channels, beams, design.phi, np.array(WEIGHTS)) * 0.9999
@@ -112,7 +112,7 @@ def test_sum_rate_multipliers_are_its_slopes():
     slopes = [
         (objective.value(solution.snr + 1e-6 * e) - objective.value(solution.snr)) / 1e-6 for e in np.eye(3)
     ]
-    assert il.kkt(problem, solution).user_multipliers == pytest.approx(slopes, rel=1e-4)
+    assert il.kkt(problem, solution).user_multipliers == close_to(slopes, rel=1e-4)
 
 
 def test_a_user_of_zero_weight_or_no_channel_gets_no_power():
@@ -123,7 +123,7 @@ def test_a_user_of_zero_weight_or_no_channel_gets_no_power():
     dead = changed(c, h=c.h * [[1], [1], [0]], f=c.f * [[1], [1], [0]])
     for channels, weights in (c, [1, 1, 0]), (dead, None):
         design = il.design(channels, "downlink", 1, objective=il.SumRate(weights))
-        assert not design.beams[:, 2].any() and design.rates[:2] == pytest.approx(rest.rates, rel=1e-2)
+        assert not design.beams[:, 2].any() and design.rates[:2] == close_to(rest.rates, rel=1e-2)
 
 
 @pytest.mark.parametrize(("k", "power"), [(3, 1), (3, 1e3), (8, 10)])
@@ -133,9 +133,9 @@ def test_without_a_surface_the_sum_rate_is_no_worse_than_wmmse(k, power):
         channels = random_channels(seed, n=0, k=k)
         ours = il.design(channels, "downlink", power, objective=il.SumRate()).rates.sum()
         leads.append(ours / sum_rate(channels, il.downlink_beams(channels, power, method="wmmse")))
-        assert sum_rate(
-            channels, il.downlink_beams(channels, power, objective=il.SumRate())
-        ) == pytest.approx(ours, rel=1e-3)
+        assert sum_rate(channels, il.downlink_beams(channels, power, objective=il.SumRate())) == close_to(
+            ours, rel=1e-3
+        )
     assert np.mean(leads) > 1 - 1e-5
 
 
@@ -155,14 +155,14 @@ def test_baseline_beams_are_what_their_names_say():
 
     for objective in il.MaxMin(WEIGHTS), il.SumRate(WEIGHTS):
         received = rows @ beams("zero_forcing", objective)
-        assert received == pytest.approx(np.diag(received.diagonal()))
+        assert received == close_to(np.diag(received.diagonal()))
         matched = beams("maximum_ratio", objective)
-        assert np.abs(rows @ matched).diagonal() == pytest.approx(
+        assert np.abs(rows @ matched).diagonal() == close_to(
             np.linalg.norm(rows, axis=1) * np.linalg.norm(matched, axis=0)
         )
         best = objective.value(il.Downlink(channels, beams("auto", objective)).snr(phi))
         for method in "zero_forcing", "maximum_ratio", "wmmse":
-            assert np.linalg.norm(beams(method, objective)) ** 2 == pytest.approx(2)
+            assert np.linalg.norm(beams(method, objective)) ** 2 == close_to(2)
             assert objective.value(il.Downlink(channels, beams(method, objective)).snr(phi)) < best * 1.0001
     levels = il.Downlink(channels, beams("auto", il.MaxMin(WEIGHTS))).snr(phi) / WEIGHTS
     assert db(levels.max() / levels.min()) < 1e-6
@@ -174,7 +174,7 @@ def test_water_filling_starves_the_weak_user_at_low_power():
     channels = il.Channels(np.zeros((0, 2)), np.zeros((2, 0)), np.diag([1, 0.5]), 1)
     for power, powers in (1, [1, 0]), (5, [4, 1]):
         beams = il.downlink_beams(channels, power, method="zero_forcing", objective=il.SumRate())
-        assert np.linalg.norm(beams, axis=0) ** 2 == pytest.approx(powers)
+        assert np.linalg.norm(beams, axis=0) ** 2 == close_to(powers)
 
 
 @pytest.mark.parametrize("kind", [il.MaxMin, il.SumRate])

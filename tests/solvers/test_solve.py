@@ -6,6 +6,7 @@ from helpers import (
     MODES,
     assert_certificate,
     changed,
+    close_to,
     db,
     designed,
     one_user_optimum,
@@ -46,7 +47,7 @@ def test_odd_channels_end_near_the_proved_bound(mode, method, case):
     solution, bound = il.solve(problem, method), il.upper_bound(problem)
     assert_certificate(problem, bound)
     assert np.abs(solution.phi).max(initial=0) <= 1 + 1e-12
-    assert solution.snr == pytest.approx(problem.snr(solution.phi))
+    assert solution.snr == close_to(problem.snr(solution.phi))
     assert -1e-9 <= db(bound.value / solution.min_snr) < 0.5  # the relaxation is not always tight
     assert solution.status == ("no_surface" if case == "no surface" else "converged")
     assert il.kkt(problem, solution.phi).feasibility < 1e-12
@@ -58,7 +59,7 @@ def test_odd_channels_can_be_designed(mode, method, case):
     channels = odd_channels()[case]
     solution = il.design(channels, mode, 1.0, method)
     assert db(solution.min_snr / il.solve(designed(channels, mode), "admm").min_snr) > -0.01
-    assert np.linalg.norm(solution.beams) == pytest.approx(1)
+    assert np.linalg.norm(solution.beams) == close_to(1)
 
 
 @METHODS
@@ -69,7 +70,7 @@ def test_an_unreachable_user_does_not_spoil_the_rest(mode, method):
     solution, bound = il.solve(problem, method), il.upper_bound(problem)
     rest = designed(il.Channels(c.G, c.h[:2], c.f[:2], c.noise_power[:2]), mode)
     assert solution.min_snr == bound.value == 0 and solution.status == "unreachable_user"
-    assert solution.snr[:2].min() == pytest.approx(il.solve(rest, method).min_snr, rel=1e-3)
+    assert solution.snr[:2].min() == close_to(il.solve(rest, method).min_snr, rel=1e-3)
     assert_certificate(problem, bound)
     assert il.design(dead, mode, 1.0).snr[:2].min() > solution.snr[:2].min()
 
@@ -95,15 +96,15 @@ def test_no_channel_at_all(mode, method):
 def test_one_user_reaches_the_closed_form(mode, options, direct):
     c = random_channels(k=1, n=12)
     problem = designed(changed(c, f=c.f * direct), mode)
-    assert il.solve(problem, **options).min_snr == pytest.approx(one_user_optimum(problem), rel=1e-5)
-    assert il.upper_bound(problem).value == pytest.approx(one_user_optimum(problem), rel=1e-4)
+    assert il.solve(problem, **options).min_snr == close_to(one_user_optimum(problem), rel=1e-5)
+    assert il.upper_bound(problem).value == close_to(one_user_optimum(problem), rel=1e-4)
 
 
 @METHODS
 def test_a_start_with_zero_snr(mode, method):
     problem = designed(il.Channels([[1], [1]], [[1, 1], [1, 1j]], None, 1), mode)
     assert problem.snr([1, -1]).min() == 0
-    assert il.solve(problem, method, start=[1, -1]).min_snr == pytest.approx(
+    assert il.solve(problem, method, start=[1, -1]).min_snr == close_to(
         il.upper_bound(problem).value, rel=1e-2
     )
 

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ROOT
+from helpers import ROOT, close_to
 
 import irslab as il
 from irslab.classroom import plot_means, style
@@ -21,10 +21,10 @@ def test_one_user_without_a_surface_has_the_closed_form():
     channels = il.Scenario(n_elements=4, n_antennas=3, n_users=1).draw(0)
     gain = np.linalg.norm(channels.f) ** 2 / channels.noise_power[0]
     rate = run("no_surface_optimised", [channels], n_draws=1, objective=il.SumRate([2]))
-    assert rate.sum_rate.item() == pytest.approx(np.log2(1 + 0.01 * gain))
-    assert rate.objective_value.item() == pytest.approx(2 * np.log2(1 + 0.01 * gain))
+    assert rate.sum_rate.item() == close_to(np.log2(1 + 0.01 * gain))
+    assert rate.objective_value.item() == close_to(2 * np.log2(1 + 0.01 * gain))
     lean = run("no_surface_optimised", [channels], n_draws=1, targets=5)
-    assert lean.power.item() == pytest.approx(5 / gain, rel=1e-6, abs=0)
+    assert lean.power.item() == close_to(5 / gain, rel=1e-6, abs=0)
 
 
 def test_the_baselines_share_their_phases_so_optimised_beams_win():
@@ -95,7 +95,7 @@ def test_a_checkpoint_refuses_another_objective(tmp_path):
 @pytest.mark.parametrize("grid", [{}, {"n_elements": [4, 2]}, {"n_elements": [2, 4], "n_users": [1, 2]}])
 def test_any_name_is_plotted_as_text(grid):
     figure = il.plot(run({"_mine": lambda t: 10.0, r"$\bad$": lambda t: 100.0}, grid=grid))
-    assert [line.get_ydata()[0] for line in figure.axes[-1].lines] == pytest.approx([10, 20])
+    assert [line.get_ydata()[0] for line in figure.axes[-1].lines] == close_to([10, 20])
     assert len({line.get_marker() for line in figure.axes[0].lines}) == 2
     assert not grid or len(figure.legends[0].texts) == 2
     pdf = io.BytesIO()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from helpers import close_to
 
 import irslab as il
 
@@ -88,8 +89,8 @@ def test_one_users_baselines_aim_along_the_estimate(method):
     found = run(method, ONE_USER, n_draws=1, targets_db=10, error_ratio=0.2, surface=il.States([1]))
     gain = np.linalg.norm(seen) ** 2
     snr = 10 * abs(np.vdot(seen, true)) ** 2 / gain**2
-    assert found.power.item() == pytest.approx(10 * truth.noise_power[0] / gain, rel=1e-5, abs=0)
-    assert found.min_snr.item() == pytest.approx(snr, rel=1e-5)
+    assert found.power.item() == close_to(10 * truth.noise_power[0] / gain, rel=1e-5, abs=0)
+    assert found.min_snr.item() == close_to(snr, rel=1e-5)
     assert found.outage.item() == (snr < 10)
 
 
@@ -127,7 +128,7 @@ def test_zero_forcing_needs_the_power_of_the_pseudoinverse():
     c = SMALL.draw((0, 0))
     found = run("zero_forcing", n_draws=1, targets=[2, 50], surface=il.States([1]))
     costs = np.linalg.norm(np.linalg.pinv(c.effective(np.ones(6))), axis=0) ** 2
-    assert found.power.item() == pytest.approx((costs * c.noise_power) @ [2, 50], rel=1e-9, abs=0)
+    assert found.power.item() == close_to((costs * c.noise_power) @ [2, 50], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("mode", ["multicast", "downlink"])

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, designed, posix_only, random_channels, wait_for
+from helpers import ROOT, close_to, designed, posix_only, random_channels, wait_for
 from scipy.io import loadmat
 
 import irslab as il
@@ -44,7 +44,7 @@ def test_every_method_sees_the_scenarios_draws():
         problem.snr(np.ones(6)).min(),
         np.abs(problem.channels.f).sum(),
     ]
-    assert results.min_snr.sel(n_elements=6, mode="downlink", draw=2).values == pytest.approx(expected)
+    assert results.min_snr.sel(n_elements=6, mode="downlink", draw=2).values == close_to(expected)
 
 
 def test_loaded_channels_are_the_draws():
@@ -152,13 +152,13 @@ def test_a_design_on_estimates_is_scored_on_the_truth():
 
     methods = {"plan": plan, "by hand": by_hand, "promised": lambda t: plan(t).min_snr}
     levels = run(methods, mode="downlink").min_snr.values
-    assert levels[0] == pytest.approx(levels[1]) and (levels[0] < levels[2]).all()
+    assert levels[0] == close_to(levels[1]) and (levels[0] < levels[2]).all()
 
 
 def test_one_method_cannot_change_the_trial_for_the_next():
     with pytest.warns(UserWarning, match="cannot assign to field 'power'"):
         results = run({"meddles": lambda t: setattr(t, "power", 1.0), "reads": lambda t: t.power})
-    assert results.min_snr[1].values == pytest.approx(0.01)
+    assert results.min_snr[1].values == close_to(0.01)
 
 
 def test_other_folders_are_not_taken_for_checkpoints(tmp_path):
@@ -230,8 +230,8 @@ def test_failures_are_recorded_reported_and_not_averaged(tmp_path):
     table = il.summarize(results, drop_failed=True)
     assert table.draws.tolist() == [2, 2] and table.loc[
         "flaky", ["mean", "standard_error"]
-    ].tolist() == pytest.approx([2, 1])
-    assert table.loc["flaky", "high"] == pytest.approx(2 + 12.706, abs=1e-3)
+    ].tolist() == close_to([2, 1])
+    assert table.loc["flaky", "high"] == close_to(2 + 12.706, abs=1e-3)
     il.save_results(results, tmp_path / "a.nc")
     with pytest.warns(UserWarning, match="3 of 10"):
         xr.testing.assert_identical(il.load_results(tmp_path / "a.nc"), results)
@@ -276,9 +276,7 @@ def test_results_load_back_whole_and_export(tmp_path):
     xr.testing.assert_identical(loaded, results)
     assert int(loaded.seed) == 2**100 and json.loads(loaded.versions)["numpy"] == np.__version__
     rows, stored = pd.read_csv(tmp_path / "a.csv"), loadmat(tmp_path / "a.mat", squeeze_me=True)
-    assert rows.algorithm[0] == "'=SUM(1)" and rows.min_snr.values == pytest.approx(
-        results.min_snr.values.ravel()
-    )
+    assert rows.algorithm[0] == "'=SUM(1)" and rows.min_snr.values == close_to(results.min_snr.values.ravel())
     assert (stored["min_snr"] == results.min_snr).all() and tuple(stored["dims"]) == results.min_snr.dims
     assert stored["algorithm"].tolist() == ["=SUM(1)", "φ"]
     il.save_results(results.assign_attrs(format_version=3), tmp_path / "new.nc")

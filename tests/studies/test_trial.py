@@ -1,4 +1,4 @@
-import pytest
+from helpers import close_to
 
 import irslab as il
 from irslab.studies import _trial
@@ -28,5 +28,5 @@ def test_the_joint_bound_is_design_bound_on_the_trial():
     )
     for mode in modes:
         reached, bound = results.min_snr.sel(mode=mode).values.ravel()
-        assert bound == pytest.approx(il.design_bound(channels, mode, 0.1).value, rel=1e-3, abs=0)
+        assert bound == close_to(il.design_bound(channels, mode, 0.1).value, rel=1e-3, abs=0)
         assert reached <= bound

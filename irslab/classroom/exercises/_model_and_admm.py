@@ -18,6 +18,7 @@ import numpy as np
 from irslab.classroom.exercises._exercise import Exercise, Function, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Ideal, unit
+from irslab.solvers.paper._printed import cubic_root
 
 
 def _no_square_array(inputs: Callable[[int], tuple[Any, ...]], hint: str) -> Callable[[Function], str]:
@@ -79,22 +80,8 @@ def _cubic(p0: float, p1: float, p2: float) -> float:
 
 
 def _one_newton_step(p0: float, p1: float, p2: float) -> float:
-    """A mistake: only the first step of `_multiplier`, from mu = 0."""
+    """A mistake: only the first step of `cubic_root`, from mu = 0."""
     return max((p2 - p0) / (p1 + 2 * p2), 0.0)
-
-
-def _multiplier(p0: float, p1: float, p2: float) -> float:
-    """The non-negative root of p0 + p1 mu - p2 / (1 + mu)^2, or zero if it has none.
-
-    The function is increasing and concave, so Newton's method from zero climbs towards the root without
-    passing it. The method has therefore finished as soon as a step fails to climb.
-    """
-    mu = 0.0
-    while True:
-        higher = mu - (p0 + p1 * mu - p2 / (1 + mu) ** 2) / (p1 + 2 * p2 / (1 + mu) ** 3)
-        if not higher > mu:
-            return mu
-        mu = higher
 
 
 def _moved(tau: Any, tau_z: float, mu: float, q: float, beta: Any) -> tuple[Any, float]:
@@ -241,11 +228,11 @@ EXERCISES: dict[str, Exercise] = {
     "cubic_root": Exercise(
         3,
         lambda r: (r.normal() + 2, r.uniform(2, 4), r.exponential(3)),
-        _multiplier,
+        cubic_root,
         {
             "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
             "One Newton step is not enough.": _one_newton_step,
-            "You return 1 + mu instead of mu.": lambda *p: 1 + _multiplier(*p),
+            "You return 1 + mu instead of mu.": lambda *p: 1 + cubic_root(*p),
             "You return 0, where the slack is negative. Does it rise or fall as mu grows?": lambda *p: 0.0,
         },
         "A positive mu must make the slack zero to about 1e-8. Sketch the slack for mu >= 0: how could its "

@@ -7,6 +7,7 @@ Students derive `lifted_form` themselves, and find a planted mistake in `element
 those two suggest the next step and never state the result.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,13 @@ def _top(B: Any, weights: Any, d: Any) -> float:
 def _principal(Psi: Any) -> Any:
     """The eigenvector of the largest eigenvalue."""
     return np.linalg.eigh(Psi)[1][:, -1]
+
+
+def _balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, factor: float = 2) -> float:
+    """Residual balancing. Another `ratio` or `factor` is a mistake."""
+    if primal > ratio * dual:
+        return rho * factor
+    return rho / factor if dual > ratio * primal else rho
 
 
 def _turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
@@ -178,6 +186,19 @@ EXERCISES: dict[str, Exercise] = {
         },
         "Sketch the complex plane. Mark the allowed values of nu, and the weighted gradient divided by phi. "
         "Which allowed value is nearest to that point? Try a point in each quadrant.",
+    ),
+    "balanced_rho": Exercise(
+        5,
+        lambda r: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))),
+        _balanced_rho,
+        {
+            "You change rho the wrong way. Which residual does the penalty act on?": partial(
+                _balanced_rho, factor=0.5
+            ),
+            "Keep rho unless one residual is over 10 times the other.": partial(_balanced_rho, ratio=1),
+            "Here one residual is over 10 times the other, so rho must change.": lambda rho, *residuals: rho,
+        },
+        "There are three cases: rho doubles, halves, or stays as it is.",
     ),
     "turn_slopes": Exercise(
         15,

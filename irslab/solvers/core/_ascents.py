@@ -16,7 +16,7 @@ from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._surfaces import Practical, unit
 from irslab.solvers.core._data import ProblemData, Task, lift, unlift
-from irslab.solvers.kernels._balancing import LEAST_DEPTH, Receivers, Streams, balance_surface
+from irslab.solvers.kernels._balancing import LEAST_DEPTH, Balanced, Receivers, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._fixed_beams import (
     Softening,
@@ -230,8 +230,8 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
 
 def balanced_steps(
     data: ProblemData, phi: Array, manifold: Manifold, tol: float, max_evaluations: int
-) -> tuple[Array, float, int, bool, bool]:
-    """A whole ascent by `balance_surface`, which says what it returns. It is for max-min, off any curve."""
+) -> Balanced:
+    """A whole ascent by `balance_surface`. It is for max-min, off any curve."""
     A, streams = data.split_signal, None
     if data.n_streams > 1:
         A, C = data.split_paths

@@ -28,6 +28,10 @@ _MOST_AMPLITUDE = 1e30  # fourth powers of SNRs must stay finite
 # A direct path under this share of the reflected one no longer fixes the surface's common phase.
 _WEAK_DIRECT_PATH = 0.25
 
+# From this many elements, in all and for each user, multicast was measured to need methods of its own.
+_LARGE_SURFACE = 1500
+_LARGE_SURFACE_PER_USER = 100
+
 _SILENCE = 1e-20  # a signal under this share of the user's total gain counts as none
 
 
@@ -67,16 +71,38 @@ class ProblemData:
         C = (streams.T @ c.G.T).conj()
         D = c.f @ streams.conj()
         B, gains = call(signal_rows, c.h, C, D, scale)
-        own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
-        weights = objective.weights_for(K)
-        if all(_LEAST_AMPLITUDE**2 < gain < _MOST_AMPLITUDE**2 for gain in gains.tolist()):
-            return cls(c.h, scale, C, D, B, gains, own, objective, weights, gains > 0)
+        data = cls(
+            h=c.h,
+            scale=scale,
+            C=C,
+            D=D,
+            split_signal=B,
+            gains=gains,
+            own=np.arange(K) if J > 1 else np.zeros(K, np.intp),
+            objective=objective,
+            weights=objective.weights_for(K),
+            reachable=gains > 0,
+        )
+        is_in_range = all(_LEAST_AMPLITUDE**2 < gain < _MOST_AMPLITUDE**2 for gain in gains.tolist())
+        return data if is_in_range else data._in_range()
 
-        keep = np.count_nonzero(B, axis=(0, 2)) > 0
-        boost = amplitude_boost(max(peak(c.h * scale[:, None]) * peak(C), peak(D)))
-        B = boost * B.compress(keep, axis=1)
-        scaled = c.h[keep], boost * scale[keep], C, boost * D[keep], B, (B**2).sum(axis=(0, 2))
-        return cls(*scaled, own[keep], objective, weights[keep], keep, boost)
+    def _in_range(self) -> "ProblemData":
+        """The problem without its unreachable users, and with any boost that it needs."""
+        keep = np.count_nonzero(self.split_signal, axis=(0, 2)) > 0
+        boost = amplitude_boost(max(peak(self.h * self.scale[:, None]) * peak(self.C), peak(self.D)))
+        B = boost * self.split_signal.compress(keep, axis=1)
+        return replace(
+            self,
+            h=self.h[keep],
+            scale=boost * self.scale[keep],
+            D=boost * self.D[keep],
+            split_signal=B,
+            gains=(B**2).sum(axis=(0, 2)),
+            own=self.own[keep],
+            weights=self.weights[keep],
+            reachable=keep,
+            boost=boost,
+        )
 
     @cached_property
     def H(self) -> Array:
@@ -183,7 +209,8 @@ class ProblemData:
     @property
     def is_large_multicast(self) -> bool:
         """Whether a multicast surface is so large for its users that steps in phi itself crawl."""
-        return self.n_streams == 1 and self.n_users > 1 and self.n_elements >= max(1500, 100 * self.n_users)
+        is_large = self.n_elements >= max(_LARGE_SURFACE, _LARGE_SURFACE_PER_USER * self.n_users)
+        return self.n_streams == 1 and self.n_users > 1 and is_large
 
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
         """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""

@@ -18,8 +18,6 @@ Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "un
 
 _LOOSEST_TOL = 0.01  # a looser stopping rule is met far from any stationary point, often by 0.5 dB
 
-METHOD_STREAM = 100  # which of the seed's independent series of random numbers the methods use
-
 
 def status_of(stopped: bool, tol: float = 0.0) -> Status:
     """The status of a method, from whether it met its stopping rule, and the tolerance of that rule."""

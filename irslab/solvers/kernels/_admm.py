@@ -1,6 +1,6 @@
 """ADMM on one convex subproblem of SCA. `paper._admm` states the recursion, in the same symbols.
 
-Complex vectors are split rows, of shape (2, 1, length).
+A complex vector is stored as a real array of shape (2, 1, length): its real part, then its imaginary part.
 """
 
 import math
@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
     """x copies T^H phi, y copies phi, and z copies gamma; u, v and w are their multipliers."""
 
     phi: Split
-    Tphi: Split  # T^H phi
+    TH_phi: Split  # T^H phi
     gamma: Array  # (1,)
     x: Split
     y: Split
@@ -77,9 +77,9 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
     x, beta, kappa = it.x, sub.beta, sub.kappa
     K = len(sub.s)
     J = x.shape[2] // K
-    for c in range(2):
+    for part in range(2):
         for i in range(K * J):
-            x[c, 0, i] = it.Tphi[c, 0, i] - it.u[c, 0, i]
+            x[part, 0, i] = it.TH_phi[part, 0, i] - it.u[part, 0, i]
     for k in range(K):
         first = k * J
         q = sub.q[k]
@@ -87,9 +87,9 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
         a = 2 * x[0, 0, first] + sub.s[k] - q * z
         b = 2 + q * q / 2
         leak = 0.0
-        for c in range(2):
+        for part in range(2):
             for i in range(first + 1, first + J):
-                leak += kappa * (x[c, 0, i] + beta[c, 0, i]) * (x[c, 0, i] + beta[c, 0, i])
+                leak += kappa * (x[part, 0, i] + beta[part, 0, i]) * (x[part, 0, i] + beta[part, 0, i])
         # The root of a + b mu - leak / (1 + kappa mu)^2. It is increasing and concave, so Newton's method
         # climbs to it from any point below, such as the root of the linear part.
         mu = max(-a / b, 0.0)
@@ -103,9 +103,9 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
         x[0, 0, first] += mu
         it.z[k] = z - mu * q / 2
         shrink = 1 / (1 + kappa * mu)
-        for c in range(2):
+        for part in range(2):
             for i in range(first + 1, first + J):
-                x[c, 0, i] = (x[c, 0, i] + beta[c, 0, i]) * shrink - beta[c, 0, i]
+                x[part, 0, i] = (x[part, 0, i] + beta[part, 0, i]) * shrink - beta[part, 0, i]
 
 
 @kernel
@@ -128,13 +128,13 @@ def _update_multiplier(multiplier: Split, copy: Split, variable: Split, new: Spl
     Returns the squared lengths of that difference, and of the move.
     """
     primal = moved = 0.0
-    for c in range(2):
+    for part in range(2):
         for i in range(new.shape[2]):
-            difference, move = copy[c, 0, i] - new[c, 0, i], new[c, 0, i] - variable[c, 0, i]
+            difference, move = copy[part, 0, i] - new[part, 0, i], new[part, 0, i] - variable[part, 0, i]
             primal += difference * difference
             moved += move * move
-            multiplier[c, 0, i] += difference
-            variable[c, 0, i] = new[c, 0, i]
+            multiplier[part, 0, i] += difference
+            variable[part, 0, i] = new[part, 0, i]
     return primal, moved
 
 
@@ -144,7 +144,7 @@ def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, dual_unit: flo
 
     It stops when the first, and the second times `dual_unit`, are under `tol` per element.
     """
-    phi, Tphi, gamma, x, y, z, u, v, w = it
+    phi, TH_phi, gamma, x, y, z, u, v, w = it
     K, N = len(z), y.shape[2]
     residuals = np.empty((iterations, 2))
     for count in range(iterations):
@@ -156,13 +156,13 @@ def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, dual_unit: flo
             y[0, 0, n], y[1, 0, n] = re * shrink, im * shrink
 
         # (11b), which (15) and (21) solve: phi, and then gamma.
-        new_phi, new_Tphi = _update_phi(sub, add(x, 1.0, u), add(y, 1.0, v))
+        new_phi, new_TH_phi = _update_phi(sub, add(x, 1.0, u), add(y, 1.0, v))
         new_gamma = 1 / (rho * K)
         for k in range(K):
             new_gamma += (z[k] + w[k]) / K
 
         # (11c) to (11e): the multipliers u, v and w.
-        primal_x, moved_x = _update_multiplier(u, x, Tphi, new_Tphi)
+        primal_x, moved_x = _update_multiplier(u, x, TH_phi, new_TH_phi)
         primal_y, moved_y = _update_multiplier(v, y, phi, new_phi)
         primal = primal_x + primal_y
         moved = moved_x + moved_y + K * (new_gamma - gamma[0]) * (new_gamma - gamma[0])

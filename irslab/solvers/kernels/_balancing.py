@@ -68,6 +68,16 @@ class Streams(NamedTuple):
     leak: Array
 
 
+class Balanced(NamedTuple):
+    """Where a run of balanced steps has ended."""
+
+    phi: Array
+    value: float  # the objective
+    evaluations: int
+    converged: bool
+    pulls_inwards: bool  # whether lower amplitudes could gain more than the tolerance
+
+
 @kernel
 def first_multipliers(K: int) -> Array:
     """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
@@ -199,6 +209,28 @@ def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
 
 
 @kernel
+def _gram(J: Array) -> Array:
+    """J J^T, in blocks of 2 by 4 so that each value that is loaded is used more than once."""
+    K = len(J)
+    Q = np.empty((K, K))
+    for a in range(0, K, 2):
+        b = min(a + 1, K - 1)
+        for k in range(0, b + 1, 4):
+            l, m, o = min(k + 1, K - 1), min(k + 2, K - 1), min(k + 3, K - 1)
+            ak = al = am = ao = bk = bl = bm = bo = 0.0
+            for n in range(J.shape[1]):
+                x, y, jk, jl, jm, jo = J[a, n], J[b, n], J[k, n], J[l, n], J[m, n], J[o, n]
+                ak, al, am, ao = ak + x * jk, al + x * jl, am + x * jm, ao + x * jo
+                bk, bl, bm, bo = bk + y * jk, bl + y * jl, bm + y * jm, bo + y * jo
+            Q[a, k], Q[a, l], Q[a, m], Q[a, o] = ak, al, am, ao
+            Q[b, k], Q[b, l], Q[b, m], Q[b, o] = bk, bl, bm, bo
+    for a in range(K):
+        for k in range(a):
+            Q[k, a] = Q[a, k]
+    return Q
+
+
+@kernel
 def _linearise(
     users: Receivers,
     streams: Streams | None,
@@ -208,8 +240,8 @@ def _linearise(
     multipliers: Array,
     free: Array,
     inside: bool,
-) -> tuple[Array, Array, Array]:
-    """J D^-1/2, as (K, angles, N + 1); D^-1/2; and the outward pull on each element under the multipliers.
+) -> tuple[Array, Array, Array, Array]:
+    """J D^-1/2, as (K, angles, N + 1); D^-1/2; the outward pull on each element under the multipliers; and Q.
 
     User k's *pull* on element n is a complex number a_kn. Its real part is e_k's slope in the amplitude, and
     minus its imaginary part is the slope in the phase.
@@ -246,29 +278,7 @@ def _linearise(
         for angle in range(J.shape[1]):
             for n in range(size):
                 J[k, angle, n] *= scale[n]
-    return J, scale, total[0]
-
-
-@kernel
-def _gram(J: Array) -> Array:
-    """J J^T, in blocks of 2 by 4 so that each value that is loaded is used more than once."""
-    K = len(J)
-    Q = np.empty((K, K))
-    for a in range(0, K, 2):
-        b = min(a + 1, K - 1)
-        for k in range(0, b + 1, 4):
-            l, m, o = min(k + 1, K - 1), min(k + 2, K - 1), min(k + 3, K - 1)
-            ak = al = am = ao = bk = bl = bm = bo = 0.0
-            for n in range(J.shape[1]):
-                x, y, jk, jl, jm, jo = J[a, n], J[b, n], J[k, n], J[l, n], J[m, n], J[o, n]
-                ak, al, am, ao = ak + x * jk, al + x * jl, am + x * jm, ao + x * jo
-                bk, bl, bm, bo = bk + y * jk, bl + y * jl, bm + y * jm, bo + y * jo
-            Q[a, k], Q[a, l], Q[a, m], Q[a, o] = ak, al, am, ao
-            Q[b, k], Q[b, l], Q[b, m], Q[b, o] = bk, bl, bm, bo
-    for a in range(K):
-        for k in range(a):
-            Q[k, a] = Q[a, k]
-    return Q
+    return J, scale, total[0], _gram(J.reshape((K, J[0].size)))
 
 
 @kernel
@@ -305,12 +315,10 @@ def balance_surface(
     free: Array,
     tol: float,
     max_evaluations: int,
-) -> tuple[Array, float, int, bool, bool]:
+) -> Balanced:
     """Take balanced steps from phi, until one predicts a gain well under tol t.
 
     inside: amplitudes may fall under 1. free: (N + 1,), 1 for each element that may move, and else 0.
-    Returns phi, the objective, the evaluations, whether it converged, and whether lower
-    amplitudes could gain more than tol.
     """
     N, K = len(phi), len(users.own)
     point = np.empty((4, N + 1))
@@ -322,38 +330,44 @@ def balance_surface(
         point[2, n] = math.sqrt(1 - point[3, n] ** 2)
     multipliers = first_multipliers(K)
 
-    trial = point
-    least, predicted, t = -math.inf, 0.0, 1 / _GROWTH  # so that the start is accepted, and t begins at 1
-    Q = np.empty((K, K))
-    evaluations, is_corrected = 0, False
+    e, least, dY, rest = _evaluate(users, streams, point)
+    J, scale, outward, Q = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
+    evaluations, t = 1, 1.0
     while True:
+        predicted = solve_dual(Q, t, e, least, multipliers)
+        converged = predicted < _TOL_SHARE * tol * t
+        if converged or evaluations >= max_evaluations:
+            break
+
+        # Try the step.
+        trial = _move(point, J, scale, t, multipliers)
         new_e, new_least, dY, rest = _evaluate(users, streams, trial)
         evaluations += 1
-        is_corrected = not is_corrected and new_least - least < predicted / 2
-        if is_corrected:  # the second-order correction: add to e what the linear model has missed
+
+        # If it fell short, add to e what the linear model missed, and try again: the second-order correction.
+        if new_least - least < predicted / 2:
             for k in range(K):
                 for l in range(K):
                     new_e[k] -= t * Q[k, l] * multipliers[l]
-        elif new_least > least or evaluations == 1:
+            solve_dual(Q, t, new_e, least, multipliers)
+            trial = _move(point, J, scale, t, multipliers)
+            new_e, new_least, dY, rest = _evaluate(users, streams, trial)
+            evaluations += 1
+
+        # Accept it, or shrink the next one.
+        if new_least > least:
             point, e, least = trial, new_e, new_least
-            J, scale, outward = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
-            Q = _gram(J.reshape((K, J[0].size)))
+            J, scale, outward, Q = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
             t = min(_GROWTH * t, _LONGEST)
         else:
             t *= _SHRINK
-        gain = solve_dual(Q, t, new_e if is_corrected else e, least, multipliers)
-        if not is_corrected:
-            predicted = gain
-            if predicted < _TOL_SHARE * tol * t or evaluations >= max_evaluations:
-                break
-        trial = _move(point, J, scale, t, multipliers)
 
     found = np.empty(N, np.complex128)
     inward = 0.0
     for n in range(N):
         found[n] = complex(point[0, n], point[1, n]) * complex(point[0, N], -point[1, N]) * point[2, n]
         inward += max(-outward[n], 0.0)
-    return found, math.exp(least), evaluations, predicted < _TOL_SHARE * tol * t, inward > tol
+    return Balanced(found, math.exp(least), evaluations, converged, inward > tol)
 
 
 @kernel

@@ -94,14 +94,16 @@ def _meaning(value: Any) -> Any:
 def call(function: Any, *arguments: Any) -> Any:
     """Call a kernel from Python. On first use it is loaded from the disk, or compiled and kept there."""
     key = function, _kind(arguments)
-    if key not in _versions:
+    version = _versions.get(key)
+    if version is None:
         _WAITS.on_start()
         try:
-            _versions[key] = function if _CONFIG.DISABLE_JIT else _version(function, numba.typeof(arguments))
+            version = function if _CONFIG.DISABLE_JIT else _version(function, numba.typeof(arguments))
         finally:
             _WAITS.on_end()
+        _versions[key] = version
     try:
-        return _versions[key](*arguments)
+        return version(*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
         cause: BaseException = error
         while isinstance(cause, SystemError) and cause.__cause__:
@@ -109,12 +111,18 @@ def call(function: Any, *arguments: Any) -> Any:
         raise cause from None
 
 
-def _kind(value: Any) -> Any:
-    """All that numba's type of a value depends on. This is far quicker to find than that type itself."""
-    if isinstance(value, (np.ndarray, np.void)):
-        flags = value.flags
-        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
-    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
+def _kind(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """All that numba's types of these values depend on. This is far quicker to find than those types."""
+    kinds: list[Any] = [type(values)]
+    for value in values:
+        if type(value) is np.ndarray:
+            flags = value.flags
+            kinds += value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+        elif isinstance(value, tuple):
+            kinds.append(_kind(value))
+        else:
+            kinds.append(getattr(value, "dtype", type(value)))
+    return tuple(kinds)
 
 
 @cache

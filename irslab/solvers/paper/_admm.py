@@ -1,5 +1,7 @@
 """Huang and Wang's method: successive convex approximation (SCA), with ADMM on each convex subproblem.
 
+This is the fast version, the method "admm" of `solve`. Read `_printed` first, which is the plain one.
+
 At the point phi_e, user k receives c_k = alpha_k^H phi_e + beta_k. Its signal |alpha_k^H phi + beta_k|^2 lies
 above its tangent there. So these convex constraints are safe in place of SNR_k >= gamma:
 
@@ -8,7 +10,8 @@ above its tangent there. So these convex constraints are safe in place of SNR_k 
 
 For multicast, t_k = c_k alpha_k and s_k = |beta_k|^2 - |c_k - beta_k|^2. For downlink the tangent is that of
 signal / gamma, whose slope in gamma is -q_k. Lambda_k and beta_hat_k hold the alpha and beta of the streams
-that interfere with user k. The paper has kappa = 1; ours undoes a scaling of those rows.
+that interfere with user k. The paper has kappa = 1. We divide those rows by sqrt(kappa) and multiply their
+power by kappa, which leaves the constraint as it is.
 
 Maximising gamma under them is the subproblem, (10) or (18). With T_k = [t_k, Lambda_k], ADMM minimises its
 augmented Lagrangian, (12) or (19), by the steps (11):
@@ -29,13 +32,13 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, gaussian, generator, squared
+from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Ideal, Surface, unit
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
-from irslab.solvers.core._results import METHOD_STREAM, Outcome, status_of
+from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import TINY, join, split
@@ -93,10 +96,10 @@ class Admm:
             gram(self.alpha_H) if rows < n else None
         )  # for Woodbury's identity, where that is smaller
 
-        Tphi, x, u = np.zeros((3, 2, 1, rows))
+        TH_phi, x, u = np.zeros((3, 2, 1, rows))
         y, v = np.zeros((2, 2, 1, n))
         z, w = np.zeros((2, data.n_users))
-        self.it = Iterate(split(phi[None]), Tphi, np.zeros(1), x, y, z, u, v, w)
+        self.it = Iterate(split(phi[None]), TH_phi, np.zeros(1), x, y, z, u, v, w)
 
     def received(self, phi: Array) -> tuple[Array, float]:
         """Each user's own amplitude c_k at phi, and the min SNR."""
@@ -123,6 +126,7 @@ class Admm:
         gamma_unit = kappa = 1.0
         if self.scaled:
             reach = np.abs(tangent) * self._own_norm / q
+            # Multicast averages the reach mostly over the weakest users, who limit gamma.
             weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
             gamma_unit = float(weakness @ reach / weakness.sum()) or gamma_e
             divisor = q * np.maximum(reach, _LEAST_REACH * gamma_unit)
@@ -147,7 +151,7 @@ class Admm:
             q=q * gamma_unit / divisor,
             kappa=kappa,
         )
-        self.it.Tphi[:] = call(times_TH, subproblem, self.it.phi)
+        self.it.TH_phi[:] = call(times_TH, subproblem, self.it.phi)
         self.it.gamma[0] = gamma_e / gamma_unit
         return subproblem
 
@@ -205,6 +209,82 @@ class Admm:
         return max(primal, dual * self._dual_unit) < tol * self.alpha_H.shape[1] ** 0.5
 
 
+class Sca:
+    """The outer loop. `phi` is the best point so far, where the users receive `c`, and `gammas` is the min
+    SNR at the start and after each step.
+    """
+
+    def __init__(
+        self,
+        data: ProblemData,
+        phi: Array,
+        rho: float,
+        scaled: bool,
+        iterations: int,
+        tol: float,
+        history: bool,
+    ) -> None:
+        self.admm = Admm(data, phi, rho, scaled)
+        self.iterations = iterations
+        self.tol = tol
+        self.phi = phi
+        self.c, gamma = self.admm.received(phi)
+        self.last_c = self.c
+        self.gammas = [gamma]
+        self.has_moved = True  # whether the last step changed phi
+        self.residuals: deque[Array] = deque(maxlen=None if history else 1)  # those of each step
+
+    def climb(self, steps: int) -> bool:
+        """The paper's loop: take the tangents at phi, and solve that subproblem. True if it has converged."""
+        for _ in range(steps):
+            if self.has_moved:  # or else ADMM goes on with the same subproblem
+                self._linearise(self.c)
+            self._solve_subproblem()
+            if self._has_stalled(self.tol):
+                return True
+        return False
+
+    def climb_looking_ahead(self, steps: int) -> bool:
+        """The same, but while phi moves, take the tangents further along its path. Not in the paper."""
+        for _ in range(steps):
+            if not self.has_moved:
+                if self.climb(1):
+                    return True
+                continue
+            self._linearise(self.c + _LOOK_AHEAD * (self.c - self.last_c))
+            self._solve_subproblem()
+            if not self.has_moved:  # it looked too far
+                self._linearise(self.c)
+            elif self._has_stalled(self.tol / (1 - _LOOK_AHEAD)):  # such steps are that much longer
+                return True
+        return False
+
+    def _linearise(self, c: Array) -> None:
+        self.subproblem = self.admm.linearise(c, self.gammas[-1])
+
+    def _solve_subproblem(self) -> None:
+        """Run ADMM, and move to its result only if that is better, so that the min SNR never falls."""
+        y, residuals = self.admm.run(
+            self.subproblem, self.iterations, self.tol, self.residuals.maxlen is None
+        )
+        self.residuals.append(residuals)
+        c, gamma = self.admm.received(y)
+        self.has_moved = gamma > self.gammas[-1]
+        self.gammas.append(max(self.gammas[-1], gamma))
+        if self.has_moved:
+            self.phi, self.last_c, self.c = y, self.c, c
+
+    def _has_stalled(self, tol: float) -> bool:
+        """Whether ADMM has settled, on a point that gained less than this share."""
+        return self.gammas[-1] < self.gammas[-2] * (1 + tol) and self.admm.settled(self.residuals[-1], tol)
+
+    def history(self) -> dict[str, Array]:
+        primal, dual = np.concatenate(list(self.residuals)).T
+        steps = np.repeat(np.arange(1, len(self.gammas)), [len(trace) for trace in self.residuals])
+        objective = np.array(self.gammas)
+        return {"objective": objective, "primal_residual": primal, "dual_residual": dual, "sca_step": steps}
+
+
 def admm(
     data: ProblemData,
     surface: Surface,
@@ -241,48 +321,15 @@ def admm(
     check_interference_size(data.n_elements, data.n_streams, "Use method='auto'.")
     rho = rho or usual_rho(data.n_elements, scaled)
 
-    phi = _start(data, start, seed)
-    solver = Admm(data, phi, rho, scaled)
-    c, gamma = solver.received(phi)
-    subproblem = solver.linearise(c, gamma)
-    gammas = [gamma]
-    residuals = []
-    looks_ahead = False
-    while True:
-        y, trace = solver.run(subproblem, iterations, tol, history)
-        new_c, new_gamma = solver.received(y)
-        gained = new_gamma > gamma
-        step_tol = tol / (1 - _LOOK_AHEAD) if looks_ahead else tol  # such steps are that much longer
-        stalled = new_gamma < gamma * (1 + step_tol) and (gained or not looks_ahead)
-        converged = stalled and solver.settled(trace, step_tol)
-        last_c = c
-        if gained:  # or else phi stays, so that the min SNR never falls
-            phi, c, gamma = y, new_c, new_gamma
-        gammas.append(gamma)
-        if history:
-            residuals.append(trace)
-        if converged or len(gammas) > sca_steps:
-            break
-        if gained or looks_ahead:  # or else the next step goes on with the same subproblem
-            looks_ahead = gained and scaled and data.is_large_multicast and len(gammas) > _PLAIN_STEPS
-            subproblem = solver.linearise(c + _LOOK_AHEAD * (c - last_c) if looks_ahead else c, gamma)
-    info = {"sca_steps": len(gammas) - 1, "iterations": solver.iterations, "rho": rho}
-    kept = _history(gammas, residuals) if history else {}
-    status = status_of(converged)
-    if converged:
-        status = status_of(True, tol) if solver.promised_gain(phi) < _STATIONARY_GAIN else "inaccurate"
-    return Outcome(surface.project(phi), status, kept, info)
+    solver = Sca(data, _start(data, start, seed), rho, scaled, iterations, tol, history)
+    plain_steps = min(sca_steps, _PLAIN_STEPS) if scaled and data.is_large_multicast else sca_steps
+    converged = solver.climb(plain_steps) or solver.climb_looking_ahead(sca_steps - plain_steps)
 
-
-def _history(gammas: list[float], residuals: list[Array]) -> dict[str, Array]:
-    primal, dual = np.concatenate(residuals).T
-    steps = np.repeat(np.arange(1, len(gammas)), [len(trace) for trace in residuals])
-    return {
-        "objective": np.array(gammas),
-        "primal_residual": primal,
-        "dual_residual": dual,
-        "sca_step": steps,
-    }
+    status = status_of(converged, tol)
+    if converged and not solver.admm.promised_gain(solver.phi) < _STATIONARY_GAIN:
+        status = "inaccurate"
+    info = {"sca_steps": len(solver.gammas) - 1, "iterations": solver.admm.iterations, "rho": rho}
+    return Outcome(surface.project(solver.phi), status, solver.history() if history else {}, info)
 
 
 def _start(data: ProblemData, start: Array | None, seed: Seed) -> Array:
@@ -299,5 +346,5 @@ def _start(data: ProblemData, start: Array | None, seed: Seed) -> Array:
     products = data.signal[:, :-1] * data.signal[:, -1:].conj()
     real = np.abs(products.imag).max() <= _REAL_CHANNELS * np.abs(products.real).max()
     if (real and data.n_users > 1) or data.is_silent(zero):
-        return data.best(*unit(gaussian(generator(seed, METHOD_STREAM), _RANDOM_STARTS, data.n_elements)))
+        return data.best(*unit(gaussian(generator(seed, Stream.SOLVE), _RANDOM_STARTS, data.n_elements)))
     return zero

@@ -16,12 +16,12 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array, refuse_over
-from irslab.model._helpers import Seed, gaussian, generator, squared
+from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import solve_with_scs
-from irslab.solvers.core._results import METHOD_STREAM, Outcome, Status, status_of
+from irslab.solvers.core._results import Outcome, Status, status_of
 from irslab.solvers.kernels._compiling import call, clock, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._sampling import screen
@@ -81,7 +81,7 @@ def sdr(
     info |= {"rank": len(factor), "relaxation_seconds": clock() - began}
     if recovery == "eigenvector":
         factor = factor[:1]
-    rng = generator(seed, METHOD_STREAM)
+    rng = generator(seed, Stream.SOLVE)
     return Outcome(recover(data, surface, factor, n_samples, rng), status, info=info)
 
 

@@ -19,18 +19,17 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
 from irslab.solvers.core._ascents import Manifold, SpanAscent, SurfaceAscent, aligned_start
+from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram_triangle
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.proofs._relaxation import (
-    DISCS,
     FIRST_DOWNLINK_TOL,
     MARGIN,
     ROUNDING,
     Assessment,
     Certificate,
-    Cover,
     Relaxed,
     first_rank,
     in_phase_weights,

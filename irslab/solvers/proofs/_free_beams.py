@@ -30,17 +30,16 @@ from scipy.linalg import eigh
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
 from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent, Manifold
+from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._linalg import gram
 from irslab.solvers.kernels._products import join, split
 from irslab.solvers.proofs._relaxation import (
-    DISCS,
     FIRST_DOWNLINK_TOL,
     MARGIN,
     NEW_ROW_SIZE,
     Assessment,
     Certificate,
-    Cover,
     Relaxed,
     first_rank,
     in_phase_weights,

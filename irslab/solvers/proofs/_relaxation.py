@@ -3,30 +3,23 @@
 A factor of low rank is much quicker than the matrix, and reaches the same optimum once its rank is high
 enough (Burer and Monteiro). Every point of the run, converged or not, gives a certificate: numbers that prove
 an upper bound. The gap is the distance from the tightest of those to the value that the factor attains.
-
-A *cover* is a set that contains a surface's values, and whose relaxation is known. It writes phi in terms of
-new variables psi. Putting that into the channels gives a problem of the same kind in psi, which lies in the
-unit discs, on the unit circle, or at +1 and -1.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian, generator, squared
-from irslab.model._surfaces import Practical, States, Surface
+from irslab.model._helpers import Stream, gaussian, generator, squared
 from irslab.solvers.core._ascents import FactorAscent, SpanAscent
 from irslab.solvers.core._results import Status
 
 ROUNDING = 1e-13  # the relative error allowed for in a sum or an eigenvalue
 MARGIN = 1e-10  # added to every bound, so that a check in other arithmetic still passes
 
-_STREAM = 102
 
 # The optimiser's tolerance is this share of the gap that is asked for. Each refinement tightens it by a
 # factor between the next two, down to what double precision can show.
@@ -49,9 +42,6 @@ _WIDE_GAP = 30
 # New rows start at this size along the certificate's top eigenvector, with this much noise.
 NEW_ROW_SIZE = 0.2
 _NEW_ROW_NOISE = 0.02
-
-_CURVE_CELLS = 2**14  # a curve's enclosing disc is proved on this many, which adds about 2e-4 to its radius
-_RADIUS_MARGIN = 1e-8  # so that a check in other arithmetic still passes
 
 A = TypeVar("A", bound=FactorAscent | SpanAscent)
 
@@ -154,7 +144,7 @@ def _steps(
     While the gap stays open, tighten the optimiser, or add rows to the factor when all are in use.
     turn: after every so many evaluations, yield the value that has been attained.
     """
-    rng = generator(0, _STREAM)
+    rng = generator(0, Stream.RELAXATION)
     ascent = problem.first_ascent(rng)
     tightest = None
     simple = cache(problem.simple_certificate)
@@ -234,81 +224,3 @@ def real_rows(rows: Array) -> Array:
 def in_phase_weights(sizes: Array) -> Array:
     """d with |b v|^2 <= sum_n d_n |v_n|^2 whenever |b_n| <= sizes_n, by Cauchy and Schwarz."""
     return sizes * sizes.sum() * (1 + MARGIN)
-
-
-class Cover(NamedTuple):
-    """A set that contains a surface's values.
-
-    name: as `Bound.relaxation` gives it.
-    on_edge: |psi_n| = 1, so that a certificate's element weights may have either sign.
-    real: psi is real.
-    """
-
-    name: str
-    centre: complex = 0j
-    radius: complex = 1.0
-    on_edge: bool = False
-    real: bool = False
-
-    def to_psi(self, phi: Array) -> Array:
-        return (phi - self.centre) / self.radius
-
-    def to_phi(self, psi: Array, surface: Surface) -> Array:
-        """The inverse of `to_psi`, without its rounding: the result is exactly on the surface."""
-        return psi if self is DISCS else surface.project(self.centre + self.radius * psi)
-
-    def substituted(self, c: Channels) -> Channels:
-        """The channels that psi sees."""
-        if self.name in ("enclosing_disc", "two_states"):  # phi = centre + radius psi
-            direct = c.f + self.centre * (c.h @ c.G.conj())
-            return Channels(c.G, self.radius * c.h, direct, c.noise_power)
-        if self.name == "sign_pairs":  # phi_n = (p_n (1 + j) + q_n (1 - j)) / 2, and psi = [p; q]
-            h = np.hstack([c.h * (1 + 1j) / 2, c.h * (1 - 1j) / 2])
-            return Channels(np.vstack([c.G, c.G]), h, c.f, c.noise_power)
-        return c
-
-
-DISCS = Cover("discs")
-CIRCLES = Cover("circles", on_edge=True)
-SIGNS = Cover("signs", on_edge=True, real=True)
-SIGN_PAIRS = Cover("sign_pairs", on_edge=True, real=True)
-
-
-@lru_cache
-def enclosing_disc(surface: Practical) -> Cover:
-    """Nearly the smallest disc around the curve, with a radius that is proved and not only sampled.
-
-    The curve is symmetric about its strongest phase, so the centre c lies there. With s the sine in its
-    formula, a point of amplitude a(s) is at the squared distance a^2 + c^2 - 2 a c s. In a cell of s, where a
-    is monotone, that is largest at the least s and at one end of a's range.
-    """
-    from scipy.optimize import minimize_scalar
-
-    theta = np.linspace(-np.pi / 2, np.pi / 2, _CURVE_CELLS // 2 + 1)
-    amplitude = surface.amplitude(theta + surface.offset)
-    ends = np.array([amplitude[:-1], amplitude[1:]])
-    least_sine = np.sin(theta[:-1])
-
-    def radius(c: float) -> float:
-        return float(np.sqrt((ends**2 + c**2 - 2 * ends * c * least_sine).max()))
-
-    c = minimize_scalar(radius, bounds=(0, 1)).x
-    centre = c * np.exp(-1j * (surface.offset + np.pi / 2))  # phi is the conjugate of the reflection
-    return Cover("enclosing_disc", complex(centre), radius(c) + _RADIUS_MARGIN)
-
-
-@lru_cache
-def covers_of_states(surface: States) -> list[Cover]:
-    """Nearly the smallest disc around the states. Two states are also exactly centre + radius (+1 or -1)."""
-    from scipy.optimize import minimize
-
-    values = np.conj(surface.reflections)
-
-    def radius(centre: Array) -> float:
-        return float(np.abs(values - complex(*centre)).max())
-
-    centre = minimize(radius, [values.real.mean(), values.imag.mean()], method="Nelder-Mead").x
-    disc = Cover("enclosing_disc", complex(*centre), radius(centre) + _RADIUS_MARGIN)
-    if len(values) != 2:
-        return [disc]
-    return [disc, Cover("two_states", values.mean(), (values[0] - values[1]) / 2, on_edge=True, real=True)]

@@ -15,19 +15,13 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.core._ascents import Ascent, FactorAscent
+from irslab.solvers.core._covers import Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, split
 from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE, ascend_leftover
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
-from irslab.solvers.proofs._relaxation import (
-    MARGIN,
-    ROUNDING,
-    Assessment,
-    Certificate,
-    Cover,
-    in_phase_weights,
-)
+from irslab.solvers.proofs._relaxation import MARGIN, ROUNDING, Assessment, Certificate, in_phase_weights
 
 # More than one direction is given away only where G's singular values fall by at least this factor. At most
 # this many numbers of directions are tried besides one.

@@ -1,6 +1,6 @@
 """The library's own method, "auto": ascents to local optima from several starts, keeping the best.
 
-`_restarts` has the loop over the starts, which knows nothing of the beams or the surface.
+`_restarts` has the loop over the starts, and the rule for their number, which depends on the kind of problem.
 A `Candidate` knows whether the beams are fixed (`_fixed_beams`) or free (`_free_beams`).
 A `Strategy` knows the surface (`_strategies`).
 

@@ -20,6 +20,7 @@ from irslab.solvers.core._ascents import (
     SurfaceAscent,
     balanced_steps,
 )
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, at_least_half, lift
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
@@ -27,7 +28,7 @@ from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._setup import weak_direct_paths
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
-from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 
@@ -95,9 +96,10 @@ class FixedBeams(Candidate):
         left = budget
         if balancing_pays(data, manifold):
             steps = balanced_steps(data, phi, manifold, tol, min(budget, _BALANCED_EVALUATIONS))
-            phi, value, evaluations, converged, pulls_inwards = steps
-            search.evaluations += evaluations
-            left = 0 if converged or rough else budget - evaluations
+            phi, value = steps.phi, steps.value
+            converged, pulls_inwards = steps.converged, steps.pulls_inwards
+            search.evaluations += steps.evaluations
+            left = 0 if converged or rough else budget - steps.evaluations
         if left > 0:
             ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(phi), manifold, self.lead)
             converged = ascent.run(tol, left)

@@ -10,20 +10,18 @@ from typing import Self
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian, squared
+from irslab.model._helpers import Stream, gaussian, squared
 from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, beams_of, problem_with
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
+from irslab.solvers.core._beams import balanced, beams_by, from_uplink, problem_for
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._products import TINY, join, split
-from irslab.solvers.paper._beams import balanced, beams_by, from_uplink, problem_for
-from irslab.solvers.proofs._relaxation import DISCS
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
-
-_STREAM = 103  # of the seed's series of random numbers
 
 # The first beams are designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
@@ -176,7 +174,7 @@ def joint(
     start: a phi that takes the place of the first start's.
     """
     c = task.channels
-    search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations, stream=_STREAM)
+    search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations, stream=Stream.DESIGN)
     cover, strategy = strategy_for(surface).centred()
     check_joint_size(c, task.mode)
     kind: type[FreeBeams] = FreeMulticastBeam

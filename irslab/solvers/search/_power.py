@@ -11,9 +11,9 @@ from irslab.model._checks import Array
 from irslab.model._helpers import squared, to_db
 from irslab.model._problems import Downlink, Multicast, Problem, beams_of
 from irslab.model._surfaces import Surface
+from irslab.solvers.core._beams import least_beams
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._results import Outcome
-from irslab.solvers.paper._beams import least_beams
 from irslab.solvers.proofs._least_power import UnreachableTargets
 from irslab.solvers.search._free_beams import joint
 

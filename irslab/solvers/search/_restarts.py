@@ -15,10 +15,9 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, generator
+from irslab.model._helpers import Seed, Stream, generator
 from irslab.solvers.core._ascents import Manifold
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.core._results import METHOD_STREAM
 
 # With direct paths over this share of the reflected ones, local optima were seen to differ by 0.03 dB at
 # most.
@@ -55,7 +54,7 @@ class Search:
     tol: float
     max_evaluations: int
     moves: int | None = None
-    stream: int = METHOD_STREAM  # which of the seed's series of random numbers to use
+    stream: int = Stream.SOLVE  # which of the seed's series of random numbers to use
     evaluations: int = 0
 
     def __post_init__(self) -> None:

@@ -15,11 +15,7 @@ from irslab.model._checks import Array
 from irslab.model._problems import MaxMin
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import CIRCLE, DISC, Manifold
-from irslab.solvers.core._data import ProblemData, lift
-from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._products import split
-from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
-from irslab.solvers.proofs._relaxation import (
+from irslab.solvers.core._covers import (
     CIRCLES,
     DISCS,
     SIGN_PAIRS,
@@ -28,6 +24,10 @@ from irslab.solvers.proofs._relaxation import (
     covers_of_states,
     enclosing_disc,
 )
+from irslab.solvers.core._data import ProblemData, lift
+from irslab.solvers.kernels._compiling import call, steps_per_call
+from irslab.solvers.kernels._products import split
+from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
 from irslab.solvers.search._restarts import Candidate, SomeCandidate, best_of, climb_from_starts
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface

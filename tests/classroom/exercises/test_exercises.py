@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from helpers import close_to
 
 from irslab.classroom import check, use
 from irslab.classroom.exercises import EXERCISES
@@ -304,4 +305,4 @@ def test_other_outcomes_are_reported_without_raising(body, said, capsys):
 )
 def test_a_lesson_runs_on_the_librarys_step_until_the_students_passes(body, said, capsys):
     step = use(define("project_disc", f"def project_disc(tau): {body}"))
-    assert step(np.array([2j, 0.5])) == pytest.approx([1j, 0.5]) and said in capsys.readouterr().out
+    assert step(np.array([2j, 0.5])) == close_to([1j, 0.5]) and said in capsys.readouterr().out

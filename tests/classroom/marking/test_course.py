@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import nbformat
 import pandas as pd
 import pytest
-from helpers import ROOT, posix_only, wait_for
+from helpers import ROOT, close_to, posix_only, wait_for
 
 from irslab.classroom.marking import _grade
 from irslab.classroom.marking._editions import edition, exercise_in, exercises
@@ -107,7 +107,7 @@ def test_twenty_seconds_are_charged_by_the_share_of_a_core(cores, charged, tmp_p
         raise subprocess.TimeoutExpired("exercise", seconds)
 
     monkeypatch.setattr(_grade, "_processor_seconds", lambda process: cores * now[0])
-    assert _grade._wait(SimpleNamespace(wait=wait), tmp_path / "deleted", 100) == pytest.approx(charged)
+    assert _grade._wait(SimpleNamespace(wait=wait), tmp_path / "deleted", 100) == close_to(charged)
 
 
 @pytest.mark.parametrize("helper", ["use", "show", "display", "gap_db", "rows"])

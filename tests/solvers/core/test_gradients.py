@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import MODES, cn, designed, random_channels, random_problem
+from helpers import MODES, close_to, cn, designed, random_channels, random_problem
 
 import irslab as il
 from irslab import MaxMin, SumRate
@@ -14,9 +14,9 @@ from irslab.solvers.core._ascents import (
     SpanAscent,
     SurfaceAscent,
 )
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, Task
 from irslab.solvers.core._nulling import NullingAscent
-from irslab.solvers.proofs._relaxation import DISCS
 from irslab.solvers.proofs._streams import LeftoverAscent, StreamsRelaxed
 
 
@@ -37,7 +37,7 @@ def assert_gradient(ascent):
     if isinstance(ascent, FactorAscent) and ascent.manifold.real:  # the imaginary parts are held
         size = ascent.rank * ascent.size
         differences[size : 2 * size] = np.zeros(size)
-    assert np.abs(gradient).max() > 1e-3 and gradient == pytest.approx(differences, abs=1e-7)
+    assert np.abs(gradient).max() > 1e-3 and gradient == close_to(differences, abs=1e-7)
 
 
 CURVE = Manifold(curve=il.Practical())

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import db, designed, paper_problem
+from helpers import close_to, db, designed, paper_problem
 
 import irslab as il
 from irslab.solvers.core._data import ProblemData
@@ -28,5 +28,5 @@ def test_the_span_gives_the_plain_relaxation_and_admm_loses_nothing(changes, mon
     bound, admm = il.upper_bound(problem), il.solve(problem, "admm")
     assert bound.status == "converged" and il.check_certificate(problem, bound)
     monkeypatch.setattr(ProblemData, "is_large_multicast", False)
-    assert bound.value == pytest.approx(il.upper_bound(problem).value, rel=2e-4)
+    assert bound.value == close_to(il.upper_bound(problem).value, rel=2e-4)
     assert db(admm.min_snr / il.solve(problem, "admm").min_snr) > -0.02

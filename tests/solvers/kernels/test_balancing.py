@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, changed, cn, db, designed, paper_problem, random_channels, random_problem
+from helpers import MODES, changed, close_to, cn, db, designed, paper_problem, random_channels, random_problem
 
 import irslab as il
+from irslab.solvers.core._beams import _relaxed_beam
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.kernels._balancing import Receivers, Streams, _evaluate, _linearise, _move, solve_dual
-from irslab.solvers.paper._beams import _relaxed_beam
 from irslab.solvers.search import _fixed_beams
 
 
@@ -26,9 +26,9 @@ def test_the_dual_equals_the_step_by_cvxpy_also_when_q_is_singular(seed, users, 
 
     delta = cp.Variable(angles + 1)
     best = cp.Problem(cp.Maximize(cp.min(e + J @ delta) - cp.sum_squares(delta) / (2 * t))).solve(cp.CLARABEL)
-    assert gain == pytest.approx(best - e.min(), abs=1e-6)
-    assert t * multipliers @ J == pytest.approx(delta.value, abs=1e-3)
-    assert multipliers.min() >= 0 and multipliers.sum() == pytest.approx(1)
+    assert gain == close_to(best - e.min(), abs=1e-6)
+    assert t * multipliers @ J == close_to(delta.value, abs=1e-3)
+    assert multipliers.min() >= 0 and multipliers.sum() == close_to(1)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -47,11 +47,10 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
 
     e, _, dY, rest = _evaluate(*problem, point)
     v = np.exp(1j * phase) * np.cos(tilt)
-    assert np.exp(e) == pytest.approx(data.snr(v[:-1] / v[-1])[0] / data.weights)
-    J, scale, _ = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside)
+    assert np.exp(e) == close_to(data.snr(v[:-1] / v[-1])[0] / data.weights)
+    J, scale, _, Q = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside)
     ahead, behind = (_evaluate(*problem, _move(point, J, scale, t, multipliers))[0] for t in (1e-6, -1e-6))
-    Q = np.tensordot(J, J, [(1, 2), (1, 2)])
-    assert (ahead - behind) / 2e-6 == pytest.approx(Q @ multipliers, abs=1e-6)
+    assert (ahead - behind) / 2e-6 == close_to(Q @ multipliers, abs=1e-6)
 
 
 def twin_users():
@@ -86,7 +85,7 @@ def test_the_multiplier_method_finishes_what_balanced_steps_leave(monkeypatch):
     monkeypatch.setattr(_fixed_beams, "_BALANCED_EVALUATIONS", 2)
     handed_over = il.solve(problem)
     assert handed_over.status == "converged" and handed_over.info["evaluations"] > whole.info["evaluations"]
-    assert handed_over.min_snr == pytest.approx(whole.min_snr, rel=1e-3)
+    assert handed_over.min_snr == close_to(whole.min_snr, rel=1e-3)
 
 
 @pytest.mark.parametrize(("users", "antennas"), [(1, 3), (6, 6), (20, 4)])
@@ -96,4 +95,4 @@ def test_the_relaxed_beam_equals_cvxpy(users, antennas):
     X = cp.Variable((antennas, antennas), hermitian=True)
     snrs = cp.real(cp.diag(A @ X @ A.conj().T))
     best = cp.Problem(cp.Maximize(cp.min(snrs)), [X >> 0, cp.real(cp.trace(X)) == 1]).solve(cp.CLARABEL)
-    assert (np.abs(_relaxed_beam(A, rng) @ A.T) ** 2).sum(axis=0).min() == pytest.approx(best, rel=1e-4)
+    assert (np.abs(_relaxed_beam(A, rng) @ A.T) ** 2).sum(axis=0).min() == close_to(best, rel=1e-4)

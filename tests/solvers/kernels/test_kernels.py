@@ -4,8 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
-from helpers import cn
+from helpers import close_to, cn
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,15 +17,15 @@ def test_products_equal_numpy(k, n, p):
     A, Z = cn(rng, k, n), cn(rng, p, n)
     Y = forward(split(A), split(Z))
     back = adjoint(split(A), Y)
-    assert join(Y) == pytest.approx(Z @ A.T) and join(back) == pytest.approx(Z @ A.T @ A.conj())
+    assert join(Y) == close_to(Z @ A.T) and join(back) == close_to(Z @ A.T @ A.conj())
 
 
 def test_large_products_by_blas_equal_numpy():
     rng = np.random.default_rng(0)
     A, Z = cn(rng, 9, 3001), cn(rng, 11, 3001)
     Y = forward_many(split(A), split(Z))
-    assert join(Y) == pytest.approx(Z @ A.T)
-    assert join(adjoint_many(split(A), Y)) == pytest.approx(Z @ A.T @ A.conj())
+    assert join(Y) == close_to(Z @ A.T)
+    assert join(adjoint_many(split(A), Y)) == close_to(Z @ A.T @ A.conj())
 
 
 def python(code, **env):
@@ -73,7 +72,7 @@ print(json.dumps(values))
 
 def test_every_solver_runs_as_python_and_gives_the_same_answers():
     compiled, plain = (json.loads(python(EVERY_SOLVER, NUMBA_DISABLE_JIT=flag)) for flag in "01")
-    assert plain == pytest.approx(compiled, rel=1e-3, abs=0)
+    assert plain == close_to(compiled, rel=1e-3, abs=0)
 
 
 def test_the_last_digits_do_not_depend_on_what_was_loaded_first():

@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, cn, db, paper_problem, random_problem
+from helpers import MODES, close_to, cn, db, paper_problem, random_problem
 
 import irslab as il
 from irslab.benchmark._peers import cvxpy_sca, printed_admm
@@ -43,28 +43,28 @@ def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     )
     ours = join(it.x)[0], join(it.y)[0], it.z
     for mine, theirs in zip(ours, (x, y, z)):
-        assert mine == pytest.approx(theirs.value, abs=2e-4)
+        assert mine == close_to(theirs.value, abs=2e-4)
     new_phi, new_gamma = cp.Variable(n, complex=True), cp.Variable()
     cp.Problem(lagrangian(*ours, new_phi, new_gamma)).solve(cp.CLARABEL)
-    assert join(it.phi)[0] == pytest.approx(new_phi.value, abs=1e-6)
-    assert it.gamma[0] == pytest.approx(new_gamma.value, abs=1e-6)
-    assert join(it.u)[0] == pytest.approx(u + ours[0] - TH @ new_phi.value, abs=1e-5)
-    assert join(it.v)[0] == pytest.approx(v + ours[1] - new_phi.value, abs=1e-5)
-    assert it.w == pytest.approx(w + ours[2] - new_gamma.value, abs=1e-5)
+    assert join(it.phi)[0] == close_to(new_phi.value, abs=1e-6)
+    assert it.gamma[0] == close_to(new_gamma.value, abs=1e-6)
+    assert join(it.u)[0] == close_to(u + ours[0] - TH @ new_phi.value, abs=1e-5)
+    assert join(it.v)[0] == close_to(v + ours[1] - new_phi.value, abs=1e-5)
+    assert it.w == close_to(w + ours[2] - new_gamma.value, abs=1e-5)
 
 
 @SIZES
 def test_a_converged_subproblem_equals_cvxpy(mode, n):
     problem, start = random_problem(mode, n=n), np.exp(1j * np.arange(n))
     ours = il.solve(problem, "admm", start=start, sca_steps=1, iterations=100_000, tol=1e-9)
-    assert ours.phi == pytest.approx(cvxpy_sca(problem, sca_steps=1, start=start), abs=1e-3)
+    assert ours.phi == close_to(cvxpy_sca(problem, sca_steps=1, start=start), abs=1e-3)
 
 
 @SIZES
 def test_the_papers_options_give_the_printed_iterates(mode, n):
     problem = random_problem(mode, n=n)
     ours = il.solve(problem, "admm", sca_steps=2, iterations=300, tol=0, rho=2.0, scaled=False)
-    assert ours.phi == pytest.approx(printed_admm(problem, 2, 300, rho=2.0), abs=1e-7)
+    assert ours.phi == close_to(printed_admm(problem, 2, 300, rho=2.0), abs=1e-7)
     assert ours.info["iterations"] == 600 and ours.status == "iteration_limit"
 
 
@@ -73,14 +73,14 @@ def test_the_objective_never_falls(mode, options):
     solution = il.solve(random_problem(mode, n=20, k=4), "admm", history=True, **options)
     history = solution.history
     assert (np.diff(history["objective"]) >= 0).all()
-    assert history["objective"][-1] == pytest.approx(solution.min_snr)
+    assert history["objective"][-1] == close_to(solution.min_snr)
     assert len(history["primal_residual"]) == len(history["dual_residual"]) == solution.info["iterations"]
 
 
 def test_unit_modulus_is_the_projection(mode):
     problem = random_problem(mode, n=20)
     ideal = il.solve(problem, "admm")
-    assert il.solve(problem, "admm", il.UnitModulus()).phi == pytest.approx(ideal.phi / np.abs(ideal.phi))
+    assert il.solve(problem, "admm", il.UnitModulus()).phi == close_to(ideal.phi / np.abs(ideal.phi))
     assert ideal.history == {}
 
 

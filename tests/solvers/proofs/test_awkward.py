@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from awkward import assert_sound
-from helpers import MODES, db, designed, random_channels, random_problem, stored_problem
+from helpers import MODES, close_to, db, designed, random_channels, random_problem, stored_problem
 
 import irslab as il
 
@@ -30,8 +30,8 @@ def test_bounds_at_extreme_sinr_are_finite_and_proved(name, budget):
 def test_a_tiny_power_gives_the_noise_limited_design(mode, method):
     channels = random_channels()
     tiny, small = (il.design(channels, mode, power, method) for power in (1e-300, 1e-12))
-    assert tiny.min_snr / 1e-300 == pytest.approx(small.min_snr / 1e-12, rel=1e-2)
-    assert np.linalg.norm(tiny.beams * 1e150) == pytest.approx(1)
+    assert tiny.min_snr / 1e-300 == close_to(small.min_snr / 1e-12, rel=1e-2)
+    assert np.linalg.norm(tiny.beams * 1e150) == close_to(1)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -39,8 +39,8 @@ def test_a_tiny_power_gives_the_noise_limited_design(mode, method):
 def test_a_tiny_power_can_be_solved_and_bounded(mode, method):
     tiny, small = (designed(random_channels(), mode, power) for power in (1e-300, 1e-12))
     bound = il.upper_bound(tiny)
-    assert il.solve(tiny, method).min_snr / 1e-288 == pytest.approx(il.solve(small, method).min_snr, rel=1e-2)
-    assert bound.value / 1e-288 == pytest.approx(il.upper_bound(small).value, rel=1e-3)
+    assert il.solve(tiny, method).min_snr / 1e-288 == close_to(il.solve(small, method).min_snr, rel=1e-2)
+    assert bound.value / 1e-288 == close_to(il.upper_bound(small).value, rel=1e-3)
     assert il.check_certificate(tiny, bound)
 
 
@@ -56,6 +56,6 @@ def test_a_failure_of_scs_names_the_other_back_end(monkeypatch):
     def fail(*args, **options):
         raise cvxpy.SolverError("Solver 'SCS' failed.")
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    monkeypatch.setattr(cvxpy.Problem, "unpack_results", fail)
     with pytest.raises(cvxpy.SolverError, match="backend='lowrank'"):
         il.solve(random_problem("multicast"), "sdr", backend="cvxpy")

@@ -7,6 +7,7 @@ from helpers import (
     MODES,
     assert_certificate,
     changed,
+    close_to,
     cn,
     db,
     designed,
@@ -67,10 +68,8 @@ def test_false_certificates_are_rejected(mode):
 def test_the_certified_gap(mode):
     problem = random_problem(mode)
     solution, bound = il.solve(problem), il.upper_bound(problem).value
-    assert il.certified_gap_db(problem, solution) == pytest.approx(db(bound / solution.min_snr))
-    assert il.certified_gap_db(problem, np.ones(8)) == pytest.approx(
-        db(bound / problem.snr(np.ones(8)).min())
-    )
+    assert il.certified_gap_db(problem, solution) == close_to(db(bound / solution.min_snr))
+    assert il.certified_gap_db(problem, np.ones(8)) == close_to(db(bound / problem.snr(np.ones(8)).min()))
     with pytest.raises(ValueError, match="not feasible"):
         il.certified_gap_db(problem, np.full(8, 2))
 

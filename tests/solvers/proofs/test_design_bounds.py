@@ -5,7 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, changed, cn, designed, random_channels, roots
+from helpers import MODES, changed, close_to, cn, designed, random_channels, roots
 
 import irslab as il
 from irslab.benchmark._joint_peers import cvxpy_design_bound
@@ -19,7 +19,7 @@ def test_the_relaxation_equals_cvxpy(mode, sizes):
     channels = random_channels(**sizes)
     bound = il.design_bound(channels, mode, 2.0, tol=1e-5)
     assert bound.status == "converged"
-    assert bound.value == pytest.approx(cvxpy_design_bound(channels, mode, 2.0, 1e-6, cp.CLARABEL), rel=1e-4)
+    assert bound.value == close_to(cvxpy_design_bound(channels, mode, 2.0, 1e-6, cp.CLARABEL), rel=1e-4)
 
 
 @pytest.mark.parametrize("surface", SURFACES)
@@ -88,7 +88,7 @@ def test_an_unreachable_user_and_a_tiny_power(mode):
     bound = il.design_bound(dead, mode, 1.0)
     assert bound.value == 0 and il.check_certificate(dead, bound) and not il.check_certificate(c, bound)
     tiny, small = (il.design_bound(c, mode, power) for power in (1e-290, 1e-12))
-    assert tiny.value / 1e-278 == pytest.approx(small.value, rel=2e-3) and il.check_certificate(c, tiny)
+    assert tiny.value / 1e-278 == close_to(small.value, rel=2e-3) and il.check_certificate(c, tiny)
 
 
 def test_proved_gaps(mode):

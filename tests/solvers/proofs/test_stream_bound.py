@@ -6,13 +6,14 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import changed, cn, db, designed, random_channels, roots, usual_scenario
+from helpers import changed, close_to, cn, db, designed, random_channels, roots, usual_scenario
 from scipy.optimize import linprog
 
 import irslab as il
+from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import Task
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
-from irslab.solvers.proofs._relaxation import DISCS, relax
+from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices, knapsack
 
 SURFACES = [il.Ideal(), il.UnitModulus(), il.Discrete(1), il.Discrete(2), il.Practical()]
@@ -31,7 +32,7 @@ def test_the_knapsack_equals_a_linear_program(seed):
     w, g, streams = rng.random(6), 10 ** rng.uniform(-1, 2, 6), 1 + seed % 5
     room = g / (1 + g)
     program = linprog(w * np.sqrt(g), [-room], [streams - room.sum()], bounds=(0, 1))
-    assert knapsack(w, g, streams) == pytest.approx(program.fun, abs=1e-9)
+    assert knapsack(w, g, streams) == close_to(program.fun, abs=1e-9)
 
 
 @pytest.mark.parametrize(("rank", "power"), [(1, 1.0), (1, 1e4), (2, 100.0)])
@@ -49,7 +50,7 @@ def test_the_relaxation_equals_cvxpy(rank, power):
         rho = cp.real(cp.trace(rows @ rows.conj().T @ Psi)) * power / c.noise_power[k]
         terms.append(cp.quad_over_lin(y[k], rho / g[k]))
     limits = [Psi >> 0, cp.real(cp.diag(Psi)) <= 1, y >= 0, y <= 1, (1 - y) @ (g / (1 + g)) <= rank]
-    assert cp.Problem(cp.Minimize(sum(terms)), limits).solve(cp.CLARABEL) == pytest.approx(1, rel=1e-3)
+    assert cp.Problem(cp.Minimize(sum(terms)), limits).solve(cp.CLARABEL) == close_to(1, rel=1e-3)
 
 
 @pytest.mark.parametrize("surface", SURFACES, ids=repr)
@@ -80,7 +81,7 @@ def test_parallel_channels_give_the_closed_form(users):
     rng = np.random.default_rng(0)
     c = il.Channels(np.outer(cn(rng, 20), cn(rng, 4)), cn(rng, users, 20), None, 1)
     bound = il.design_bound(c, "downlink", 1e4)
-    assert bound.value == pytest.approx(1 / (users - 1), rel=1e-6) and il.check_certificate(c, bound)
+    assert bound.value == close_to(1 / (users - 1), rel=1e-6) and il.check_certificate(c, bound)
     assert il.certified_gap_db(c, il.design(c, "downlink", 1e4)) < 0.01
 
 
@@ -111,7 +112,7 @@ def test_it_returns_the_tighter_bound(channels, power):
     task = Task(channels, "downlink", power, 0)
     alone = [StreamsRelaxed(task, DISCS, U) for U in direction_choices(channels.G, 3)]
     values = [relax(relaxed, 1e-3).certificate.value for relaxed in [JointDownlinkRelaxed(task), *alone]]
-    assert il.design_bound(channels, "downlink", power).value == pytest.approx(min(values), rel=2e-3)
+    assert il.design_bound(channels, "downlink", power).value == close_to(min(values), rel=2e-3)
 
 
 def test_a_relaxation_that_cannot_win_is_never_certified(monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 from helpers import (
     MODES,
     bisect,
+    close_to,
     db,
     designed,
     exhaustive,
@@ -59,14 +60,14 @@ def test_each_relaxation_equals_cvxpy(mode, surface, name):
     problem = random_problem(mode, n=4)
     bound = il.upper_bound(problem, surface=surface)
     assert (bound.relaxation, bound.status) == (name, "converged")
-    assert bound.value == pytest.approx(relaxation_by_cvxpy(problem, bound), rel=3e-4)
+    assert bound.value == close_to(relaxation_by_cvxpy(problem, bound), rel=3e-4)
 
 
 def test_unit_modulus_needs_negative_weights_under_interference():
     problem = designed(random_channels(n=3), "downlink", 30.0)
     bound = il.upper_bound(problem, surface=il.UnitModulus())
     assert bound.relaxation == "circles" and bound.element_weights[:-1].min() < 0
-    assert bound.value == pytest.approx(relaxation_by_cvxpy(problem, bound), rel=3e-4)
+    assert bound.value == close_to(relaxation_by_cvxpy(problem, bound), rel=3e-4)
     assert bound.value < 0.99 * il.upper_bound(problem).value and il.check_certificate(problem, bound)
     assert not il.check_certificate(problem, replace(bound, surface=il.Ideal(), relaxation="discs"))
 
@@ -138,7 +139,7 @@ def test_proved_gaps_on_the_papers_scenario(mode, surface, draws, most):
 def test_a_gap_is_for_the_discs_unless_a_surface_is_named():
     problem, surface = random_problem("multicast"), il.Discrete(1)
     solution = il.solve(problem, surface=surface)
-    assert il.certified_gap_db(problem, solution) == pytest.approx(
+    assert il.certified_gap_db(problem, solution) == close_to(
         db(il.upper_bound(problem).value / solution.min_snr)
     )
     with pytest.raises(ValueError, match=r"not feasible on Discrete\(bits=1\)"):

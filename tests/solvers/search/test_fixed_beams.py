@@ -4,7 +4,17 @@ import threading
 
 import numpy as np
 import pytest
-from helpers import MODES, assert_certificate, changed, cn, db, designed, paper_problem, random_problem
+from helpers import (
+    MODES,
+    assert_certificate,
+    changed,
+    close_to,
+    cn,
+    db,
+    designed,
+    paper_problem,
+    random_problem,
+)
 
 import irslab as il
 from irslab.benchmark._peers import cvxpy_sca, pymanopt_circle
@@ -53,7 +63,7 @@ def test_the_circle_beats_a_fine_grid(mode, seed):
     problem = random_problem(mode, seed, n=2)
     grid = itertools.product(np.exp(2j * np.pi * np.arange(40) / 40), repeat=2)
     solution = il.solve(problem, surface=il.UnitModulus())
-    assert np.abs(solution.phi) == pytest.approx(1)
+    assert np.abs(solution.phi) == close_to(1)
     assert solution.min_snr >= max(problem.snr(phi).min() for phi in grid) * (1 - 1e-4)
 
 
@@ -67,7 +77,7 @@ def test_optimising_on_the_circle_beats_projecting():
 def test_multicast_uses_amplitudes_under_one_when_they_help():
     # Three users whose reflections cancel each other's gains: any reflection harms one of them.
     c = il.Channels([[1]], 0.5 * np.exp(2j * np.pi * np.arange(3) / 3)[:, None], np.ones((3, 1)), 1)
-    assert il.solve(il.Multicast(c, [1])).min_snr == pytest.approx(1, rel=1e-3)
+    assert il.solve(il.Multicast(c, [1])).min_snr == close_to(1, rel=1e-3)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -84,9 +94,7 @@ def test_restarts_keep_the_best_and_follow_the_seed(source):
     problem = il.Multicast(il.Scenario().draw(0), cn(np.random.default_rng(0), 30))
     first, again = (il.solve(problem, restarts=6, restart_from=source, history=True, seed=3) for _ in "12")
     levels = first.history["objective"]
-    assert (
-        len(levels) == 7 and first.min_snr == pytest.approx(levels.max()) and (first.phi == again.phi).all()
-    )
+    assert len(levels) == 7 and first.min_snr == close_to(levels.max()) and (first.phi == again.phi).all()
 
 
 @pytest.mark.parametrize("mode", MODES)

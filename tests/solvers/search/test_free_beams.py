@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import MODES, cn, db, designed, random_channels
+from helpers import MODES, close_to, cn, db, designed, random_channels
 
 import irslab as il
 
@@ -11,7 +11,7 @@ def test_joint_design_beats_alternation(mode, draws, gain):
     for seed in range(draws):
         c = il.Scenario().draw(seed)
         joint = il.design(c, mode, 0.01)
-        assert np.linalg.norm(joint.beams) ** 2 == pytest.approx(0.01) and joint.status == "converged"
+        assert np.linalg.norm(joint.beams) ** 2 == close_to(0.01) and joint.status == "converged"
         gains.append(db(joint.min_snr / il.design(c, mode, 0.01, "alternating").min_snr))
     assert np.mean(gains) > gain
 
@@ -21,7 +21,7 @@ def test_one_user_with_a_line_of_sight_reaches_the_closed_form(mode):
     rng = np.random.default_rng(0)
     a, b, h = cn(rng, 30), cn(rng, 4), cn(rng, 1, 30)
     optimum = 2 * np.abs(a * h).sum() ** 2 * np.linalg.norm(b) ** 2
-    assert il.design(il.Channels(np.outer(a, b), h, None, 1), mode, 2.0).min_snr == pytest.approx(
+    assert il.design(il.Channels(np.outer(a, b), h, None, 1), mode, 2.0).min_snr == close_to(
         optimum, rel=1e-5
     )
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import MODES, designed, random_problem
+from helpers import MODES, close_to, designed, random_problem
 
 import irslab as il
 from irslab.model._surfaces import Surface
@@ -33,7 +33,7 @@ def test_solve_finds_the_exhaustive_optimum(mode):
     problem = random_problem(mode, n=5)
     solution = il.solve(problem, surface=ThreeState())
     assert np.isin(solution.phi, VALUES).all()
-    assert solution.min_snr == pytest.approx(max(problem.snr(phi).min() for phi in SETTINGS))
+    assert solution.min_snr == close_to(max(problem.snr(phi).min() for phi in SETTINGS))
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -42,7 +42,7 @@ def test_design_matches_the_best_setting_with_its_own_beams(mode):
     solution = il.design(channels, mode, 1.0, surface=ThreeState())
     assert np.isin(solution.phi, VALUES).all()
     best = max(designed(channels, mode, 1.0, phi).snr(phi).min() for phi in SETTINGS)
-    assert solution.min_snr == pytest.approx(best, rel=1e-2)
+    assert solution.min_snr == close_to(best, rel=1e-2)
 
 
 def test_a_surface_without_a_strategy_is_named():

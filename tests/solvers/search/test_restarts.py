@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import MODES, db, designed, paper_problem, stored_problem
+from helpers import MODES, close_to, db, designed, paper_problem, stored_problem
 
 import irslab as il
 
@@ -13,12 +13,12 @@ def blocked(seed, **sizes):
 @pytest.mark.parametrize(("name", "best_db"), [("poor_optimum_a", 60.47), ("poor_optimum_b", 63.76)])
 def test_a_poor_first_optimum_is_left(name, best_db):
     problem = stored_problem(name)
-    assert il.solve(problem).min_snr_db == pytest.approx(best_db, abs=0.01)
+    assert il.solve(problem).min_snr_db == close_to(best_db, abs=0.01)
     starts = np.exp(2j * np.pi * np.random.default_rng(0).random((20, problem.channels.n_elements)))
     singles = [il.solve(problem, start=start, restarts=0) for start in [None, *starts]]
     poor = min(singles, key=lambda solution: solution.min_snr)
     assert poor.info["starts"] == 1 and poor.min_snr_db < best_db - 1
-    assert il.solve(problem, start=poor).min_snr_db == pytest.approx(best_db, abs=0.01)
+    assert il.solve(problem, start=poor).min_snr_db == close_to(best_db, abs=0.01)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -52,7 +52,7 @@ def test_default_restarts_stop_only_when_the_starts_agree():
     easy = paper_problem("multicast", n_elements=50)
     quick, thorough = il.solve(easy), il.solve(easy, restarts=8)
     assert (quick.info["starts"], thorough.info["starts"]) == (3, 9)
-    assert quick.min_snr == pytest.approx(thorough.min_snr, rel=1e-3)
+    assert quick.min_snr == close_to(thorough.min_snr, rel=1e-3)
     assert il.solve(paper_problem("multicast", n_elements=50, direct_path=False)).info["starts"] == 21
     channels = il.Scenario(n_elements=50).draw(0)
     assert [il.design(channels, "downlink", 0.01, restarts=n).info["starts"] for n in (None, 5)] == [3, 6]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import MODES, db, designed, exhaustive, paper_problem, random_channels, random_problem
+from helpers import MODES, close_to, db, designed, exhaustive, paper_problem, random_channels, random_problem
 from scipy.io import loadmat
 
 import irslab as il
@@ -24,7 +24,7 @@ def test_solve_finds_the_exhaustive_optimum_and_the_bound_is_over_it(surface, mo
         problem = random_problem(mode, seed, n=6, k=users)
         solution, bound = il.solve(problem, surface=surface), il.upper_bound(problem, surface=surface)
         assert (solution.reflection == np.array(surface.reflections)[solution.states]).all()
-        assert solution.min_snr == pytest.approx(exhaustive(problem, np.conj(surface.reflections)))
+        assert solution.min_snr == close_to(exhaustive(problem, np.conj(surface.reflections)))
         assert solution.min_snr <= bound.value and il.check_certificate(problem, bound)
 
 
@@ -36,10 +36,10 @@ def test_design_and_least_power_come_near_exhaustive_search(surface, mode):
     best = max(designed(channels, mode, 1.0, phi).snr(phi).min() for phi in settings)
     solution = il.design(channels, mode, 1.0, surface=surface)
     bound = il.design_bound(channels, mode, 1.0, surface=surface)
-    assert solution.min_snr == pytest.approx(best, rel=0.02)
+    assert solution.min_snr == close_to(best, rel=0.02)
     assert best <= bound.value and il.check_certificate(channels, bound)
     lean = il.least_power(channels, mode, best, surface=surface)
-    assert lean.power == pytest.approx(1, rel=0.03) and np.isin(lean.reflection, surface.reflections).all()
+    assert lean.power == close_to(1, rel=0.03) and np.isin(lean.reflection, surface.reflections).all()
 
 
 def test_two_states_are_proved_near_the_optimum_on_the_papers_scenario():

@@ -3,6 +3,7 @@ import pytest
 from helpers import (
     MODES,
     changed,
+    close_to,
     db,
     designed,
     exhaustive,
@@ -33,7 +34,7 @@ def test_one_user_is_exact(mode, bits, n, direct):
     for seed in range(5):
         c = random_channels(seed, n=n, k=1)
         problem = designed(changed(c, f=c.f * direct), mode)
-        assert il.solve(problem, surface=il.Discrete(bits)).min_snr == pytest.approx(
+        assert il.solve(problem, surface=il.Discrete(bits)).min_snr == close_to(
             exhaustive(problem, roots(2**bits))
         )
 
@@ -57,8 +58,8 @@ def test_large_surface_losses_match_their_closed_forms():
     ideal = il.solve(problem).min_snr_db
     for bits in 1, 2, 3:
         loss = il.solve(problem, "rounding", il.Discrete(bits)).min_snr_db - ideal
-        assert loss == pytest.approx(db((2**bits / np.pi * np.sin(np.pi / 2**bits)) ** 2), abs=0.05)
-    assert il.solve(problem, "rounding", il.Practical()).min_snr_db - ideal == pytest.approx(-5.5, abs=0.1)
+        assert loss == close_to(db((2**bits / np.pi * np.sin(np.pi / 2**bits)) ** 2), abs=0.05)
+    assert il.solve(problem, "rounding", il.Practical()).min_snr_db - ideal == close_to(-5.5, abs=0.1)
 
 
 def test_one_user_on_the_practical_surface_reaches_the_support_function():
@@ -68,9 +69,9 @@ def test_one_user_on_the_practical_surface_reaches_the_support_function():
     best = max(
         (np.outer(alpha * turn, curve).real.max(axis=1).sum() + (beta * turn).real) for turn in roots(360)
     )
-    assert db(
-        il.solve(problem, surface=il.Practical()).min_snr / (best**2 / c.noise_power[0])
-    ) == pytest.approx(0, abs=0.02)
+    assert db(il.solve(problem, surface=il.Practical()).min_snr / (best**2 / c.noise_power[0])) == close_to(
+        0, abs=0.02
+    )
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -85,10 +86,10 @@ def assert_feasible(solution):
     surface, reflection = solution.surface, solution.reflection
     assert (reflection == solution.phi.conj()).all()
     if isinstance(surface, il.Discrete):
-        assert reflection == pytest.approx(roots(2**surface.bits)[solution.states])
+        assert reflection == close_to(roots(2**surface.bits)[solution.states])
     else:
         amplitude = 0.8 * ((np.sin(np.angle(reflection) - 0.43 * np.pi) + 1) / 2) ** 1.6 + 0.2
-        assert np.abs(reflection) == pytest.approx(amplitude) and solution.states is None
+        assert np.abs(reflection) == close_to(amplitude) and solution.states is None
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -52,26 +52,12 @@ def table_i():
     ]
 
 
-def against_paper(quantity, decimals):
-    table = read("table1_against_paper", "quantity", "method", "beams_for").sort_index().loc[quantity]
-    rows = []
-    for method in PAPERS_METHODS:
-        if method in table.index:
-            row = {"Method": method, "Paper": f"{table.loc[method].paper.iloc[0]:.{decimals}f}"}
-            for beam in "identity", "direct":
-                result = table.loc[method, beam]
-                row[f"Ours, {beam} beam"] = f"{result.ours:.{decimals}f}"
-                row[f"Difference, {beam} beam (standard errors)"] = f"{result['standard errors off']:+.1f}"
-            rows.append(row)
-    return rows
-
-
-def means_against_paper():
-    return against_paper("mean", 2)
-
-
 def ratios_against_paper():
-    return against_paper("ratio to ADMM", 3)
+    table = read("table1_against_paper", "method")
+    return [
+        {"Method": method} | {heading.capitalize(): f"{ratio:.3f}" for heading, ratio in row.items()}
+        for method, row in table.iterrows()
+    ]
 
 
 def claims():
@@ -80,7 +66,9 @@ def claims():
             "Figure": str(number),
             "Claim": claim[0].upper() + claim[1:],
             "Verdict": row.verdict,
-            "Evidence": row.evidence.removeprefix("'"),  # the mark that keeps a spreadsheet from computing it
+            # A leading apostrophe keeps a spreadsheet from computing the text.
+            "Evidence": row.evidence.removeprefix("'").partition(", at K = ")[0],
+            "At K": row.evidence.partition(", at K = ")[2],
         }
         for number in (1, 2)
         for claim, row in read(f"fig{number}_claims", "claim").iterrows()
@@ -198,10 +186,10 @@ def bound_times():
     return rows
 
 
-def as_saved(name, index):
+def as_saved(name, index, renamed=None):
     """A table as the speed notebook shows it, with values in dB to two decimals and the others rounded."""
     rows = []
-    for label, row in read(name, index).iterrows():
+    for label, row in read(name, index).rename(columns=renamed or {}).iterrows():
         cells = {index: label}
         for heading, value in row.items():
             if heading.endswith("(dB)"):
@@ -215,11 +203,11 @@ def as_saved(name, index):
 
 
 def hard_cases():
-    return as_saved("hard_cases", "case")
+    return as_saved("hard_cases", "case", {"time ratio": "time as a multiple of one start's"})
 
 
 def bound_gaps():
-    return as_saved("bound_gaps", "problem")
+    return as_saved("bound_gaps", "problem", {"time ratio": "bound's time as a multiple of the solver's"})
 
 
 def processes():
@@ -227,7 +215,7 @@ def processes():
 
 
 def sweeps():
-    return as_saved("sweeps", "draws")
+    return as_saved("sweeps", "draws", {"of which for the draws (MB)": "memory used by the draws (MB)"})
 
 
 def filled(page):

@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, bisect, changed, db, designed, random_channels
+from helpers import MODES, bisect, changed, close_to, db, designed, random_channels
 
 import irslab as il
 
@@ -24,8 +24,8 @@ def test_schubert_boche_equals_bisection_over_cone_programs(m, k, power):
         root.value = np.sqrt(level)
         return program.solve(cp.CLARABEL) >= 0
 
-    assert snr == pytest.approx(bisect(feasible, 0, 2 * snr.max(), 18), rel=1e-4)
-    assert np.linalg.norm(beams) ** 2 == pytest.approx(power)
+    assert snr == close_to(bisect(feasible, 0, 2 * snr.max(), 18), rel=1e-4)
+    assert np.linalg.norm(beams) ** 2 == close_to(power)
 
 
 @pytest.mark.parametrize("power", [1e-12, 1, 1e8])
@@ -33,7 +33,7 @@ def test_schubert_boche_equals_bisection_over_cone_programs(m, k, power):
 def test_downlink_sinrs_balance_with_users_far_apart(power, k):
     c = random_channels(k=k)
     snr = designed(changed(c, f=c.f * np.logspace(-3, 2, k)[:, None]), "downlink", power).snr()
-    assert snr.max() / snr.min() == pytest.approx(1, rel=1e-6)
+    assert snr.max() / snr.min() == close_to(1, rel=1e-6)
 
 
 @pytest.mark.parametrize(("k", "loss_db"), [(1, 1e-3), (2, 1e-2), (8, 2.0)])
@@ -43,7 +43,7 @@ def test_multicast_beam_is_near_its_sdp(k, loss_db):
     users = [cp.real(f.conj() @ X @ f) >= level * noise for f, noise in zip(c.f, c.noise_power)]
     optimum = cp.Problem(cp.Maximize(level), [X >> 0, cp.real(cp.trace(X)) == 2, *users]).solve(cp.CLARABEL)
     beam = il.multicast_beam(c, 2.0)
-    assert np.linalg.norm(beam) ** 2 == pytest.approx(2)
+    assert np.linalg.norm(beam) ** 2 == close_to(2)
     assert -1e-5 < db(optimum / il.Multicast(c, beam).snr().min()) < loss_db
 
 
@@ -60,9 +60,9 @@ def test_alternation_never_loses_ground(mode, surface):
     c = random_channels(n=16, k=6)
     solution = il.design(c, mode, 1.0, "alternating", surface)
     levels = solution.history["objective"]
-    assert (np.diff(levels) >= -1e-12).all() and levels[-1] == pytest.approx(solution.min_snr)
+    assert (np.diff(levels) >= -1e-12).all() and levels[-1] == close_to(solution.min_snr)
     assert solution.min_snr > il.solve(designed(c, mode), "admm", surface).min_snr
-    assert np.linalg.norm(solution.beams) == pytest.approx(1)
+    assert np.linalg.norm(solution.beams) == close_to(1)
 
 
 @pytest.mark.parametrize("mode", ["multicast", "downlink"])
@@ -70,4 +70,4 @@ def test_without_direct_links_no_user_is_left_in_a_null(mode):
     channels = il.Channels(np.ones((2, 1)), [[1, -1], [1, 1]], None, 1)
     best = {"multicast": 2, "downlink": 0.5}[mode]  # phi = (1, j) gives both users a gain of 2
     solution = il.design(channels, mode, 1.0, "alternating")
-    assert solution.status != "unreachable_user" and solution.min_snr == pytest.approx(best, rel=0.05)
+    assert solution.status != "unreachable_user" and solution.min_snr == close_to(best, rel=0.05)

@@ -1,4 +1,4 @@
-"""Transmit beams for a fixed surface, and the paper's joint design, which alternates between the two.
+"""Transmit beams for a fixed surface.
 
 A downlink *rule* takes the users' (K, M) effective channels `rows`, at unit power and noise, and returns
 (M, K) beams of unit total power.
@@ -7,7 +7,7 @@ A downlink *rule* takes the users' (K, M) effective channels `rows`, at unit pow
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, gaussian, generator, squared
+from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
 from irslab.model._problems import (
     Downlink,
     MaxMin,
@@ -23,21 +23,16 @@ from irslab.model._problems import (
     Objective,
     Problem,
     check_objective,
-    require_max_min,
 )
-from irslab.model._surfaces import Surface, unit
-from irslab.solvers.core._data import ProblemData, Task, amplitude_boost, peak
+from irslab.model._surfaces import unit
+from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Outcome, run_method
 from irslab.solvers.kernels._balancing import balance_beam, first_multipliers
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._free_beams import balance_powers
 from irslab.solvers.kernels._products import join, split
-from irslab.solvers.paper._admm import admm
 
-_BEAM_STREAM = 101
-_STAND_IN_STREAM = 104
 _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
 
 # The relaxed multicast beam is solved more finely than sampling from it can show.
@@ -55,8 +50,6 @@ _STARVED = 1e-24  # a user whose uplink power is under this share of the largest
 _WMMSE_TOL = 1e-7
 _WMMSE_ROUNDS = 1000
 
-_ALTERNATION_TOL = 1e-3  # alternation has converged if its last round gained less than this
-
 
 def problem_for(task: Task, phi: Array | None, seed: Seed | None = None) -> Problem:
     """The problem whose transmit beams are designed for phi, by max-min."""
@@ -67,34 +60,9 @@ def problem_for(task: Task, phi: Array | None, seed: Seed | None = None) -> Prob
     return Multicast(task.channels, beam)
 
 
-def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Problem, Outcome]:
-    """In each round, ADMM designs the surface for the beams, and then the beams are designed for it.
-
-    A randomised multicast beam can be worse than the old one. It is then not taken, so that "objective" in
-    the history never falls. The status "converged" means that neither half can improve the design alone.
-    """
-    rounds = check.integer("rounds", rounds, 1)
-    require_max_min(task.objective, "method='alternating'")
-    seed = tuple(task.seed) if isinstance(task.seed, Sequence) else (task.seed,)
-    problem = problem_for(task, None)
-    phi = None
-    values = [0.0]
-    for index in range(rounds if task.channels.n_elements else 1):
-        phi, status, *_ = run_method(admm, ProblemData.of(problem, task.objective), surface, phi, task.seed)
-        redesigned = problem_for(task, phi, (*seed, index))
-        old_value, new_value = task.value(problem, phi), task.value(redesigned, phi)
-        if new_value > old_value:
-            problem = redesigned
-        values.append(max(old_value, new_value))
-    assert phi is not None
-    if not values[-1] < values[-2] * (1 + _ALTERNATION_TOL):
-        status = "iteration_limit"
-    return problem, Outcome(phi, status, {"objective": np.array(values[1:])})
-
-
 def _stand_in(channels: Channels) -> Array:
     """The fairest of a few sets of random phases. A regular pattern could have a null on some user."""
-    rng = generator(0, _STAND_IN_STREAM)
+    rng = generator(0, Stream.STAND_IN_SURFACE)
     phis = unit(gaussian(rng, _STAND_IN_SURFACES, channels.n_elements))
     gains = np.array([squared(channels.effective(phi)).sum(axis=1) for phi in phis]) / channels.noise_power
     return phis[gains.min(axis=1, where=gains > 0, initial=np.inf).argmax()]
@@ -140,7 +108,7 @@ def multicast_beam(
     """
     power = check.positive("power", power)
     n_samples = check.integer("n_samples", n_samples, 0, 1e6)
-    rng = generator(seed, _BEAM_STREAM)
+    rng = generator(seed, Stream.MULTICAST_BEAM)
     check_channels(channels)
     check_objective(objective, "multicast", channels.n_users)
     rows, served = _rows(channels, phi, objective)

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 WORKER = """
 import json, subprocess, sys, time
 import numpy as np
-import irslab as il
+import irslab as il, irslab.classroom
 
 SMALL = dict(n_elements=64, n_antennas=4, n_users=4)
 USUAL = dict(
@@ -43,7 +43,9 @@ def compile_everything():
     subprocess.run([sys.executable, "-m", "irslab", "compile"], check=True, capture_output=True)
     return il.solve(multicast(1)[0])
 
-def quality(answer):
+def quality(answer, case):
+    if isinstance(answer, np.ndarray):
+        return case.snr(answer).min()
     if isinstance(answer, il.Solution):
         return answer.objective.value(answer.snr) / answer.power
     if isinstance(answer, il.Multicast):
@@ -56,7 +58,7 @@ for line in sys.stdin:
     began = time.perf_counter()
     answers = [call(case) for case in cases]
     seconds = (time.perf_counter() - began) / len(cases)
-    print(seconds, np.mean(il.to_db([quality(answer) for answer in answers])), flush=True)
+    print(seconds, np.mean(il.to_db(list(map(quality, answers, cases)))), flush=True)
 """
 SWEEP = "il.sweep(['auto', 'admm', 'bound'], n_draws=x, progress=False)"
 JOBS = {  # name: the cases, the call, and how often to time it
@@ -72,6 +74,10 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "downlink least power, usual": ("draws(10, **SMALL, **USUAL)", "il.least_power(x, 'downlink', 10)", 5),
     "downlink solve, usual": ("downlink(10, **SMALL, **USUAL)", "il.solve(x)", 5),
     "multicast admm": ("multicast(20)", "il.solve(x, 'admm')", 9),
+    "printed multicast": ("multicast(2)", "il.classroom.printed_admm(x)", 5),
+    "printed multicast, N = 64": ("multicast(2, **SMALL)", "il.classroom.printed_admm(x)", 5),
+    "printed downlink": ("downlink(2)", "il.classroom.printed_admm(x, 5, 400)", 5),
+    "printed downlink, N = 64": ("downlink(2, **SMALL)", "il.classroom.printed_admm(x, 5, 400)", 9),
     "Scheme 1": ("multicast(8)", "il.solve(x, 'sdr')", 5),
     "multicast bound": ("multicast(20)", "il.upper_bound(x)", 9),
     "downlink bound": ("downlink(6)", "il.upper_bound(x)", 9),

@@ -1,0 +1,253 @@
+"""Huang and Wang's algorithm as the paper prints it, in plain NumPy, with its misprints corrected.
+
+The numbers in brackets are the paper's equations, and the names are its symbols. There are K users, N
+elements and J streams, where J is 1 for multicast and K for downlink. The noise power is scaled to 1.
+"""
+
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irslab.model import _checks as check
+from irslab.model._checks import Array
+from irslab.model._problems import Problem, check_problem
+from irslab.solvers.core._results import Solution, phi_of
+
+_MAX_ELEMENTS = 10_000  # the N x N inverse then takes 1.6 GB
+
+# Newton's method for each user's multiplier converges quadratically, so the cap is only a safeguard.
+_NEWTON_STEPS = 50
+_NEWTON_TOLERANCE = 1e-6  # after a step this small, the error that remains is about its square
+
+
+class PrintedAdmm:
+    """The paper's ADMM, one iteration at a time, with every variable open to view.
+
+    It runs on unscaled data and inverts an N x N matrix, so it is for study, and `solve` is for speed. Each
+    step of successive convex approximation (SCA) replaces the users' signals by their tangents. ADMM then
+    maximises gamma in that convex subproblem, (10) or (18). The paper allows this many steps::
+
+        admm = PrintedAdmm(problem)
+        for _ in range(5):
+            admm.linearise()
+            for _ in range(2000):
+                admm.step()
+
+    The result is `y`, which satisfies `|y_n| <= 1` whenever you stop. `phi` does so only in the limit.
+
+    Args:
+        problem: A `Multicast` or a `Downlink`.
+        rho: The penalty parameter, a positive number.
+        start: An (N,) phi or a `Solution`. By default it is zero, or random phases if a user has no direct
+            path.
+
+    Attributes:
+        gamma: The subproblem's min SNR, linear.
+        TH_phi: The product `T^H phi`. It is (K,) for multicast. For downlink it is (K, K), where row k is
+            `T_k^H phi`, with the streams in the order k, k + 1, ..., k - 1.
+        x: The copy of `TH_phi` that meets the users' constraints.
+        y: The (N,) copy of phi that lies in the unit discs.
+        z: The (K,) copies of gamma.
+        u: The multipliers of `x = T^H phi`, divided by rho.
+        v: The multipliers of `y = phi`, divided by rho.
+        w: The multipliers of `z = gamma`, divided by rho. `-rho * w` tends to the users' KKT multipliers.
+    """
+
+    u: Array
+    v: Array
+    w: Array
+
+    def __init__(self, problem: Problem, rho: float = 1.0, start: Solution | ArrayLike | None = None) -> None:
+        check_problem(problem)
+        K, N = problem.channels.n_users, problem.channels.n_elements
+        check.refuse_over("N for PrintedAdmm", N, _MAX_ELEMENTS, "Use solve(problem, 'admm').")
+        self.problem = problem
+        self._rho = check.positive("rho", rho)
+        self._alpha_H, self._beta = coefficients(problem)
+        self._beta_hat = self._beta[:, 1:].copy()  # the direct paths of the interference
+        self._is_downlink = self._beta.shape[1] > 1
+        self._shape = (K, K) if self._is_downlink else (K,)
+        self._inverse: Array | None = None  # there is no subproblem yet
+        self._before: tuple[float, Array, Array, float] | None = None  # what the dual residual compares with
+
+        first = first_point(self._alpha_H, self._beta) if start is None else phi_of("start", start, N)
+        self.y = first.copy()
+        self._phi = first.copy()
+        self.gamma = problem.snr(first).min()
+        self.z = np.full(K, self.gamma)
+        self.x = np.zeros(self._shape, complex)
+        self.TH_phi = np.zeros(self._shape, complex)
+        self._reset_multipliers()
+
+    def linearise(self, reset: bool = True) -> None:
+        """Begin an SCA step: set up the subproblem, (10) or (18), from the tangents at `y`.
+
+        Args:
+            reset: Whether ADMM starts afresh, from `phi = y` and multipliers of zero. If False, it goes on
+                from its present phi and multipliers, as `solve` does. The paper does not say which it does.
+
+        Raises:
+            ValueError: If a downlink user has no signal at `y`, since (17) divides by the min SINR.
+        """
+        self.gamma = self.problem.snr(self.y).min()
+        if self._is_downlink and not self.gamma > 0:
+            raise ValueError("a user has no signal at y, so (17) is not defined. Choose another start.")
+        tH, self._s, self._q = tangents(self._alpha_H, self._beta, self.y)
+        TH = np.concatenate([tH[:, None], self._alpha_H[:, 1:]], axis=1)  # T_k = [t_k, Lambda_k]
+        self._TH = TH.reshape(self._beta.size, len(self.y))
+        self._T = np.ascontiguousarray(self._TH.conj().T)
+        self._inverse = np.linalg.inv(np.eye(len(self.y)) + self._T @ self._TH)
+        self._slope = 2 + self._q**2 / 2  # of g_hat's linear part in mu; see `update_copies`
+        self._before = None
+        if check.flag("reset", reset):
+            self._phi = self.y.copy()
+            self._reset_multipliers()
+        self.TH_phi = (self._TH @ self._phi).reshape(self._shape)
+
+    def step(self) -> None:
+        """One iteration of ADMM, (11). To vary the method, replace one of its three parts in a subclass."""
+        if self._inverse is None:
+            self.linearise()
+        self._before = self._rho, self.TH_phi, self._phi, self.gamma
+        self.update_copies()
+        self.update_variables()
+        self.update_multipliers()
+
+    def update_copies(self) -> None:
+        """(11a): project x and z onto the users' constraints, and y onto the unit discs."""
+        tau1 = self.TH_phi - self.u
+        tau2 = self.gamma - self.w
+        tau3 = self._phi - self.v
+        if self._is_downlink:
+            # (20). Its constraint is g_hat = slack + slope mu - interference / (1 + mu)^2 >= 0.
+            # A point that meets it at mu = 0 stays where it is; the paper misprints that test as <=.
+            leak = tau1[:, 1:] + self._beta_hat
+            interference = (leak.real**2 + leak.imag**2).sum(axis=1)
+            slack = 2 * tau1[:, 0].real + self._s - self._q * tau2
+            mu = cubic_root(slack, self._slope, interference)
+            self.x = tau1
+            self.x[:, 0] += mu
+            self.x[:, 1:] = leak / (1 + mu[:, None]) - self._beta_hat
+            self.z = tau2 - mu * self._q / 2
+        else:  # (14)
+            mu = np.maximum(2 / 5 * (tau2 - 2 * tau1.real - self._s), 0)
+            self.x = tau1 + mu
+            self.z = tau2 - mu / 2
+        self.y = tau3 / np.maximum(np.abs(tau3), 1)
+
+    def update_variables(self) -> None:
+        """(11b): fit gamma and phi to their copies, by (15) or (21)."""
+        tau4 = self.x + self.u
+        tau5 = self.y + self.v
+        tau6 = self.z + self.w
+        self.gamma = (1 + self._rho * tau6.sum()) / (self._rho * len(tau6))
+        self.phi = self._inverse @ (tau5 + self._T @ tau4.ravel())
+
+    def update_multipliers(self) -> None:
+        """(11c) to (11e): add to each multiplier the amount by which its copy differs from the variable."""
+        self.u = self.u + self.x - self.TH_phi
+        self.v = self.v + self.y - self._phi
+        self.w = self.w + self.z - self.gamma  # the paper misprints the previous gamma here
+
+    def _reset_multipliers(self) -> None:
+        self.u = np.zeros_like(self.x)
+        self.v = np.zeros_like(self.y)
+        self.w = np.zeros_like(self.z)
+
+    @property
+    def phi(self) -> Array:
+        """The (N,) setting of the surface in the subproblem. Assigning it also updates `TH_phi`."""
+        return self._phi
+
+    @phi.setter
+    def phi(self, phi: Array) -> None:
+        self._phi = phi
+        if self._inverse is not None:
+            self.TH_phi = (self._TH @ phi).reshape(self._shape)
+
+    @property
+    def rho(self) -> float:
+        """The penalty parameter. Assigning it rescales u, v and w, so that the true multipliers stay."""
+        return self._rho
+
+    @rho.setter
+    def rho(self, rho: float) -> None:
+        factor = self._rho / check.positive("rho", rho)
+        self.u, self.v, self.w = factor * self.u, factor * self.v, factor * self.w
+        self._rho = float(rho)
+
+    @property
+    def primal_residual(self) -> float:
+        """The distance of the copies from the variables. It is infinite until a subproblem's first step."""
+        if self._before is None:
+            return math.inf
+        return _length(self.x - self.TH_phi, self.y - self._phi, self.z - self.gamma)
+
+    @property
+    def dual_residual(self) -> float:
+        """rho times the distance that the last step moved the variables. It too is infinite at first."""
+        if self._before is None:
+            return math.inf
+        rho, TH_phi, phi, gamma = self._before
+        return rho * _length(self.TH_phi - TH_phi, self._phi - phi, np.full(len(self.z), self.gamma - gamma))
+
+
+def coefficients(problem: Problem) -> tuple[Array, Array]:
+    """The paper's alpha^H, as (K, J, N), and its beta, as (K, J), with each user's own stream first.
+
+    User k then receives its J streams with the amplitudes `alpha_H[k] @ phi + beta[k]`.
+    """
+    K, J, N = problem.channels.n_users, problem._streams.shape[1], problem.channels.n_elements
+    users = np.arange(K)[:, None]
+    streams = (users + np.arange(J)) % J
+    return problem.alpha.conj().reshape(K, J, N)[users, streams], problem.beta.reshape(K, J)[users, streams]
+
+
+def first_point(alpha_H: Array, beta: Array) -> Array:
+    """The default start: zero, unless a user has no direct path, which makes its tangent flat at zero."""
+    n = alpha_H.shape[2]
+    if beta[:, 0].all():
+        return np.zeros(n, complex)
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(n))
+
+
+def tangents(alpha_H: Array, beta: Array, phi_e: Array) -> tuple[Array, Array, Array]:
+    """The coefficients of the SCA subproblem at phi_e: t^H as (K, N), and s and q as (K,).
+
+    In that subproblem, user k requires 2 Re(t_k^H phi) + s_k - q_k gamma to be at least its interference
+    power. Multicast has no interference.
+    """
+    received = alpha_H @ phi_e + beta
+    own = received[:, 0]
+    tH = own.conj()[:, None] * alpha_H[:, 0]
+    s = np.abs(beta[:, 0]) ** 2 - np.abs(own - beta[:, 0]) ** 2
+    if beta.shape[1] == 1:  # (8): the tangent of the signal
+        return tH, s, np.ones(len(s))
+    signal = np.abs(own) ** 2  # (17): the tangent of the signal over gamma, less the noise
+    interference = (np.abs(received[:, 1:]) ** 2).sum(axis=1)
+    gamma_e = (signal / (1 + interference)).min()
+    # The paper's s_hat is 2 Re(conj(own) beta) / gamma_e - 1, and s + signal is that numerator.
+    return tH / gamma_e, (s + signal) / gamma_e - 1, signal / gamma_e**2
+
+
+def cubic_root(a: Array, b: Array, c: Array) -> Array:
+    """Each user's root mu of a + b mu - c / (1 + mu)^2, or 0 where that root is negative.
+
+    The paper mentions a closed form. But the function is increasing and concave, so Newton's method climbs to
+    the root from any point below it, which is simpler.
+    """
+    mu = np.maximum(-a / b, 0)
+    for _ in range(_NEWTON_STEPS):
+        interference = c / (1 + mu) ** 2
+        step = np.maximum((interference - a - b * mu) / (b + 2 * interference / (1 + mu)), 0)
+        mu = mu + step
+        if step.max() < _NEWTON_TOLERANCE:
+            break
+    return mu
+
+
+def _length(*parts: Array) -> float:
+    return math.hypot(*(np.linalg.norm(part) for part in parts))

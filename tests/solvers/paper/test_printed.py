@@ -1,0 +1,113 @@
+"""The plain ADMM, against the compiled one, CVXPY, and the KKT conditions."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from helpers import MODES, changed, close_to, cn, designed, quadratic_forms, random_channels, random_problem
+
+import irslab as il
+from irslab.classroom import printed_admm
+from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._products import join
+from irslab.solvers.paper._admm import Admm
+
+
+def stepped(admm, sca_steps, iterations, reset=True):
+    for _ in range(sca_steps):
+        admm.linearise(reset)
+        for _ in range(iterations):
+            admm.step()
+    return admm
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("n", [2, 20])
+def test_its_iterates_and_residuals_are_those_of_the_compiled_admm(mode, n):
+    problem = random_problem(mode, n=n)
+    start = 0.3 * cn(np.random.default_rng(0), n)
+    plain, fast = il.PrintedAdmm(problem, 0.7, start), Admm(ProblemData.of(problem), start, 0.7, scaled=False)
+    for _ in range(3):
+        subproblem = fast.linearise(*fast.received(plain.y))
+        plain.linearise(reset=False)
+        for _ in range(10):
+            plain.step()
+            _, residuals = fast.run(subproblem, 1, 0.0)
+            assert [plain.primal_residual, plain.dual_residual] == close_to(residuals[0].tolist())
+            for name in "phi", "y", "v":
+                np.testing.assert_allclose(getattr(plain, name), join(getattr(fast.it, name))[0], atol=1e-8)
+            for name in "gamma", "z", "w":
+                np.testing.assert_allclose(getattr(plain, name), getattr(fast.it, name), atol=1e-8)
+
+
+def test_a_reset_is_a_new_call_of_the_compiled_admm_and_changes_a_short_run():
+    problem = random_problem("multicast", n=20)
+    phi = np.zeros(20)
+    for _ in range(3):
+        phi = il.solve(problem, "admm", start=phi, sca_steps=1, iterations=40, tol=0, scaled=False).phi
+    np.testing.assert_allclose(stepped(il.PrintedAdmm(problem), 3, 40).y, phi, atol=1e-7)
+    kept = stepped(il.PrintedAdmm(problem), 3, 40, reset=False).y
+    assert np.array_equal(kept, printed_admm(problem, 3, 40)) and not np.allclose(kept, phi, atol=1e-4)
+
+
+class OverRelaxed(il.PrintedAdmm):
+    def update_copies(self):
+        super().update_copies()
+        self.x = 1.6 * self.x - 0.6 * self.TH_phi
+        self.y = 1.6 * self.y - 0.6 * self.phi
+        self.z = 1.6 * self.z - 0.6 * self.gamma
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("kind", [il.PrintedAdmm, OverRelaxed])
+def test_it_solves_its_subproblem_as_cvxpy_does(mode, kind):
+    problem = random_problem(mode)
+    start = 0.2 * cn(np.random.default_rng(1), 8)
+    v_e, gamma_e = np.append(start, 1), problem.snr(start).min()
+    phi, gamma = cp.Variable(8, complex=True), cp.Variable()
+    v = cp.hstack([phi, np.ones(1)])
+    constraints = [cp.abs(phi) <= 1]
+    for S, I in zip(*quadratic_forms(problem)):
+        signal, cross = (v_e.conj() @ S @ v_e).real, 2 * cp.real(v_e.conj() @ S @ v)
+        values, vectors = np.linalg.eigh(I)
+        rest = 1 + cp.sum_squares((vectors * np.sqrt(values.clip(0))).conj().T @ v)
+        downlink = cross / gamma_e - signal * gamma / gamma_e**2 >= rest
+        constraints.append(cross - signal >= gamma if mode == "multicast" else downlink)
+    best = cp.Problem(cp.Maximize(gamma), constraints).solve(cp.CLARABEL)
+    admm = stepped(kind(problem, 0.3, start), 1, 3000)
+    assert admm.gamma == close_to(best, rel=1e-5) and admm.primal_residual < 1e-5
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_multipliers_become_the_kkt_weights_even_if_rho_changes(mode):
+    problem = random_problem(mode)
+    admm = stepped(il.PrintedAdmm(problem), 60, 100, reset=False)
+    before = [admm.rho * multiplier for multiplier in (admm.u, admm.v, admm.w)]
+    admm.rho = 8
+    for old, new in zip(before, (admm.u, admm.v, admm.w)):
+        np.testing.assert_allclose(8 * new, old)
+    admm.step()
+    assert -8 * admm.w == close_to(il.kkt(problem, admm.y).user_multipliers, abs=2e-3)
+
+
+def test_a_step_needs_no_linearise_and_changes_no_earlier_iterate():
+    start = np.zeros(8, complex)
+    admm = il.PrintedAdmm(random_problem("downlink"), start=start)
+    assert admm.primal_residual == admm.dual_residual == np.inf
+    admm.step()
+    held = {name: getattr(admm, name) for name in ["phi", *"xyzuvw"]}
+    copies = {name: value.copy() for name, value in held.items()}
+    admm.step()
+    assert not start.any() and all(np.array_equal(held[name], copies[name]) for name in held)
+
+
+def test_bad_input_is_named_and_empty_problems_run():
+    problem = random_problem("downlink")
+    with pytest.raises(ValueError, match="rho"):
+        il.PrintedAdmm(problem).rho = 0
+    with pytest.raises(ValueError, match="start"):
+        il.PrintedAdmm(problem, start=np.ones(3))
+    blocked = designed(changed(random_channels(), f=None), "downlink")
+    with pytest.raises(ValueError, match="no signal"):
+        il.PrintedAdmm(blocked, start=np.zeros(8)).step()
+    bare = random_problem("multicast", n=0)
+    assert stepped(il.PrintedAdmm(bare), 1, 500).gamma == close_to(bare.snr().min(), rel=1e-4)
