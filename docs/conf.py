@@ -55,6 +55,9 @@ CONTENTS = """
 docs/interface
 docs/files
 docs/batch
+docs/sweeps
+docs/checkpoints
+docs/study
 docs/bounds
 docs/paper
 docs/performance

@@ -203,11 +203,13 @@ def as_saved(name, index, renamed=None):
 
 
 def hard_cases():
-    return as_saved("hard_cases", "case", {"time ratio": "time as a multiple of one start's"})
+    return as_saved("hard_cases", "case", {"time ratio to one start": "time as a multiple of one start's"})
 
 
 def bound_gaps():
-    return as_saved("bound_gaps", "problem", {"time ratio": "bound's time as a multiple of the solver's"})
+    return as_saved(
+        "bound_gaps", "problem", {"time ratio to the solver": "bound's time as a multiple of the solver's"}
+    )
 
 
 def processes():

@@ -24,10 +24,10 @@ SMALL = {
 GRIDS = {"elements_sweep": {"n_elements": "0,8"}, "users_sweep": {"n_users": "1,3"}, "speed": {"n_draws": 1}}
 
 
-def assert_runs_cleanly(source, tmp_path):
+def assert_runs_cleanly(source, tmp_path, **changes):
     name = source.stem[3:]
     declared = notebooks.parameters(notebooks.read(source))
-    values = {key: value for key, value in SMALL.items() if key in declared} | GRIDS.get(name, {})
+    values = {key: value for key, value in SMALL.items() if key in declared} | GRIDS.get(name, {}) | changes
     executed = papermill.execute_notebook(
         source, tmp_path / "out.ipynb", values, cwd=tmp_path, progress_bar=False
     )
@@ -39,5 +39,8 @@ def assert_runs_cleanly(source, tmp_path):
     assert list(tmp_path.glob(f"outputs/{name}-*/*.pdf"))
     assert not any("widget" in kind for output in outputs for kind in output.get("data", {}))
     for cell in executed.cells:
-        if cell.source.startswith("explore_") or "run.save_figure" in cell.source:
+        if (
+            cell.source.startswith("explore_") or "\nrun.save_figure" in cell.source
+        ):  # not one under a condition
             assert any("image/png" in output.get("data", {}) for output in cell.outputs)
+    return executed

@@ -121,7 +121,7 @@ def test_a_student_run_writes_no_solution_and_any_other_says_that_it_does(tmp_pa
     assert "solutions" not in capsys.readouterr().out
     assert main("run multicast_admm -p output_dir solved".split()) == 0
     assert "holds the exercises' solutions; --student" in capsys.readouterr().out
-    (blank,), (solved,) = tmp_path.glob("blank/*/*"), tmp_path.glob("solved/*/*")
+    (blank,), (solved,) = tmp_path.glob("blank/*/*.ipynb"), tmp_path.glob("solved/*/*.ipynb")
     assert "SOLUTION" in solved.read_text("utf-8") and "SOLUTION" not in blank.read_text("utf-8")
 
     assert main(["init", "course"]) == 0

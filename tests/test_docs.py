@@ -8,13 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
-from helpers import ROOT
+import yaml
+from helpers import ROOT, usual_scenario
 
 import irslab as il
 from irslab import classroom
 from irslab.cli import main
 from irslab.runner import _execute
+from irslab.runner._scenario import scenario_fields
 from irslab.solvers import _design, _solve
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,13 +39,34 @@ def run_python(page):
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for script in blocks(page, "bash"):
+        if not shutil.which("bash"):
+            pytest.skip("needs bash")
+        command = f'irslab() {{ {shlex.quote(sys.executable)} -m irslab "$@"; }}\n{script}'
+        subprocess.run(["bash", "-ec", command], check=True)
     run_python(page)
+
+
+def test_the_usual_setting_and_the_notebook_of_ones_own_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "batch.md"
+    fields = scenario_fields(yaml.load(blocks(page, "yaml")[1], yaml.BaseLoader)["scenario"])
+    assert il.Scenario(n_elements=4, n_antennas=2, n_users=2, **fields) == usual_scenario(4, 2, 2)
+
+    cells = [nbformat.v4.new_code_cell(source) for source in blocks(page, "ipython3")]
+    cells[0].metadata.tags = ["parameters"]
+    language = {"language_info": {"name": "python"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=language), "mine.ipynb")
+    assert main("run mine.ipynb -p position 40,4 -p n_draws 2".split()) == 0
+    (saved,) = tmp_path.glob("outputs/*/parameters.yaml")
+    assert main(["run", "mine.ipynb", "-f", str(saved), "-p", "position", "4,40"]) == 0
+    assert il.load_results("outputs/*/results.nc").position.values.tolist() == ["[40.0, 4.0]", "[4.0, 40.0]"]
 
 
 def test_the_yaml_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_python(ROOT / "docs" / "files.md")  # writes the MAT file that the YAML example reads
-    Path("study.yaml").write_text(*blocks(ROOT / "docs" / "batch.md", "yaml"))
+    Path("study.yaml").write_text(blocks(ROOT / "docs" / "batch.md", "yaml")[0])
     assert main(["run", "sdr_vs_admm", "-f", "study.yaml"]) == 0
 
 
@@ -50,7 +74,7 @@ def test_commands_are_accepted(tmp_path, monkeypatch):
     """Their notebooks' parameters are checked. Executing the notebooks is left to other tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_execute, "_execute", lambda target, values: None)
-    Path("study.yaml").write_text(*blocks(ROOT / "docs" / "batch.md", "yaml"))
+    Path("study.yaml").write_text(blocks(ROOT / "docs" / "batch.md", "yaml")[0])
     for page in PAGES:
         for line in "".join(blocks(page, "sh")).splitlines():
             program, *words = shlex.split(line, comments=True)

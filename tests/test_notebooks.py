@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ from helpers import close_to
 from notebook_runs import assert_runs_cleanly
 from scipy.io import loadmat
 
+import irslab as il
 from irslab.cli import main
 from irslab.runner import _notebooks as notebooks
 from irslab.runner._parameters import convert
@@ -71,3 +73,22 @@ def test_your_channels_designs_for_measured_states_in_the_order_given(tmp_path):
     saved = loadmat(*tmp_path.glob("outputs/*/solution.mat"), simplify_cells=True)
     reflections = np.array([0.9, 0.4, 0.9]) * np.exp(1j * np.radians([200, 0, 90]))
     assert saved["reflection"] == close_to(reflections[saved["states"]])
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("sdr_vs_admm", {"mode": "downlink", "surface": "discrete", "bits": 1, "n_elements": 4}),
+        ("elements_sweep", {"surface": "states", "n_elements": "4,8"}),
+        ("users_sweep", {}),
+        ("your_algorithm", {"mode": "downlink", "surface": "discrete", "bits": 1}),
+    ],
+)
+def test_an_experiment_runs_in_another_scenario_and_does_not_cite_the_papers_results(name, changes, tmp_path):
+    scenario = {"rician_bs_irs": np.inf, "irs_position": [0, 25], "direct_path": False, "noise_dbm": -80}
+    executed = assert_runs_cleanly(notebooks.find(name), tmp_path, scenario=scenario, **changes)
+    for file in tmp_path.glob("outputs/*/*.nc"):
+        settings = json.loads(il.load_results(file).parameters)
+        assert scenario.items() <= settings["scenario"].items()
+        assert ("bits" in changes) == (settings["surface"] == "Discrete(bits=1)")
+    assert not re.search("as the paper claims|rank as in|supports", "".join(notebooks.summary(executed)))

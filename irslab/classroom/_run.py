@@ -10,9 +10,12 @@ from matplotlib.figure import Figure
 from irslab.classroom._show import readable_names, use_style
 from irslab.files._output import atomic, new_folder, write_table
 from irslab.runner._execute import FOLDER_VARIABLE
-from irslab.runner._parameters import check_names, convert, declared
+from irslab.runner._notebooks import marked_as_ours
+from irslab.runner._parameters import check_names, convert, declared, save_parameters
 from irslab.runner._progress import explain_waits
-from irslab.studies._checkpoint import digest
+from irslab.runner._scenario import refuse_clash
+from irslab.studies._checkpoint import digest, plain
+from irslab.studies._sweep import notebook_parameters
 
 
 class Run:
@@ -21,8 +24,9 @@ class Run:
     No method replaces a file, so running a cell or a notebook again never loses an earlier result.
     """
 
-    def __init__(self, name: str, output_dir: str) -> None:
+    def __init__(self, name: str, output_dir: str, parameters: dict[str, Any] | None = None) -> None:
         self._name = name
+        self._parameters = parameters or {}
         self._output_dir = output_dir
 
     @cached_property
@@ -30,16 +34,21 @@ class Run:
         """The folder for this run's results.
 
         Under `irslab run`, it is the folder that holds the executed notebook. Otherwise it is a new folder
-        under `output_dir`, named after the notebook and the time, and made when it is first needed.
+        under `output_dir`, named after the notebook and the time, and made when it is first needed. Its
+        file parameters.yaml repeats the run.
         """
         given = os.environ.get(FOLDER_VARIABLE)
-        return Path(given) if given else new_folder(self._output_dir, self._name)
+        folder = Path(given) if given else new_folder(self._output_dir, self._name)
+        save_parameters(self._parameters, folder)
+        print(f"This run's results are saved in {folder}")
+        return folder
 
     def path(self, name: str) -> Path:
         """Choose a path in the folder at which no file exists yet.
 
         Args:
-            name: The file's name. If "table.csv" is taken, the result is "table-2.csv", then "table-3.csv".
+            name: The file's name. If "table.csv" is taken, the result is "table-2.csv", then "table-3.csv",
+                and a line is printed that says so.
 
         Returns:
             A `pathlib.Path`.
@@ -49,6 +58,8 @@ class Run:
         while path.exists():
             number += 1
             path = first.with_stem(f"{first.stem}-{number}")
+        if path != first:
+            print(f"{first.name} exists already, so this one is saved as {path}")
         return path
 
     def save_figure(self, figure: Figure, name: str) -> None:
@@ -114,12 +125,18 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
     starts = [i for i, cell in enumerate(cells) if cell.startswith("# Parameters:")]
     if not starts:
         raise RuntimeError('Run the parameters cell first: the one that starts with "# Parameters:".')
-    parameters = declared(cells[starts[-1]])
+    parameters = marked_as_ours(declared(cells[starts[-1]]), name)
     for cell in cells[starts[-1] + 1 :]:
         if cell.startswith("# Parameters\n"):  # papermill adds this cell, and accepts any name in it
             check_names(declared(cell), parameters)
     for key, parameter in parameters.items():
         namespace[key] = convert(key, namespace[key], parameter, limits.get(key))
+    values = {key: namespace[key] for key in parameters}
+    if "scenario" in parameters and parameters["scenario"].is_ours:
+        refuse_clash(values)
+    values = plain(values)  # a copy, since the notebook may change its variables later
+    notebook_parameters.clear()
+    notebook_parameters.update(values)
     use_style()
     explain_waits()
-    return Run(name, namespace.get("output_dir", "outputs"))
+    return Run(name, namespace.get("output_dir", "outputs"), values)

@@ -18,7 +18,7 @@ from typing import Any
 
 from irslab.files._output import atomic, new_folder
 from irslab.runner import _notebooks as notebooks
-from irslab.runner._parameters import check_names, convert
+from irslab.runner._parameters import check_names, from_command, save_parameters
 from irslab.runner._progress import relay_progress, relay_warnings, settle_progress
 
 # The environment variable that tells a notebook to save its results beside its executed copy.
@@ -37,12 +37,14 @@ def run_notebook(source: Path, notebook: Any, given: dict[str, Any], html: bool)
     """
     parameters = notebooks.parameters(notebook)
     check_names(given, parameters)
-    values = {name: convert(name, value, parameters[name]) for name, value in given.items()}
+    values = {name: from_command(name, value, parameters[name]) for name, value in given.items()}
     default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
     folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
     target = folder / source.name
     print(f"Running {source.absolute()}", flush=True)
     notebooks.write(notebook, target)
+    defaults = {name: p.default for name, p in parameters.items() if p.default is not ...}
+    save_parameters(defaults | values, folder)
     _execute(target, values)
     if html:
         from nbconvert import HTMLExporter

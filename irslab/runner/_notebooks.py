@@ -3,6 +3,8 @@
 nbformat can take over a second to import, so it is imported only by the functions that need it.
 """
 
+import json
+import re
 import textwrap
 from contextlib import suppress
 from pathlib import Path
@@ -74,7 +76,18 @@ def tagged(notebook: Any, tag: str) -> list[Any]:
 
 def parameters(notebook: Any) -> dict[str, Parameter]:
     """The parameters that a notebook declares in its cells with the tag "parameters", by name."""
-    return declared("\n".join(cell.source for cell in tagged(notebook, "parameters")))
+    found = declared("\n".join(cell.source for cell in tagged(notebook, "parameters")))
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    begun = re.search(r"""\bbegin\(\s*["'](\w+)""", code)
+    return marked_as_ours(found, begun[1]) if begun else found
+
+
+def marked_as_ours(parameters: dict[str, Parameter], name: str) -> dict[str, Parameter]:
+    """The parameters of a notebook that calls `begin(name)`, with the course's own marked as such."""
+    cells = json.loads(shipped()[name].read_bytes())["cells"] if name in shipped() else []
+    sources = ["".join(cell["source"]) for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+    ours = declared("\n".join(sources))
+    return {key: parameter._replace(is_ours=key in ours) for key, parameter in parameters.items()}
 
 
 def summary(executed: Any) -> list[str]:

@@ -3,6 +3,9 @@
 A parameters cell declares each parameter on one line, as `name: type = default  # help`. Values often arrive
 in the wrong type. papermill passes `false` and `8,16` as text and `1e3` as a float, and YAML reads `1e-3` as
 text. `convert` uses the declared type to interpret each value, and then checks it.
+
+The course's parameters have ranges and choices of their own, and their lists of sizes are sorted. None of
+that applies to a user's own parameter, even if it has the same name.
 """
 
 import ast
@@ -16,9 +19,12 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from irslab.files._output import atomic
 from irslab.model import _checks as check
 from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, refuse_over
-from irslab.studies._sweep import MAX_RUNS
+from irslab.runner._scenario import scenario_fields
+from irslab.studies._checkpoint import plain
+from irslab.studies._scores import MAX_RUNS
 
 # The lowest and highest value of each parameter, in every notebook that does not give limits of its own.
 # Where the library has no limit, the range is far wider than any sensible study, and only catches slips.
@@ -47,6 +53,7 @@ _RANGES: dict[str, tuple[float, float]] = {
 # The limit on the size of a sweep also applies to these, which a notebook may use in loops of its own.
 _DRAW_COUNTS = ["n_draws", "sweep_draws", "pan_draws"]
 _DBM_RANGE = (-250, 150)  # for any name that ends in _dbm: from 1e-28 to 1e12 watts
+_ANY_NUMBER = (-math.inf, math.inf)
 _CHOICES = {
     "mode": ["multicast", "downlink"],
     "beams_for": ["direct", "identity"],
@@ -68,6 +75,7 @@ class Parameter(NamedTuple):
     kind: str  # the annotation: int, float, bool, str, a list[...] of those, dict, or "" if there is none
     default: Any
     help: str  # the comment at the end of its line
+    is_ours: bool = False  # whether it is a parameter of one of the course's notebooks
 
 
 def declared(source: str) -> dict[str, Parameter]:
@@ -105,30 +113,55 @@ def check_names(names: Iterable[str], parameters: Mapping[str, Parameter]) -> No
 def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, float] | None = None) -> Any:
     """Convert a value to its parameter's declared type, or raise an error that names the parameter.
 
-    `limits` are the lowest and highest numbers allowed, in place of the usual range for that name. A list of
-    numbers comes back sorted and without repeats, unless it has one entry per user or per state.
+    `limits` are the lowest and highest numbers allowed, in place of the course's range for that name. The
+    course's lists of numbers come back sorted and without repeats, unless they have one entry per user or per
+    state.
     """
     if not parameter.kind:  # a user's own notebook need not declare types
         return value if isinstance(parameter.default, str) else _guess(value)
-    limits = limits or _RANGES.get(name, _DBM_RANGE if name.endswith("_dbm") else (-math.inf, math.inf))
     kind = parameter.kind
     if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null", "~", "")):
         if parameter.default is None:
             return None
         if kind == "dict" or kind == "list[str]":
             value = ""
+    if parameter.is_ours:
+        return _convert_ours(name, value, kind, limits)
+    return _typed(name, value, kind, limits or _ANY_NUMBER)
+
+
+def _convert_ours(name: str, value: Any, kind: str, limits: tuple[float, float] | None) -> Any:
+    if name == "scenario":
+        return scenario_fields(value)
+    limits = limits or _RANGES.get(name, _DBM_RANGE if name.endswith("_dbm") else _ANY_NUMBER)
+    value = _typed(name, value, kind, limits)
+    if name in _CHOICES:
+        for item in value if isinstance(value, list) else [value]:
+            check.choice(name, item, _CHOICES[name])
+    if name in _DRAW_COUNTS:
+        refuse_over(name, value, MAX_RUNS, "Split it into parts with different seeds.")
+    if kind not in ("list[int]", "list[float]"):
+        return value
+    if not value:
+        raise ValueError(f"{name} must list at least one value")
+    return value if name in _ORDERED else sorted(set(value))
+
+
+def _typed(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any:
     if kind == "dict":
         return _mapping(name, value)
     if not kind.startswith("list["):
         return _scalar(name, value, kind, limits)
-    if kind == "list[str]":
-        return [_scalar(name, item, "str", limits) for item in _items(value, text=True)]
-    typed = _items(value, text=False)
-    _refuse_split_numbers(name, typed)
-    items = [_scalar(name, item, kind[len("list[") : -1], limits) for item in typed]
-    if not items:
-        raise ValueError(f"{name} must list at least one value")
-    return items if name in _ORDERED else sorted(set(items))
+    items = _items(value, text=kind == "list[str]")
+    if kind != "list[str]":
+        _refuse_split_numbers(name, items)
+    return [_scalar(name, item, kind[len("list[") : -1], limits) for item in items]
+
+
+def from_command(name: str, value: Any, parameter: Parameter) -> Any:
+    """`convert` for a value from -p or -f, as plain data for papermill. A dict's numbers arrive as text."""
+    value = convert(name, value, parameter)
+    return plain(_guess(value) if isinstance(value, dict) and not parameter.is_ours else value)
 
 
 def _refuse_split_numbers(name: str, items: list[Any]) -> None:
@@ -148,7 +181,9 @@ def _guess(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _guess(item) for key, item in value.items()}
     try:
-        return ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        return ast.literal_eval(
+            {"true": "True", "false": "False", "inf": "1e999", ".inf": "1e999"}.get(value, value)
+        )
     except (ValueError, SyntaxError, TypeError):
         return value
 
@@ -160,7 +195,7 @@ def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> An
     if kind == "str":
         if isinstance(value, bool) or not isinstance(value, str | int | PurePath):
             raise TypeError(f"{name} must be text, found {value!r}")
-        return check.choice(name, value, _CHOICES[name]) if name in _CHOICES else str(value)
+        return str(value)
     if kind not in ("int", "float"):
         return value
     if isinstance(value, str):
@@ -168,12 +203,7 @@ def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> An
             with suppress(ValueError):
                 value = parse(value)
                 break
-    if kind == "float":
-        return check.number(name, value, *limits)
-    count = check.integer(name, value, *limits)
-    if name in _DRAW_COUNTS:
-        refuse_over(name, count, MAX_RUNS, "Split it into parts with different seeds.")
-    return count
+    return (check.number if kind == "float" else check.integer)(name, value, *limits)
 
 
 def _items(value: Any, text: bool) -> list[Any]:
@@ -227,3 +257,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if repeated := [key for key in values if keys.count(key) > 1]:
         raise ValueError(f"{path} sets {repeated[0]} twice")
     return values
+
+
+def save_parameters(values: Mapping[str, Any], folder: Path) -> None:
+    """Write parameters.yaml, from which `irslab run -f` or papermill repeats a run, unless it is there."""
+    with suppress(FileExistsError), atomic(folder / "parameters.yaml") as scratch:
+        scratch.write_text(yaml.safe_dump(plain(values), sort_keys=False, allow_unicode=True), "utf-8")

@@ -89,7 +89,8 @@ class Checkpoint:
         if changed := conflicts(head["settings"], settings):
             raise ValueError(
                 f"the checkpoint {self.folder} was made with other settings: {'; '.join(changed)}. "
-                "Name a new folder, or delete that one."
+                "Name a new folder, or delete that one. To add grid points or another seed to a study, sweep "
+                "those alone, and pass both files of results to load_results."
             )
 
     def _create(self, file: Path, settings: dict[str, Any]) -> None:
@@ -185,9 +186,34 @@ _VERSION_1_FUNCTION = re.compile("[0-9a-f]{24}")  # version 1 stored a hash of a
 
 
 def coordinate(value: Any) -> Any:
-    """The label of a grid value in the results: a number or text as it is, and anything else by its repr."""
+    """The label of a grid value in the results: a number or text as it is, and anything else by its repr.
+
+    A function appears under its name. No label holds an address, which would differ in the next process.
+    """
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-    return value if isinstance(value, str | int | float) else repr(value)
+    if isinstance(value, str | int | float):
+        return value
+    return re.sub(r" at 0x\w+", "", re.sub(r"<function (?:\S+\.)?(\S+) at 0x\w+>", r"\1", repr(value)))
+
+
+def coordinates(values: list[Any]) -> list[Any]:
+    """The labels of a grid parameter's values. Objects that share a label, as lambdas do, are numbered."""
+    labels = [coordinate(value) for value in values]
+    if len(set(labels)) == len(labels) or len(
+        {repr(value) for value in values if " at 0x" in repr(value)}
+    ) < len(values):
+        return labels
+    return [f"{label} {number}" for number, label in enumerate(labels, 1)]
+
+
+def plain(value: Any) -> Any:
+    """A copy that JSON and YAML can store, in which an object is replaced by its label."""
+    if isinstance(value, Mapping):
+        return {coordinate(key): plain(item) for key, item in value.items()}
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return None if value is None else coordinate(os.fspath(value) if isinstance(value, Path) else value)
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
@@ -197,14 +223,14 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 def conflicts(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
     """A phrase for each setting that differs from the stored one. Adding a method is not a conflict."""
-    old = _completed(stored)
-    new = _completed(given)
+    old = completed(stored)
+    new = completed(given)
     if old["methods"].keys() <= new["methods"].keys():
         new["methods"] = {label: new["methods"][label] for label in old["methods"]}
     return _differences(old, new)
 
 
-def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+def completed(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings as this release would store them, with defaults for whatever an earlier one left out."""
     full: dict[str, Any] = _IMPLIED | settings
     if full["scenario"] is not None:

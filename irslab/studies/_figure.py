@@ -18,11 +18,13 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
+from irslab.model._surfaces import Practical
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -68,6 +70,10 @@ _SPARE_COLORS = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733
 _SPARE_MARKERS = ["*", "^", "X", "P", "v", "d", "h", "o", "+"]
 _SPARE_DASHES = [(0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
 
+# With `by`, each value has dashes of its own. Where no line is drawn, the filling of the marker shows it.
+_VALUE_DASHES = ["-", "--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 1, 2, 1))]
+_VALUE_FILLS = ["full", "none", "left", "right", "top", "bottom"]
+
 # Matplotlib's settings (its rcParams) for every figure.
 SETTINGS: dict[Any, Any] = {
     "axes.grid": True,
@@ -112,15 +118,18 @@ class _Curve(NamedTuple):
     look: dict[str, Any]
 
 
-def _method_curves(names: Iterable[str], named: list[str]) -> list[_Curve]:
+def _method_curves(names: Iterable[str], named: list[str], labels: dict[Any, str]) -> list[_Curve]:
     """A curve for each method of one figure. No two share both marker and dashes, until the spares run out.
 
     named: the names that stand for built-in methods. Any other is the user's, and is shown as typed.
+    labels: the user's names for the legend.
     """
     spares = itertools.count()
     found: list[_Curve] = []
     for name in names:
-        look = look_of(str(name), 0) | ({} if name in named else {"label": _literal(str(name))})
+        look = look_of(str(name), 0)
+        if name in labels or name not in named:
+            look["label"] = _literal(labels.get(name, str(name)))
         if name not in _METHODS or _in_grey(look) in [_in_grey(curve.look) for curve in found]:
             look = _spare_look(look["label"], next(spares))
         found.append(_Curve({"algorithm": name}, look))
@@ -160,7 +169,13 @@ class PaperFigure(Figure):
 
 
 def draw_table(
-    table: "DataFrame", measure: str, named: list[str], along: str | None, by: str | None, ax: Axes | None
+    table: "DataFrame",
+    measure: str,
+    named: list[str],
+    labels: dict[Any, str],
+    along: str | None,
+    by: str | None,
+    ax: Axes | None,
 ) -> Figure:
     """Draw a table of means, or the distributions in a table of draws.
 
@@ -170,6 +185,7 @@ def draw_table(
         table: the result of `summarize`, or a column "value" whose index also has the level "draw".
         measure: the name of the quantity in the table, which selects the label and the scale of its axis.
         named: the names in the table that stand for built-in methods.
+        labels: the user's names for methods and for grid values.
         along: the grid parameter on the x axis, or None for the default.
         by: a grid parameter whose values share one panel, or None.
         ax: the axes to draw on, or None to make a new figure.
@@ -180,14 +196,21 @@ def draw_table(
     grid = {str(n): table.index.unique(n).to_numpy() for n in table.index.names if n != "algorithm"}
     is_cdf = grid.pop("draw", None) is not None
     scale = SCALES.get(measure, _Scale(_literal(measure)))
-    curves = _method_curves(table["value" if is_cdf else "mean"].dropna().index.unique("algorithm"), named)
-    if by is not None:
-        curves = _split(curves, by, grid.pop(check.choice("grid parameter", by, grid)).tolist())
+    methods = table["value" if is_cdf else "mean"].dropna().index.unique("algorithm")
+    curves = _method_curves(methods, named, labels)
+    for where, look in curves:
+        if scale.db_offset is not None and _rows(table, where)["value" if is_cdf else "mean"].max() == 0:
+            look["label"] += " (zero, so no value in dB)"
     if along is not None and along == by:
         raise ValueError(f"along and by must name different grid parameters, found {by!r} for both")
+    values = [] if by is None else grid.pop(check.choice("grid parameter", by, grid)).tolist()
     if not is_cdf:
         along = _longest(grid) if along is None else check.choice("grid parameter", along, grid)
-    draw = _draw_distributions if is_cdf else partial(_draw_means, along=along)
+    key: list[Line2D] = []  # the entries of the legend, if they are not the curves themselves
+    if by is not None:
+        has_lines = is_cdf or (along is not None and _is_numeric(grid[along]) and len(grid[along]) > 1)
+        curves, key = _split(curves, by, {value: _setting(by, value, labels) for value in values}, has_lines)
+    draw = _draw_distributions if is_cdf else partial(_draw_means, along=along, labels=labels)
     others = {name: values.tolist() for name, values in grid.items() if name != along}
     panels = [dict(zip(others, values)) for values in itertools.product(*others.values())]
     if ax is not None:
@@ -200,26 +223,44 @@ def draw_table(
         for target, panel in zip(figure.axes, panels):
             draw(target, _rows(table, panel), curves, scale)
             target.set_title(
-                "\n".join(_brief(f"{name} = {value}", _TITLE_WIDTH) for name, value in panel.items())
+                "\n".join(
+                    _brief(_setting(name, value, labels), _TITLE_WIDTH) for name, value in panel.items()
+                )
             )
             if not target.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 target.set_ylabel("")
         if is_cdf or along is not None:
-            _add_legend(figure)
+            _add_legend(figure, key or list(figure.axes[0].lines))
     return figure
 
 
-def _split(methods: list[_Curve], by: str, values: list[Any]) -> list[_Curve]:
-    """A curve for each method at each value of the grid parameter `by`.
+def _split(
+    methods: list[_Curve], by: str, names: dict[Any, str], has_lines: bool
+) -> tuple[list[_Curve], list[Line2D]]:
+    """A curve for each method at each value of `by`, and a legend's entries, which name each of those once.
 
-    Each has its own pair of marker and dashes. If there are several methods, each keeps its colour.
+    A method keeps its colour and its marker, unless another has taken that marker. The value sets the dashes,
+    or without lines, the marker's filling. `names` has the name of each value.
     """
-    curves = []
-    for number, ((where, look), value) in enumerate(itertools.product(methods, values)):
-        setting = _brief(f"{by} = {value}", _LEGEND_WIDTH)
-        own = _spare_look(f"{look['label']}, {setting}", number)
-        curves.append(_Curve(where | {by: value}, own | {"color": look["color"]} if methods[1:] else own))
-    return curves
+    spares = itertools.cycle(m for m in _SPARE_MARKERS if all(m != look["marker"] for _, look in methods))
+    cycle: Any = _VALUE_DASHES if has_lines else _VALUE_FILLS
+    values: list[dict[str, Any]] = [
+        {"label": _brief(name, _LEGEND_WIDTH), "linestyle" if has_lines else "fillstyle": own}
+        for name, own in zip(names.values(), itertools.cycle(cycle))
+    ]
+    curves: list[_Curve] = []
+    key: list[Line2D] = []
+    for where, look in methods:
+        if look["marker"] in [entry.get_marker() for entry in key]:
+            look = look | {"marker": next(spares, look["marker"])}
+        key.append(Line2D([], [], **look))
+        key[-1].set_linestyle("" if look["marker"] else "-")
+        for value, own in zip(names, values):
+            label = f"{look['label']}, {own['label']}" if methods[1:] else own["label"]
+            curves.append(_Curve(where | {by: value}, look | own | {"label": label}))
+    return curves, key + [
+        Line2D([], [], color=GREY, marker="" if has_lines else "s", **own) for own in values
+    ]
 
 
 def _rows(table: "DataFrame", where: dict[str, Any]) -> "DataFrame":
@@ -246,9 +287,9 @@ def _new_figure(n_panels: int) -> Figure:
     return figure
 
 
-def _add_legend(figure: Figure) -> None:
+def _add_legend(figure: Figure, handles: list[Line2D]) -> None:
     """Put the legend above the panels, where it hides no curve, and make the figure taller to hold it."""
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+    labels = [str(handle.get_label()) for handle in handles]
     entry_width = _HANDLE_WIDTH + _LETTER_WIDTH * max(map(len, labels))
     n_columns = max(int(figure.get_figwidth() / entry_width), 1)
     n_rows = math.ceil(len(labels) / n_columns)
@@ -264,6 +305,7 @@ _DODGE = 0.5  # on an axis of categories, the methods are spread over this share
 _TITLE_WIDTH = 32  # characters per line of a panel's title, so that three titles fit side by side
 _LEGEND_WIDTH = 40  # characters per line of a grid value in the legend
 _MARKER_SPACING = 0.15  # between a distribution's markers, as a share of the panel's diagonal
+_LOG_SPAN = 999.9  # a positive grid that spans three decades, but for rounding, gets a logarithmic axis
 _TICK_WIDTH = 22  # characters per line of a tick's label
 
 
@@ -286,12 +328,27 @@ SCALES = {
 _AXIS_LABELS = {
     "n_elements": "number of elements N",
     "n_antennas": "number of antennas M",
+    "bits": "bits per element",
     "n_users": "number of users K",
     "power_dbm": "transmit power (dBm)",
     "noise_dbm": "noise power (dBm)",
     "targets": "SNR targets (linear)",  # each grid value is a list with one target per user
     "targets_db": "SNR target (dB)",
 }
+
+
+_SURFACES = {
+    "Ideal()": "ideal surface",
+    "UnitModulus()": "continuous phases",
+    repr(Practical()): "practical surface",
+    **{f"Discrete(bits={bits})": f"{bits} bit{'s' * (bits > 1)}" for bits in range(1, 17)},
+}
+
+
+def _setting(name: str, value: Any, labels: dict[Any, str]) -> str:
+    """A grid parameter's value in words, such as "1 bit" or "n_users = 4"."""
+    surface = f"Discrete(bits={value})" if name == "bits" else value
+    return labels.get(value, _SURFACES.get(surface, f"{name} = {value}"))
 
 
 def _brief(text: str, width: int) -> str:
@@ -335,12 +392,19 @@ def _draw_distributions(ax: Axes, draws: "DataFrame", curves: list[_Curve], scal
     for where, look in curves:
         values = np.sort(_rows(draws, where)["value"].dropna())
         x = _shown(np.append(values[:1], values), scale)
-        ax.step(x, np.linspace(0, 1, len(x)), where="post", markevery=_MARKER_SPACING, **look)
+        # Matplotlib cannot space markers along a line that has no point.
+        spacing = _MARKER_SPACING if np.isfinite(x).any() else None
+        ax.step(x, np.linspace(0, 1, len(x)), where="post", markevery=spacing, **look)
     ax.set(xlabel=scale.label, ylabel="cumulative fraction of draws")
 
 
 def _draw_means(
-    ax: Axes, summary: "DataFrame", curves: list[_Curve], scale: _Scale, along: str | None
+    ax: Axes,
+    summary: "DataFrame",
+    curves: list[_Curve],
+    scale: _Scale,
+    along: str | None,
+    labels: dict[Any, str],
 ) -> None:
     """Draw the means of one panel: as lines if the x axis is numeric, and otherwise as points."""
     for place, (where, look) in enumerate(curves):
@@ -357,7 +421,9 @@ def _draw_means(
         else:
             shift = _DODGE * ((place + 0.5) / len(curves) - 0.5)
             _draw_points(ax, np.arange(len(x)) + shift, interval, look)
-            _name_ticks(ax, [_brief(str(value), _TICK_WIDTH) for value in x])
+            _name_ticks(
+                ax, [_brief(labels.get(value, _SURFACES.get(value, str(value))), _TICK_WIDTH) for value in x]
+            )
     if along is None:
         _name_ticks(ax, [curve.look["label"] for curve in curves])
     else:
@@ -371,6 +437,8 @@ def _draw_curve(ax: Axes, x: Array, interval: Array, look: dict[str, Any]) -> No
     mean, low, high = interval[:, order]
     ax.plot(x[order], mean, **look)
     ax.fill_between(x[order], low, high, color=look["color"], alpha=_BAND_OPACITY, linewidth=0)
+    if x.min() > 0 and x.max() >= _LOG_SPAN * x.min():
+        ax.set_xscale("log")
     locator = ax.xaxis.get_major_locator()
     if x.dtype.kind in "iu" and isinstance(locator, AutoLocator):  # keep any ticks that the caller chose
         locator.set_params(integer=True)

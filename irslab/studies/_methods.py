@@ -28,8 +28,6 @@ from irslab.solvers.core._results import Bound, Solution
 from irslab.studies._scores import Record, score_design, with_best_beams
 from irslab.studies._trial import Method, Question, Trial
 
-# The random stream of the trial's seed that gives the baselines' phases. Any number will do that the channels
-# and the solvers do not use, but changing it changes the results.
 _BOUND_TOLERANCE = 1e-3  # of the proved least power: the default of `design_bound`, which is 0.004 dB
 
 

@@ -24,11 +24,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irslab.studies._checkpoint import Checkpoint, this_build
-from irslab.studies._scores import Record, Runs
+from irslab.studies._scores import COMPARED, TOLERANCE, Record, Runs
 from irslab.studies._trial import Key
 from irslab.studies._workers import Finished
 
-_TOLERANCE = 1e-6  # the relative difference that counts: above rounding, and far below what a figure shows
 # In another environment rounding differs, so a solver may stop elsewhere or reach another local optimum.
 # These relative differences are too large for that to explain.
 _FAR_ON_MOST = 0.2  # about 1 dB, on more than half of the replayed draws
@@ -39,7 +38,6 @@ _MAX_POINTS = 32  # a larger grid is replayed at only this many points, so that 
 # How many more times a function that differs is run, to see whether it is random. With one repeat, a random
 # function that has few possible values would often agree with itself by chance.
 _REPEATS = 2
-_COMPARED = ["min_snr", "sum_rate", "power", "objective_value"]
 _CALLER = 4  # the `stacklevel` at which a warning from `_report` points to the user's call of `sweep`
 
 Plan = Mapping[Key, Sequence[str]]  # the labels of the methods to run on each trial
@@ -205,7 +203,7 @@ def _agrees(old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key
 
 
 def _change(
-    old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key], tol: float = _TOLERANCE
+    old: dict[Key, Record], new: dict[Key, Record], keys: Collection[Key], tol: float = TOLERANCE
 ) -> str:
     """The first difference between old and new records on these trials, in words; empty if there is none."""
     for key in keys:
@@ -214,7 +212,7 @@ def _change(
             return f"now fails on draw {draw}, with {new[key].error}"
         if old[key].error and not new[key].error:
             return f"no longer fails on draw {draw}"
-        for name in _COMPARED:
+        for name in COMPARED:
             was = getattr(old[key], name)
             now = getattr(new[key], name)
             if not math.isnan(was) and not math.isclose(was, now, rel_tol=tol):  # NaN: no stored value

@@ -3,12 +3,15 @@
 xarray, pandas and Matplotlib are slow to load, so each function imports them when it is called.
 """
 
+import glob
 import json
 import math
+import os
 import platform
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -19,7 +22,8 @@ import numpy as np
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat, write_table
 from irslab.model import _checks as check
-from irslab.studies._checkpoint import this_environment
+from irslab.studies._checkpoint import coordinate, this_environment
+from irslab.studies._joining import join
 from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, Runs
 
@@ -83,13 +87,16 @@ def add_notes(results: "xarray.Dataset", done: Runs) -> None:
 
 
 def _failures(results: "xarray.Dataset") -> str:
-    """A sentence that counts the failed runs and describes the first; empty if there are none."""
-    failed = np.asarray(results.get("status") == "failed")  # the user may have dropped that variable
-    if not failed.any():
-        return ""
-    first = results.isel(dict(zip(results.status.dims, np.argwhere(failed)[0])))
-    where = ", ".join(f"{name}={value.item()!r}" for name, value in first.coords.items())
-    return f"{failed.sum()} of {failed.size} runs failed, the first at {where}, with {first.error.item()}"
+    """A sentence that counts the failed and the missing runs, and describes the first; empty if none."""
+    reports = []
+    for status, verb in ("failed", "failed"), ("missing", "are missing"):
+        found = np.asarray(results.get("status") == status)  # the user may have dropped that variable
+        if found.any():
+            first = results.isel(dict(zip(results.status.dims, np.argwhere(found)[0])))
+            where = ", ".join(f"{name}={value.item()!r}" for name, value in first.coords.items())
+            cause = f", with {first.error.item()}" if status == "failed" else ""
+            reports.append(f"{found.sum()} of {found.size} runs {verb}, the first at {where}{cause}")
+    return ". ".join(reports)
 
 
 def warn_of_failures(results: "xarray.Dataset") -> None:
@@ -103,7 +110,9 @@ def _usable(results: "xarray.Dataset", drop_failed: bool, quantity: str) -> "xar
     numeric = [str(name) for name, values in results.data_vars.items() if values.dtype.kind in "iuf"]
     check.choice("quantity", quantity, numeric)
     results = results if "algorithm" in results.dims else results.expand_dims("algorithm")
-    keep = (results.status != "failed").all("algorithm")
+    is_missing = results.status == "missing"
+    # A method that was not run at all at a grid point costs the others no draw there.
+    keep = (((results.status != "failed") & ~is_missing) | is_missing.all("draw")).all("algorithm")
     if not check.flag("drop_failed", drop_failed) and (report := _failures(results)):
         mend = "No draw is left on which every method ran, so mend that error first"
         advice = "Pass drop_failed=True to leave those draws out" if keep.any() else mend
@@ -118,8 +127,8 @@ def summarize(
 
     Args:
         results: The dataset that `sweep` or `load_results` returned.
-        drop_failed: If True, a draw in which any method failed is left out for every method, so that the
-            methods are still compared on the same draws.
+        drop_failed: If True, a draw in which any method failed or is missing is left out for every method,
+            so that the methods are still compared on the same draws.
         quantity: The variable to average: "min_snr" (linear), "sum_rate" (bit/s/Hz), "power" (watts),
             "objective_value", "outage", "seconds", or a variable that you have added. Runs that have no such
             value are not counted; for example, a bound has no sum rate.
@@ -128,7 +137,7 @@ def summarize(
         A `pandas.DataFrame` with one row per method and grid point, and the columns listed below.
 
     Raises:
-        ValueError: If any run failed and `drop_failed` is False.
+        ValueError: If any run failed or is missing, and `drop_failed` is False.
 
     The columns are:
 
@@ -179,6 +188,8 @@ def plot(
     drop_failed: bool = False,
     by: str | None = None,
     kind: str = "mean",
+    labels: Mapping[Any, str] | None = None,
+    intervals: bool = True,
 ) -> "Figure":
     """Plot each method's mean, or its distribution, over the draws of a sweep.
 
@@ -192,13 +203,18 @@ def plot(
             left out.
         along: The grid parameter for the x axis. By default it is the numeric one with the most values. Each
             combination of the other parameters gets its own panel. Without a grid, the methods are shown side
-            by side. Targets that are single numbers are shown in dB.
+            by side. Targets that are single numbers are shown in dB. Positive values that span a factor of
+            1,000 get a logarithmic axis.
         ax: Matplotlib axes in which to draw a single panel. Adding a legend is then left to you.
         drop_failed: Whether to leave out the draws in which any method failed, as for `summarize`.
-        by: A grid parameter whose values share a panel, with one curve per method and value.
+        by: A grid parameter whose values share a panel. Each method keeps its colour and marker, and the
+            value sets the dashes.
         kind: "mean" draws the mean with its 95% confidence interval. "cdf" draws the empirical cumulative
             distribution function, which is the fraction of draws in which the quantity is at most the value
             on the x axis. "cdf" cannot be combined with `along`.
+        labels: Names for the legend, as a dict whose keys are the methods' labels or the grid's values. Keys
+            that the results lack are ignored, so one dict can serve several figures.
+        intervals: Whether to draw the confidence intervals.
 
     Returns:
         The Matplotlib figure. Save it with its `savefig` method.
@@ -219,9 +235,12 @@ def plot(
     draws = _usable(results, drop_failed, quantity)[quantity]
     table = summary if kind == "mean" else draws.to_series().to_frame("value")
     measure = _measure(results, quantity)
-    return draw_table(
-        table, measure if measure in SCALES else quantity, summary.attrs["named"], along, by, ax
-    )
+    if not check.flag("intervals", intervals):
+        table = table.assign(low=np.nan, high=np.nan)
+    check.instance("labels", labels or {}, Mapping, 'a dict such as {"admm": "Proposed"}')
+    names = {coordinate(key): str(name) for key, name in (labels or {}).items()}
+    shown = measure if measure in SCALES else quantity
+    return draw_table(table, shown, summary.attrs["named"], names, along, by, ax)
 
 
 def _measure(results: "xarray.Dataset", quantity: str) -> str:
@@ -277,25 +296,53 @@ def _for_matlab(results: "xarray.Dataset") -> dict[str, Any]:
     return arrays | extras
 
 
-def load_results(path: PathLike) -> "xarray.Dataset":
-    """Read a sweep's results from a netCDF file that `save_results` wrote.
+def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
+    """Read a sweep's results from a netCDF file that `save_results` wrote, or join those of several runs.
+
+    When runs are joined, each setting in which they differ becomes a dimension, and so does each parameter of
+    the notebook that made them. Other methods and grid points are added. Other seeds add draws, whose
+    coordinates `seed` and `draw_of_seed` say where each came from. A run that several files hold counts once.
+    A run that none holds has the status "missing", and `summarize` treats it like a failed one.
 
     Args:
-        path: The ".nc" file.
+        path: The ".nc" file. To join runs, give a list of files, or a pattern such as `outputs/*/table1.nc`.
 
     Returns:
-        The `xarray.Dataset`, as `sweep` returned it.
+        An `xarray.Dataset`. That of a single file is as `sweep` returned it.
 
     Raises:
-        ValueError: If the file is damaged, does not hold a sweep's results, or has a newer format than this
-            release can read.
+        ValueError: If a file is damaged, does not hold a sweep's results, or has a newer format than this
+            release can read. Also if two files have different results for the same run.
+        FileNotFoundError: If a file does not exist, or a pattern matches none.
 
     Warns:
-        UserWarning: If any run in the results failed.
+        UserWarning: If any run in the results failed or is missing.
     """
+    is_one = isinstance(path, str | os.PathLike)
+    given: list[Any] = [path] if isinstance(path, str | os.PathLike) else list(path)
+    files = [file for each in given for file in _matches(Path(each).expanduser())]
+    if not files:
+        raise ValueError("load_results needs at least one file")
+    if is_one and files == [Path(given[0]).expanduser()]:
+        results = _read(files[0])
+    else:
+        results = join({file: _read(file) for file in files})
+        results.attrs = _provenance() | results.attrs
+    warn_of_failures(results)
+    return results
+
+
+def _matches(path: Path) -> list[Path]:
+    """The file of that name if there is one, and otherwise the files that match it as a pattern."""
+    found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))
+    if not found:
+        raise FileNotFoundError(f"no file matches {path}")
+    return found
+
+
+def _read(path: Path) -> "xarray.Dataset":
     import xarray
 
-    path = Path(path).expanduser()
     with open(path, "rb") as file:
         try:
             results = xarray.load_dataset(file, engine="h5netcdf")
@@ -304,5 +351,4 @@ def load_results(path: PathLike) -> "xarray.Dataset":
     if results.attrs.get("format") != FORMAT:
         raise ValueError(f"{path} does not hold the results of an irslab sweep")
     check_version(path, results.attrs.get("format_version"), FORMAT_VERSION)
-    warn_of_failures(results)
     return results.drop_encoding()

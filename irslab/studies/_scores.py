@@ -15,10 +15,11 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import MaxMin, beams_of, mode_of, problem_with, rates
+from irslab.model._problems import Downlink, MaxMin, Multicast, beams_of, mode_of, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
-from irslab.solvers.core._results import Bound, Solution
+from irslab.solvers._solve import measure
+from irslab.solvers.core._results import Bound, Outcome, Solution
 from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._trial import Key, Trial, is_unweighted
 
@@ -26,6 +27,13 @@ from irslab.studies._trial import Key, Trial, is_unweighted
 _AMPLITUDE_SLACK = 1e-6  # how far |phi_n| may exceed 1
 _TARGET_SLACK = 1e-4  # the fraction by which an SNR may fall short of its target, which is 0.0004 dB
 _POWER_SLACK = 1e-3  # the fraction by which a power may differ from the trial's, which is 0.004 dB
+
+MAX_RUNS = 2_000_000  # methods x grid points x draws; this many records take over a gigabyte
+
+# Two computations of one run differ if any of these fields does, by this fraction. That is above rounding,
+# and far below what a figure shows.
+COMPARED = ["min_snr", "sum_rate", "power", "objective_value"]
+TOLERANCE = 1e-6
 
 
 class Record(NamedTuple):
@@ -91,6 +99,17 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Record:
     else:
         best = least_power(folded, trial.mode, trial.targets, seed=trial.seed)
     return score_design(trial, best.beams, phi, "returned" if best.status == "no_surface" else best.status)
+
+
+def unpaired(answer: Any, trial: Trial) -> Any:
+    """A pair (phi, beams) as the `Solution` that it stands for. Any other answer is left as it is."""
+    if not (isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0])):
+        return answer
+    problem = (Multicast if trial.mode == "multicast" else Downlink)(trial.channels, answer[1])
+    phi = check.array("the method's phi", answer[0], (trial.channels.n_elements,))
+    asked = trial.objective if trial.targets is None else MaxMin(trial.targets)
+    status: Any = "returned"
+    return measure(problem, Outcome(phi, status), "your own", trial.surface, asked, began=0.0)
 
 
 def score(answer: Any, trial: Trial) -> Record:

@@ -26,25 +26,27 @@ from irslab.model._problems import MaxMin, Objective
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers.core._limits import Network, check_size
-from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, describe, digest
+from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinates, describe, digest
 from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
 from irslab.studies._replay import Plan, resumable
 from irslab.studies._results import add_notes, as_dataset, warn_of_failures
-from irslab.studies._scores import Record, Runs
+from irslab.studies._scores import MAX_RUNS, Record, Runs
 from irslab.studies._trial import BEAMS_FOR, Job, Method, Question, Source
 from irslab.studies._workers import Finished, on_a_cluster, on_this_machine, run_job
 
 if TYPE_CHECKING:
     import xarray
 
-MAX_RUNS = 2_000_000  # methods x grid points x draws; this many records take over a gigabyte
 _MAX_POINTS = 100_000  # grid points; each is checked before any work, which must not take long
 _CHANGED = "changed"  # the value of `recompute` that leaves the choice of methods to the replay
 _PAPER = Scenario()  # the default source, which is the paper's scenario
 _DEFAULT_DRAWS = 50  # from a scenario or a function: enough for a first look at a curve
 _ASKED = ["objective", "targets", "surface"]  # the arguments that make up a `Question`
 _OWN = ["mode", "power_dbm", "beams_for", *_ASKED, "targets_db", "error_ratio"]  # may be in any grid
+
+# The parameters of the notebook that is running, which `begin` sets. Results carry them for `load_results`.
+notebook_parameters: dict[str, Any] = {}
 
 
 def sweep(
@@ -70,13 +72,14 @@ def sweep(
 ) -> "xarray.Dataset":
     """Run a Monte Carlo study: every method on the same channel draws, at every point of a grid.
 
-    Pass the results to `summarize`, `plot` or `save_results`. The manual's page on batch runs (docs/batch.md)
+    Pass the results to `summarize`, `plot` or `save_results`. The manual's page on sweeps (docs/sweeps.md)
     has worked examples.
 
     Args:
         methods: A list of methods, or a dict that maps a label to each. A method is one of the names listed
             below, or your own function. A function takes a `Trial`, and returns a `Solution`, a phi for
-            `trial.problem`, a `Bound`, or the objective's value. Designs are scored on the true channels.
+            `trial.problem`, a pair `(phi, beams)`, a `Bound`, or the objective's value. Designs are scored on
+            the true channels.
         source: Where the channels come from: a `Scenario`, a list of `Channels`, or a function that returns
             `Channels`. Draw i of a scenario is `source.draw((seed, i))`, and the default is the paper's
             scenario. Draw i of a function is `source((seed, i), **point)`, where `point` holds the grid's
@@ -85,7 +88,7 @@ def sweep(
         grid: A dict that maps names to lists of values, of which every combination is run. A name is an
             argument of the `Scenario`, a parameter of the source function, or one of "mode", "power_dbm",
             "beams_for", "objective", "targets", "targets_db", "surface" and "error_ratio". In the results, a
-            value that is an object is labelled by its `repr`.
+            function is labelled by its name, and any other object by its `repr`.
         mode: "multicast" or "downlink".
         power_dbm: The total transmit power, in dBm.
         beams_for: What the fixed beams of `Trial.problem` are designed for. "direct" means the direct links
@@ -179,7 +182,7 @@ def sweep(
     questions = [q for job in templates for q in _check_point(job, source, n_draws, methods)]
 
     # The settings identify the study, both in its checkpoint and in its results.
-    labels = {name: [coordinate(value) for value in values] for name, values in axes.items()}
+    labels = {name: coordinates(values) for name, values in axes.items()}
     drawn_by = FUNCTION if callable(source) else None  # a scenario has an entry of its own
     settings = {
         "methods": {name: m if isinstance(m, str) else FUNCTION for name, m in methods.items()},
@@ -223,6 +226,8 @@ def sweep(
                 store.flush()
 
     attrs = {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
+    if notebook_parameters:
+        attrs["notebook"] = json.dumps(notebook_parameters)
     dataset = as_dataset(done, labels, n_draws, attrs)
     measures = {question.measure for question in questions}
     dataset.objective_value.attrs["measure"] = measures.pop() if len(measures) == 1 else "mixed"
@@ -320,7 +325,7 @@ def _check_grid(grid: Mapping[str, Iterable[Any]], source: Any) -> dict[str, lis
         axes[name] = list(itertools.islice(values, _MAX_POINTS + 1))  # the iterable may be endless
         if math.prod(map(len, axes.values())) > _MAX_POINTS:
             raise ValueError(f"the grid's points are over the limit of {_MAX_POINTS:,}. Take coarser steps.")
-        distinct = set(map(coordinate, axes[name]))
+        distinct = set(coordinates(axes[name]))
         if not distinct or len(distinct) < len(axes[name]):
             raise ValueError(f"grid[{name!r}] must list one or more distinct values, found {axes[name]}")
     return axes

@@ -1,10 +1,15 @@
+from math import inf
+
 import papermill
 import pytest
+import yaml
 
+import irslab as il
+from irslab.classroom import begin
 from irslab.runner import _notebooks as notebooks
-from irslab.runner._parameters import convert, declared
+from irslab.runner._parameters import convert, declared, from_command, read_yaml
 
-PARAMETERS = declared(
+OWN = declared(
     """
 n_elements: list[int] = [1]
 n_draws: int = 1
@@ -15,11 +20,13 @@ mode: str = "multicast"
 output_dir: str = "outputs"
 channel_files: list[str] = []
 axes: dict = {}
+scenario: dict = {}
 %matplotlib inline
 untyped = 3
 label = "a"
 """
 )
+PARAMETERS = {name: parameter._replace(is_ours=True) for name, parameter in OWN.items()}
 
 
 @pytest.mark.parametrize(
@@ -86,3 +93,70 @@ def test_papermill_sees_every_parameter(path):
     assert list(papermill.inspect_notebook(path)) == list(ours) and {"seed", "output_dir"} <= set(ours)
     for name, parameter in ours.items():
         assert parameter.help and convert(name, parameter.default, parameter) == parameter.default
+
+
+FIELDS = {"rician_bs_irs": inf, "irs_position": [50, -5], "direct_path": False, "wavelength": 0.001}
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "rician_bs_irs=inf,irs_position=[50,-5],direct_path=false,wavelength=1e-3",
+        "{rician_bs_irs: .inf, irs_position: (50, -5), direct_path: no, wavelength: 1e-3}",
+        str(FIELDS),
+        {"rician_bs_irs": ".inf", "irs_position": ["50", "-5"], "direct_path": "False", "wavelength": "1e-3"},
+        FIELDS,
+    ],
+)
+def test_a_scenario_means_the_same_however_it_is_typed(typed):
+    assert convert("scenario", typed, PARAMETERS["scenario"]) == FIELDS
+
+
+def begun(name, cell, **values):
+    namespace = {"In": [f"# Parameters:\n{cell}"]}
+    exec(cell, namespace)
+    namespace |= values
+    return begin(name, namespace), namespace
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"scenario": "rician_bs_ris=1"}, "'rician_bs_ris'. Did you mean 'rician_bs_irs'"),
+        ({"scenario": {"n_users": 3}}, "cannot set n_users"),
+        ({"scenario": "noise_dbm=-90", "noise_dbm": -80}, "scenario sets noise_dbm"),
+        ({"scenario": "noise_dbm=-90", "channel_files": "a.mat"}, "scenario and channel_files"),
+        ({"scenario": "irs_position=50,5"}, "scenario must be pairs"),
+    ],
+)
+def test_a_wrong_scenario_is_refused_by_name(values, message):
+    cell = "scenario: dict = {}\nnoise_dbm: float = None\nchannel_files: list[str] = []"
+    with pytest.raises((ValueError, TypeError), match=message):
+        begun("sdr_vs_admm", cell, **values)
+
+
+def test_the_courses_rules_apply_only_to_the_courses_parameters():
+    cell = (
+        "n_elements: list[int] = [3, 1, 1]\nposition: list[float] = [50, 5]\nmode: str = 'x'\nrho: float = -1"
+    )
+    _, own = begun("mine", cell)
+    assert [own[name] for name in ("n_elements", "position", "mode", "rho")] == [[3, 1, 1], [50, 5], "x", -1]
+    _, copy = begun("elements_sweep", cell)  # whose only parameter here is n_elements
+    assert (copy["n_elements"], copy["position"]) == ([1, 3], [50, 5])
+    assert from_command("axes", {"a": ["1", "inf"]}, OWN["axes"]) == {"a": [1, inf]}
+
+
+def test_a_run_prints_its_folder_and_saves_parameters_that_both_runners_read(tmp_path, capsys):
+    cell = "scenario: dict = {}\nnoise_dbm: float = None\noutput_dir: str = ''\nchannel_files: list[str] = []"
+    fields = FIELDS | {"irs_array": il.PlanarArray(columns=4)}
+    run, namespace = begun("sdr_vs_admm", cell, scenario=fields, output_dir=tmp_path)
+    run.path("a.txt").touch()
+    second = run.path("a.txt")
+    assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()] == [
+        str(run.folder),
+        str(second),
+    ]
+    saved = run.folder / "parameters.yaml"
+    for values in read_yaml(saved), yaml.safe_load(saved.read_text()):
+        _, again = begun("sdr_vs_admm", cell, **values)
+        assert all(again[name] == namespace[name] for name in values) and len(values) == 4

@@ -27,7 +27,7 @@ def run(methods=product, grid=GRID, n_draws=3):
 
 def test_by_puts_its_values_in_one_panel():
     (ax,) = il.plot(run(), by="power_dbm").axes
-    assert [line.get_label() for line in ax.lines] == [f"product, power_dbm = {p}" for p in (0, 10, 20)]
+    assert [line.get_label() for line in ax.lines] == [f"power_dbm = {p}" for p in (0, 10, 20)]
     for line, watts in zip(ax.lines, [1e-3, 1e-2, 1e-1]):
         np.testing.assert_allclose(line.get_ydata(), il.to_db(2 * watts * np.array([2, 4])))
 
@@ -36,7 +36,8 @@ def test_by_puts_its_values_in_one_panel():
 def test_curves_differ_in_grey(kind):
     results = run(dict.fromkeys("abc", product)).sel(n_elements=[2])
     (ax,) = il.plot(results, by="power_dbm", kind=kind).axes
-    assert len({line.get_marker() for line in ax.lines}) == len(ax.lines) == 9
+    looks = {(line.get_marker(), line.get_linestyle(), line.get_fillstyle()) for line in ax.lines}
+    assert len(looks) == len(ax.lines) == 9
 
 
 def test_a_cdf_counts_every_draw_also_one_without_a_value_in_db():
@@ -91,3 +92,37 @@ def test_tables_name_only_the_built_in_methods(grid, tmp_path, monkeypatch):
     saved = pd.read_csv(next(tmp_path.glob("*/summary.csv")))
     assert dict(zip(saved.algorithm, saved.method)) == {"no_surface": "No surface", "admm": "admm"}
     assert list(summary.index.unique("algorithm")) == ["no_surface", "admm"]
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_with_by_a_method_keeps_its_look_and_the_legend_names_each_thing_once():
+    results = run(
+        ["auto", "admm"], {"n_elements": [2, 4], "surface": [il.Discrete(1), il.Discrete(2), il.Ideal()]}
+    )
+    figure = il.plot(results, by="surface", labels={"admm": "$ours", il.Ideal(): "Any", "absent": ""})
+    assert legend(figure) == ["auto", r"\$ours", "1 bit", "2 bits", "Any"]
+    lines = figure.axes[0].lines
+    assert len({(line.get_color(), line.get_marker()) for line in lines}) == 2
+    assert [line.get_linestyle() for line in lines] == ["-", "--", ":"] * 2
+
+
+def test_intervals_can_be_left_out():
+    for intervals in True, False:
+        (band,) = il.plot(run().sel(power_dbm=0), intervals=intervals).axes[0].collections
+        assert any(len(path.vertices) for path in band.get_paths()) == intervals
+
+
+@pytest.mark.parametrize(
+    ("ratios", "scale"), [([1e-3, 1], "log"), ([0, 1e-3, 1], "linear"), ([0.01, 1], "linear")]
+)
+def test_three_decades_get_a_log_axis(ratios, scale):
+    assert il.plot(run(grid={"error_ratio": ratios})).axes[0].get_xscale() == scale
+
+
+def test_a_method_of_zeros_is_named_in_a_cdf(tmp_path):
+    figure = il.plot(run({"a": product, "b": lambda t: 0.0}, {}), kind="cdf")
+    figure.savefig(tmp_path / "cdf.png")
+    assert legend(figure) == ["a", "b (zero, so no value in dB)"]

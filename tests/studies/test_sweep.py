@@ -1,4 +1,5 @@
 import errno
+import functools
 import json
 import os
 import shutil
@@ -343,3 +344,39 @@ def test_a_mat_file_holds_integer_grids_as_doubles_and_refuses_names_that_matlab
         with pytest.raises(ValueError, match=f"cannot hold '{name}'"):
             il.save_results(results.rename(power_dbm=name), tmp_path / "other.mat")
     assert not (tmp_path / "other.mat").exists()
+
+
+@pytest.mark.parametrize("mode", ["multicast", "downlink"])
+def test_a_pair_of_phi_and_beams_is_scored_like_a_solution(mode):
+    def whole(trial):
+        return il.design(trial.channels, trial.mode, trial.power)
+
+    results = run({"whole": whole, "pair": lambda t: (whole(t).phi, whole(t).beams)}, mode=mode)
+    assert results.min_snr[0].values.tolist() == results.min_snr[1].values.tolist()
+    with pytest.warns(UserWarning, match="for a power of 0.04 W"):
+        run([lambda t: (whole(t).phi, 2 * whole(t).beams)], mode=mode)
+    with pytest.warns(UserWarning, match="beams? has the wrong shape"):
+        run([lambda t: (whole(t).phi, np.ones(5))], mode=mode)
+
+
+@pytest.mark.filterwarnings("error")
+def test_functions_in_a_grid_are_labelled_by_name_and_resume(tmp_path):
+    def study():
+        def near():
+            return 10
+
+        def source(seed, place):
+            return il.Scenario(n_elements=4, n_antennas=2, user_positions=[(place(), 0)]).draw(seed)
+
+        grid = {"place": [near, functools.partial(near)]}
+        return (
+            grid,
+            il.sweep([gain], source, grid=grid, n_draws=2, checkpoint=tmp_path, progress=False),
+            source,
+        )
+
+    (_, first, source), (_, second, _) = study(), study()
+    assert first.place.values.tolist() == ["near", "functools.partial(near)"]
+    assert first.seconds.equals(second.seconds)  # so the draws were kept
+    unnamed = il.sweep([gain], source, grid={"place": [lambda: 1, lambda: 2]}, n_draws=1, progress=False)
+    assert unnamed.place.values.tolist() == ["<lambda> 1", "<lambda> 2"]

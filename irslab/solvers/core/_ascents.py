@@ -16,7 +16,7 @@ from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._surfaces import Practical, unit
 from irslab.solvers.core._data import ProblemData, Task, lift, unlift
-from irslab.solvers.kernels._balancing import LEAST_DEPTH, Balanced, Receivers, Streams, balance_surface
+from irslab.solvers.kernels._balancing import LEAST_DEPTH, Receivers, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._fixed_beams import (
     Softening,
@@ -228,6 +228,16 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
     return np.concatenate(rows)
 
 
+class Balanced(NamedTuple):
+    """Where a run of balanced steps has ended."""
+
+    phi: Array
+    value: float  # the objective
+    evaluations: int
+    converged: bool
+    pulls_inwards: bool  # whether lower amplitudes could gain more than the tolerance
+
+
 def balanced_steps(
     data: ProblemData, phi: Array, manifold: Manifold, tol: float, max_evaluations: int
 ) -> Balanced:
@@ -237,7 +247,7 @@ def balanced_steps(
         A, C = data.split_paths
         streams = Streams(C, data.leak)
     users, free = Receivers(A, data.own, data.weights), manifold.mobility(len(phi))
-    return call(balance_surface, users, streams, phi, manifold.inside, free, tol, max_evaluations)
+    return Balanced(*call(balance_surface, users, streams, phi, manifold.inside, free, tol, max_evaluations))
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:

@@ -68,16 +68,6 @@ class Streams(NamedTuple):
     leak: Array
 
 
-class Balanced(NamedTuple):
-    """Where a run of balanced steps has ended."""
-
-    phi: Array
-    value: float  # the objective
-    evaluations: int
-    converged: bool
-    pulls_inwards: bool  # whether lower amplitudes could gain more than the tolerance
-
-
 @kernel
 def first_multipliers(K: int) -> Array:
     """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
@@ -315,10 +305,11 @@ def balance_surface(
     free: Array,
     tol: float,
     max_evaluations: int,
-) -> Balanced:
+) -> tuple[Array, float, int, bool, bool]:
     """Take balanced steps from phi, until one predicts a gain well under tol t.
 
     inside: amplitudes may fall under 1. free: (N + 1,), 1 for each element that may move, and else 0.
+    Returns the fields of `core._ascents.Balanced`.
     """
     N, K = len(phi), len(users.own)
     point = np.empty((4, N + 1))
@@ -367,7 +358,7 @@ def balance_surface(
     for n in range(N):
         found[n] = complex(point[0, n], point[1, n]) * complex(point[0, N], -point[1, N]) * point[2, n]
         inward += max(-outward[n], 0.0)
-    return Balanced(found, math.exp(least), evaluations, converged, inward > tol)
+    return found, math.exp(least), evaluations, converged, inward > tol
 
 
 @kernel

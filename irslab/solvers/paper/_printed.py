@@ -241,8 +241,9 @@ def cubic_root(a: Array, b: Array, c: Array) -> Array:
     """
     mu = np.maximum(-a / b, 0)
     for _ in range(_NEWTON_STEPS):
-        interference = c / (1 + mu) ** 2
-        step = np.maximum((interference - a - b * mu) / (b + 2 * interference / (1 + mu)), 0)
+        divisor = 1 + mu
+        interference = c / divisor**2
+        step = np.maximum((interference - a - b * mu) / (b + 2 * interference / divisor), 0)
         mu = mu + step
         if step.max() < _NEWTON_TOLERANCE:
             break

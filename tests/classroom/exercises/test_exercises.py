@@ -187,6 +187,18 @@ ANSWERS = {
             "db - np.quantile(sinr, share)": "to dB first",
         },
     ),
+    "balanced_rho": (
+        "rho, p, d",
+        [
+            "rho * 2.0 ** (int(p > 10 * d) - int(d > 10 * p))",
+            "x = np.log10(p / d); rho if abs(x) <= 1 else rho * 2 ** np.sign(x)",
+        ],
+        {
+            "rho / 2 if p > 10 * d else 2 * rho if d > 10 * p else rho": "wrong way",
+            "2 * rho if p > d else rho / 2": "Keep rho",
+            "2 * rho if p > 10 * d else rho": "must change",
+        },
+    ),
     "turn_slopes": (
         "g, snr, phi",
         ["2 * (g / phi).imag / snr[:, None]", "np.diag(-2 / snr) @ (g.conj() * phi).imag"],
