@@ -41,9 +41,10 @@ test: .venv/.installed-dev
 	$(BIN)/irslab compile
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-# The notebooks of earlier releases, of which students have copies, on this library.
+# The notebooks of earlier releases, of which students have copies, on this library; and every notebook of
+# this one in a live kernel, with its parameters changed between runs.
 test-released: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 -m slow tests/test_released.py
+	$(BIN)/pytest -q -n 2 -m slow
 
 test-awkward: .venv/.installed-dev
 	$(BIN)/python tests/awkward.py 100000

@@ -169,3 +169,25 @@ def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):
             now[0] += 1 + wait
             bar.update()
         assert bar.format_dict["elapsed"] == close_to(10, abs=2.1)
+
+
+IMPORTS_ON_THE_CLOCK = """
+import sys, irslab as il
+from irslab.solvers.kernels._compiling import _waited
+imported = []
+def note(event, what):
+    if event == "import" and not vars(_waited).get("starts"):
+        imported.append(what[0])
+sys.addaudithook(note)
+channels = il.Scenario(n_elements=4, n_antennas=2, n_users=2).draw(0)
+problem = il.Downlink(channels, il.downlink_beams(channels, 0.01))
+for surface in il.Ideal(), il.Practical(), il.States([1, 0.5j, -1]), il.Discrete(1):
+    il.solve(problem, surface=surface), il.upper_bound(problem, surface=surface)
+    il.least_power(channels, "multicast", 1, surface=surface), il.design_bound(channels, "downlink", 1)
+il.solve(problem, "admm"), il.solve(problem, "sdr", backend="cvxpy")
+print([name for name in imported if name in sys.modules])
+"""
+
+
+def test_no_reported_time_includes_an_import():
+    assert subprocess.check_output([sys.executable, "-c", IMPORTS_ON_THE_CLOCK], text=True).strip() == "[]"

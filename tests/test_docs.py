@@ -45,6 +45,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         command = f'irslab() {{ {shlex.quote(sys.executable)} -m irslab "$@"; }}\n{script}'
         subprocess.run(["bash", "-ec", command], check=True)
     run_python(page)
+    run_python(page)  # as when its cells are run again
 
 
 def test_the_usual_setting_and_the_notebook_of_ones_own_run(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from irslab.classroom._show import readable_names, use_style
+from irslab.classroom._stale import ADVICE, PARAMETERS_CELL, Watch, watch_for
 from irslab.files._output import atomic, new_folder, write_table
 from irslab.runner._execute import FOLDER_VARIABLE
 from irslab.runner._notebooks import marked_as_ours
@@ -24,9 +25,11 @@ class Run:
     No method replaces a file, so running a cell or a notebook again never loses an earlier result.
     """
 
-    def __init__(self, name: str, output_dir: str, parameters: dict[str, Any] | None = None) -> None:
+    def __init__(self, name: str, output_dir: str, watch: Watch) -> None:
         self._name = name
-        self._parameters = parameters or {}
+        self._watch = watch
+        self._basis = set(watch.values.items())
+        self._parameters = plain({key: watch.namespace[key] for key in watch.values})
         self._output_dir = output_dir
 
     @cached_property
@@ -52,7 +55,15 @@ class Run:
 
         Returns:
             A `pathlib.Path`.
+
+        Raises:
+            RuntimeError: If a parameter has changed since this run began, or since the results that the
+                running cell uses were computed.
         """
+        if changed := self._watch.changes(self._basis | self._watch.used):
+            raise RuntimeError(
+                f"Nothing is saved, since these results are from before {changed} changed. {ADVICE}"
+            )
         first = path = self.folder / name
         number = 1
         while path.exists():
@@ -104,7 +115,8 @@ class Run:
 def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -> Run:
     """Check a notebook's parameters, set the style of its plots, and return the `Run` that saves its results.
 
-    Call it as `begin("name", globals())`, after a cell whose first line starts with "# Parameters:".
+    Call it as `begin("name", globals())`, after a cell that starts with the comment "# Parameters:". From
+    then on, a cell warns if it uses results from before a parameter was changed, and cannot save them.
 
     Args:
         name: The notebook's name, with which the name of its folder of results begins.
@@ -122,7 +134,7 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
         RuntimeError: If the parameters cell has not been run.
     """
     cells = namespace.get("In", [])  # IPython keeps the source of every cell that has run
-    starts = [i for i, cell in enumerate(cells) if cell.startswith("# Parameters:")]
+    starts = [i for i, cell in enumerate(cells) if PARAMETERS_CELL.match(cell)]
     if not starts:
         raise RuntimeError('Run the parameters cell first: the one that starts with "# Parameters:".')
     parameters = marked_as_ours(declared(cells[starts[-1]]), name)
@@ -131,12 +143,13 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
             check_names(declared(cell), parameters)
     for key, parameter in parameters.items():
         namespace[key] = convert(key, namespace[key], parameter, limits.get(key))
-    values = {key: namespace[key] for key in parameters}
     if "scenario" in parameters and parameters["scenario"].is_ours:
-        refuse_clash(values)
-    values = plain(values)  # a copy, since the notebook may change its variables later
+        refuse_clash({key: namespace[key] for key in parameters})
+    watch = watch_for(namespace)
+    watch.begin(parameters)
+    run = Run(name, namespace.get("output_dir", "outputs"), watch)
     notebook_parameters.clear()
-    notebook_parameters.update(values)
+    notebook_parameters.update(run._parameters)
     use_style()
     explain_waits()
-    return Run(name, namespace.get("output_dir", "outputs"), values)
+    return run

@@ -28,7 +28,18 @@ from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
-from irslab.studies._figure import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SETTINGS, SKY, look_of
+from irslab.studies._figure import (
+    BLUE,
+    FIXED_BEAMS_NOTE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SETTINGS,
+    SKY,
+    look_of,
+)
 from irslab.studies._results import plot
 
 
@@ -62,17 +73,18 @@ def show(table: Any, digits: int = 4) -> None:
             written in full, if it is below 10^9.
     """
     names = readable_names(table) if isinstance(table, pd.DataFrame | pd.Series) else {}
-    table = pd.DataFrame(table).rename(index=names, level="algorithm" if names else None)
+    fixed = table.attrs.get("fixed", []) if names else []
+    table = pd.DataFrame(table)
+    has_index = not isinstance(table.index, pd.RangeIndex)
+    if names:
+        names |= {name: names.get(name, name) + FIXED_BEAMS_NOTE for name in fixed}
+        table = table.rename(index=names, level="algorithm").drop(columns="fixed_beams", errors="ignore")
 
     def number(value: float) -> str:
         # Adding 0.0 turns a negative zero into a plain one.
         return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
-    options: dict[str, Any] = {
-        "float_format": number,
-        "na_rep": "",
-        "index": not isinstance(table.index, pd.RangeIndex),
-    }
+    options: dict[str, Any] = {"float_format": number, "na_rep": "", "index": has_index}
     table = table.rename_axis(index=[None] * table.index.nlevels)
     with pd.option_context("display.max_colwidth", None):
         # MathJax would take the text between two bare dollar signs for a formula.

@@ -6,6 +6,7 @@ nbformat can take over a second to import, so it is imported only by the functio
 import json
 import re
 import textwrap
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,8 @@ def parse(data: bytes, name: str) -> Any:
     """The notebook in these bytes. If there is none, the ValueError refers to the file as `name`."""
     import nbformat
 
-    with suppress(Exception):  # nbformat raises many types on damaged files
+    # nbformat raises many types on damaged files, and warns of repeated cell ids, which it mends itself.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
         notebook = nbformat.reads(data.decode("utf-8-sig"), as_version=4)
         if all(isinstance(cell.source, str) and cell.cell_type for cell in notebook.cells):
             return notebook

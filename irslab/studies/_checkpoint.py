@@ -8,7 +8,7 @@ Nothing is ever deleted. When a method is recomputed, its new runs get a higher 
 the highest generation is read.
 
 Format version 1 kept its runs in `part-*.json`. Those files are read and never written, so the release that
-made such a folder can still use it after it has been resumed here. Version 3 added the fields of
+made such a folder can still use it after it has been resumed here. Versions 3 and 4 added the fields of
 `Record` after `build`, which are empty or NaN in the runs of earlier versions.
 
 Five things identify stored runs, and follow the class `Checkpoint` in this file:
@@ -49,7 +49,7 @@ from irslab.model._scenario import Scenario
 from irslab.studies._scores import Record, Runs
 from irslab.studies._trial import Key
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Seconds between writes. A crash then loses little, and quick trials do not each make a file.
 _SAVE_INTERVAL = 1.0
 _VERSION_2_FIELDS = 8  # how many fields of `Record` version 2 stored; a run with fewer is damaged

@@ -70,6 +70,8 @@ _SPARE_COLORS = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733
 _SPARE_MARKERS = ["*", "^", "X", "P", "v", "d", "h", "o", "+"]
 _SPARE_DASHES = [(0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
 
+FIXED_BEAMS_NOTE = " (fixed beams)"
+
 # With `by`, each value has dashes of its own. Where no line is drawn, the filling of the marker shows it.
 _VALUE_DASHES = ["-", "--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 1, 2, 1))]
 _VALUE_FILLS = ["full", "none", "left", "right", "top", "bottom"]
@@ -118,18 +120,20 @@ class _Curve(NamedTuple):
     look: dict[str, Any]
 
 
-def _method_curves(names: Iterable[str], named: list[str], labels: dict[Any, str]) -> list[_Curve]:
+def _method_curves(names: Iterable[str], kinds: dict[Any, list[str]], labels: dict[Any, str]) -> list[_Curve]:
     """A curve for each method of one figure. No two share both marker and dashes, until the spares run out.
 
-    named: the names that stand for built-in methods. Any other is the user's, and is shown as typed.
+    kinds: a summary's attributes. A name that is not "named" is the user's, and is shown as typed.
     labels: the user's names for the legend.
     """
     spares = itertools.count()
     found: list[_Curve] = []
     for name in names:
         look = look_of(str(name), 0)
-        if name in labels or name not in named:
+        if name in labels or name not in kinds["named"]:
             look["label"] = _literal(labels.get(name, str(name)))
+        if name in kinds.get("fixed", []) and name not in labels:
+            look["label"] += FIXED_BEAMS_NOTE
         if name not in _METHODS or _in_grey(look) in [_in_grey(curve.look) for curve in found]:
             look = _spare_look(look["label"], next(spares))
         found.append(_Curve({"algorithm": name}, look))
@@ -171,7 +175,7 @@ class PaperFigure(Figure):
 def draw_table(
     table: "DataFrame",
     measure: str,
-    named: list[str],
+    kinds: dict[Any, list[str]],
     labels: dict[Any, str],
     along: str | None,
     by: str | None,
@@ -184,7 +188,7 @@ def draw_table(
     Args:
         table: the result of `summarize`, or a column "value" whose index also has the level "draw".
         measure: the name of the quantity in the table, which selects the label and the scale of its axis.
-        named: the names in the table that stand for built-in methods.
+        kinds: the names that stand for built-in methods ("named"), and those to mark as for "fixed" beams.
         labels: the user's names for methods and for grid values.
         along: the grid parameter on the x axis, or None for the default.
         by: a grid parameter whose values share one panel, or None.
@@ -197,7 +201,7 @@ def draw_table(
     is_cdf = grid.pop("draw", None) is not None
     scale = SCALES.get(measure, _Scale(_literal(measure)))
     methods = table["value" if is_cdf else "mean"].dropna().index.unique("algorithm")
-    curves = _method_curves(methods, named, labels)
+    curves = _method_curves(methods, kinds, labels)
     for where, look in curves:
         if scale.db_offset is not None and _rows(table, where)["value" if is_cdf else "mean"].max() == 0:
             look["label"] += " (zero, so no value in dB)"

@@ -56,6 +56,8 @@ def join(parts: dict[Path, "Dataset"]) -> "Dataset":
     results.objective_value.attrs["measure"] = measures.pop() if len(measures) == 1 else "mixed"
     grid = {name: results[name].values.tolist() for name in axes}
     results.attrs["parameters"] = json.dumps(settings[0] | {"methods": methods, "grid": grid})
+    beams = [item for part in parts.values() for item in json.loads(part.attrs.get("beams", "{}")).items()]
+    results.attrs["beams"] = json.dumps(dict(sorted(beams)))  # "own" sorts after "fixed", and so prevails
     if notes := [line for part in parts.values() for line in part.attrs.get("notes", "").splitlines()]:
         results.attrs["notes"] = "\n".join(dict.fromkeys(notes))
     return results

@@ -146,6 +146,9 @@ NAMED: dict[str, Named] = {
     "wmmse": Named(lambda t: _baseline_beams(t, "wmmse"), (_POWER, _DOWNLINK)),
 }
 
+# The methods that keep the trial's beams. The others choose their own.
+FIXED_BEAMS = ["auto", "admm", "admm_projected", "scheme1", "scheme2", "bound", "no_surface"]
+
 
 def check_named(name: str, question: Question, network: Network) -> None:
     """Refuse a built-in method that cannot answer the question, or that would refuse a network this large."""

@@ -24,7 +24,7 @@ from irslab.files._output import PathLike, atomic, check_version, suffix_of, wri
 from irslab.model import _checks as check
 from irslab.studies._checkpoint import coordinate, this_environment
 from irslab.studies._joining import join
-from irslab.studies._methods import NAMED
+from irslab.studies._methods import FIXED_BEAMS, NAMED
 from irslab.studies._scores import Record, Runs
 
 if TYPE_CHECKING:
@@ -52,8 +52,12 @@ def as_dataset(
     variables = {
         name: (list(coords), column.reshape(shape).astype(float if kind is float else object))
         for (name, kind), column in zip(Record.__annotations__.items(), columns)
-        if name not in ("environment", "mismatch", "warning", "fingerprint")
+        if name not in ("environment", "mismatch", "warning", "fingerprint", "beams")
     }
+    # A method that has chosen its own beams in any run is not one for fixed beams; "own" sorts last.
+    beams = {label: max(record.beams for record in runs.values()) for label, runs in done.items()}
+    if any(beams.values()):
+        attrs = attrs | {"beams": json.dumps({label: kind for label, kind in beams.items() if kind})}
     return xarray.Dataset(variables, coords, _provenance() | attrs)
 
 
@@ -146,6 +150,8 @@ def summarize(
     - `low` and `high`: The ends of the 95% confidence interval of the mean, from Student's t distribution.
     - `unfinished`: The number of runs that stopped before they reached their tolerance.
     - `seconds`: The median time per run.
+    - `fixed_beams`: Whether the method is known to keep the trial's beams. This column is there only if some
+      methods do and others choose their own. A bound for fixed beams does not limit those others.
 
     The index holds the methods' labels as they were given to `sweep`. The table's `attrs["named"]` lists the
     labels that stand for built-in methods, which `classroom.show` and `plot` replace by readable names.
@@ -176,6 +182,13 @@ def summarize(
     # A label stands for a built-in method only if the user did not give it to some other method.
     methods = json.loads(results.attrs.get("parameters", "{}")).get("methods", {})
     summary.attrs["named"] = [name for name in NAMED if methods.get(name, name) == name]
+    beams = {name: "fixed" if name in FIXED_BEAMS else "own" for name in NAMED}
+    own = json.loads(results.attrs.get("beams", "{}"))
+    rows = summary.index.get_level_values("algorithm")
+    kinds = [own.get(label) or beams.get(methods.get(label, label)) for label in rows]
+    if {"fixed", "own"} <= set(kinds):
+        summary["fixed_beams"] = [kind == "fixed" for kind in kinds]
+        summary.attrs["fixed"] = list(rows[summary.fixed_beams].unique())
     return summary
 
 
@@ -194,7 +207,8 @@ def plot(
     """Plot each method's mean, or its distribution, over the draws of a sweep.
 
     A built-in method that is labelled with its own name gets a readable one in the legend, such as "ADMM".
-    Other labels appear as you typed them.
+    Other labels appear as you typed them. If some methods choose their own beams, the legend marks those that
+    do not with "(fixed beams)".
 
     Args:
         results: The dataset that `sweep` or `load_results` returned.
@@ -240,7 +254,7 @@ def plot(
     check.instance("labels", labels or {}, Mapping, 'a dict such as {"admm": "Proposed"}')
     names = {coordinate(key): str(name) for key, name in (labels or {}).items()}
     shown = measure if measure in SCALES else quantity
-    return draw_table(table, shown, summary.attrs["named"], names, along, by, ax)
+    return draw_table(table, shown, summary.attrs, names, along, by, ax)
 
 
 def _measure(results: "xarray.Dataset", quantity: str) -> str:

@@ -19,7 +19,7 @@ from irslab.model._problems import Downlink, MaxMin, Multicast, beams_of, mode_o
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
 from irslab.solvers._solve import measure
-from irslab.solvers.core._results import Bound, Outcome, Solution
+from irslab.solvers.core._results import Bound, Outcome, Solution, has_beams_of
 from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._trial import Key, Trial, is_unweighted
 
@@ -47,6 +47,7 @@ class Record(NamedTuple):
     warning: the first warning that the method raised, if any.
     outage: under targets, the share of the users whose SNR falls short of theirs.
     fingerprint: identifies the channels that a source function gave; empty for any other source.
+    beams: "fixed" if a user's method kept the trial's beams, and "own" if it chose others; or else empty.
     """
 
     min_snr: float = math.nan
@@ -62,6 +63,7 @@ class Record(NamedTuple):
     warning: str = ""
     outage: float = math.nan
     fingerprint: str = ""
+    beams: str = ""
 
 
 Runs = dict[str, dict[Key, Record]]  # the records of each method, by its label and then by trial
@@ -150,6 +152,18 @@ def _score_bound(bound: Bound, trial: Trial) -> Record:
         status=bound.status,
         objective_value=bound.value if on_objective else math.nan,
     )
+
+
+def whose_beams(answer: Any, trial: Trial) -> str:
+    """Whether an answer is for the trial's "fixed" beams or its "own". A number does not say."""
+    if isinstance(answer, Bound):
+        return "fixed" if answer.power is None else "own"
+    if isinstance(answer, Solution):
+        is_designed = "_timed_problem" in vars(trial)  # if not, the method cannot have used those beams
+        return "fixed" if is_designed and has_beams_of(answer, trial.problem) else "own"
+    if np.ndim(answer) == 0:
+        return ""
+    return "fixed" if trial.targets is None else "own"
 
 
 def mismatch(answer: Any, trial: Trial) -> str:

@@ -212,6 +212,8 @@ def sweep(
 
     total = len(points) * n_draws
     title = progress if isinstance(progress, str) else "Sweeping over the draws"
+    if store and progress and len(missing) < total:
+        print(f"Reusing {total - len(missing)} of the {total} draws from {store.folder}.")
     bar = progress_bar(title, total=total, initial=total - len(missing), unit="draw", disable=not progress)
     with bar, closing(compute(missing)) as results:
         try:
@@ -224,6 +226,8 @@ def sweep(
         finally:
             if store:
                 store.flush()
+            if store and progress and bar.n < total:
+                print(f"\nStopped. {bar.n} of the {total} draws are kept in {store.folder} for the next run.")
 
     attrs = {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
     if notebook_parameters:

@@ -24,7 +24,7 @@ from irslab.solvers._compile import compile_missing
 from irslab.solvers.core._linalg import one_thread
 from irslab.studies._checkpoint import fingerprint, this_build, this_environment
 from irslab.studies._methods import NAMED
-from irslab.studies._scores import Record, mismatch, score, unpaired
+from irslab.studies._scores import Record, mismatch, score, unpaired, whose_beams
 from irslab.studies._shipping import INSTALLED, Parcel, Shipment, own_modules
 from irslab.studies._trial import Job, Key, Method, Source, Trial
 
@@ -70,7 +70,8 @@ def _run_method(method: Method | str, trial: Trial, mark: str) -> Record:
         try:
             answer = NAMED[method].run(trial) if isinstance(method, str) else unpaired(method(trial), trial)
             record = score(answer, trial)._replace(seconds=trial._clock() - began)  # before the check below
-            record = record._replace(mismatch=mismatch(answer, trial) if callable(method) else "")
+            if callable(method):
+                record = record._replace(mismatch=mismatch(answer, trial), beams=whose_beams(answer, trial))
         except Exception as error:
             text = _storable(f"{type(error).__name__}: {error}") + _storable(_place_of(error))
             record = Record(seconds=trial._clock() - began, status="failed", error=text)

@@ -6,6 +6,7 @@ import pytest
 import irslab as il
 from irslab import classroom
 from irslab.classroom._run import Run
+from irslab.classroom._stale import Watch
 
 SCENARIO = il.Scenario(n_elements=2, n_antennas=2, n_users=1)
 GRID = {"n_elements": [2, 4], "power_dbm": [0, 10, 20]}
@@ -88,7 +89,7 @@ def test_tables_name_only_the_built_in_methods(grid, tmp_path, monkeypatch):
     for table in summary, summary["mean"], summary[["mean", "low"]].round(2):
         classroom.show(table)
         assert "No surface" in shown[-1] and "admm" in shown[-1] and "no_surface" not in shown[-1]
-    Run("study", str(tmp_path)).save_table(summary, "summary")
+    Run("study", str(tmp_path), Watch({})).save_table(summary, "summary")
     saved = pd.read_csv(next(tmp_path.glob("*/summary.csv")))
     assert dict(zip(saved.algorithm, saved.method)) == {"no_surface": "No surface", "admm": "admm"}
     assert list(summary.index.unique("algorithm")) == ["no_surface", "admm"]
@@ -126,3 +127,28 @@ def test_a_method_of_zeros_is_named_in_a_cdf(tmp_path):
     figure = il.plot(run({"a": product, "b": lambda t: 0.0}, {}), kind="cdf")
     figure.savefig(tmp_path / "cdf.png")
     assert legend(figure) == ["a", "b (zero, so no value in dB)"]
+
+
+def test_fixed_beams_are_marked_only_beside_a_method_with_its_own(tmp_path, monkeypatch):
+    def kept(trial):
+        return il.solve(trial.problem).phi
+
+    def changed(trial):
+        return il.design(trial.channels, trial.mode, trial.power)
+
+    small = il.Scenario(n_elements=4, n_antennas=2, n_users=2)
+    for _ in "first", "resumed":
+        results = il.sweep(["bound", kept, changed], small, n_draws=2, checkpoint=tmp_path, progress=False)
+        assert legend(il.plot(results, kind="cdf")) == [
+            "Upper bound (fixed beams)",
+            "kept (fixed beams)",
+            "changed",
+        ]
+        assert il.summarize(results).fixed_beams.tolist() == [True, True, False]
+    assert "fixed_beams" not in il.summarize(results.sel(algorithm=["bound", "kept"]))
+    shown = []
+    monkeypatch.setattr("irslab.classroom._show.display", lambda data, raw: shown.append(data["text/plain"]))
+    classroom.show(il.summarize(run(["bound", "joint"], {}))["mean"])
+    classroom.show({"a": ["x", "y"]})
+    assert "Upper bound (fixed beams)" in shown[0] and shown[0].count("fixed") == 1
+    assert shown[1].split() == ["a", "x", "y"]

@@ -380,3 +380,18 @@ def test_functions_in_a_grid_are_labelled_by_name_and_resume(tmp_path):
     assert first.seconds.equals(second.seconds)  # so the draws were kept
     unnamed = il.sweep([gain], source, grid={"place": [lambda: 1, lambda: 2]}, n_draws=1, progress=False)
     assert unnamed.place.values.tolist() == ["<lambda> 1", "<lambda> 2"]
+
+
+def test_an_interrupted_sweep_says_what_it_keeps_and_then_what_it_reuses(tmp_path, capsys):
+    def method(trial):
+        if trial.seed[1] == stop:
+            raise KeyboardInterrupt
+        return 1.0
+
+    stop = 3
+    with pytest.raises(KeyboardInterrupt):
+        il.sweep([method], SMALL, n_draws=5, checkpoint=tmp_path)
+    assert "3 of the 5 draws are kept" in capsys.readouterr().out
+    stop = None
+    il.sweep([method], SMALL, n_draws=5, checkpoint=tmp_path)
+    assert capsys.readouterr().out == f"Reusing 3 of the 5 draws from {tmp_path}.\n"

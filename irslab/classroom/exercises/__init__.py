@@ -9,18 +9,16 @@ import io
 import secrets
 
 from irslab.classroom.exercises import _experiments, _model_and_admm, _optimality
-from irslab.classroom.exercises._exercise import Function
+from irslab.classroom.exercises._exercise import MARKING_SEED, Function
 from irslab.model._checks import choice
 
 EXERCISES = _model_and_admm.EXERCISES | _optimality.EXERCISES | _experiments.EXERCISES
 
 _SEEDS = 10**6  # a seed below this is short enough for a student to retype
-_USE_SEED = 0  # fixed, so that `use` decides the same way each time that a lesson runs
 
 
-def _report(name: str, function: Function, seed: int | None = None) -> tuple[bool, str]:
+def _report(name: str, function: Function, seed: int) -> tuple[bool, str]:
     """Check a function, and return whether it passed and the sentence that tells the student so."""
-    seed = secrets.randbelow(_SEEDS) if seed is None else seed
     mark, hint = EXERCISES[name].verdict(function, seed)
     again = f" (To repeat these inputs: check({name}, seed={seed}).)" if hint else ""
     return mark == "passed", f"{name}: {mark}. {hint}{again}".strip()
@@ -31,15 +29,17 @@ def check(function: Function, seed: int | None = None, *, name: str | None = Non
 
     Args:
         function: The student's answer. It is compared with the right answer on random inputs.
-        seed: An integer that selects the inputs. By default each call draws new ones, and a failure prints
-            the seed with which to repeat it.
+        seed: An integer that selects the inputs. By default they are those that decide the mark, and then
+            new ones. A failure prints the seed with which to repeat it.
         name: The exercise's name, if that is not the name of the function.
 
     Raises:
         ValueError: If there is no exercise of that name.
     """
     name = choice("exercise", name or getattr(function, "__name__", function), EXERCISES)
-    _, sentence = _report(name, function, seed)
+    passed, sentence = _report(name, function, MARKING_SEED if seed is None else seed)
+    if passed and seed is None:
+        _, sentence = _report(name, function, secrets.randbelow(_SEEDS))
     print(sentence)
 
 
@@ -54,7 +54,7 @@ def assert_passes(function: Function, name: str) -> None:
         AssertionError: If the function fails its check or is not attempted.
     """
     with contextlib.redirect_stderr(io.StringIO()):  # nbgrader gives no points to a cell that warns
-        passed, sentence = _report(name, function)
+        passed, sentence = _report(name, function, MARKING_SEED)
     if not passed:
         raise AssertionError(sentence)
 
@@ -75,7 +75,7 @@ def use(function: Function | str) -> Function:
     if isinstance(function, str):
         print(f"Using the library's {name}, from lesson {EXERCISES[name].lesson}.")
         return EXERCISES[name].answer
-    mark, _ = EXERCISES[name].verdict(function, _USE_SEED)
+    mark, _ = EXERCISES[name].verdict(function, MARKING_SEED)
     if mark == "passed":
         print(f"Using your {name}.")
         return function

@@ -1,6 +1,7 @@
 """What an exercise consists of, and how a student's function is compared with its right answer."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,18 +11,28 @@ from irslab.model._helpers import gaussian as cn
 
 Function = Callable[..., Any]
 
-_TRIALS = 40  # sets of random inputs in one check: enough to reach a branch that few inputs take
+MARKING_SEED = 0  # marks come from these inputs alone, so that a file always gets the same mark
+
+_TRIALS = 100  # sets of random inputs in one check: enough to reach a branch that few inputs take
 # Two answers agree if they differ by no more than rounding, or an iteration stopped early, can explain.
 _RELATIVE_TOLERANCE = 1e-6
 _SHARE_OF_LARGEST = 1e-7  # the absolute tolerance, as a share of the largest expected entry
 _ZERO_TOLERANCE = 1e-9  # the absolute tolerance when every expected entry is zero
 
 
+class Sizes(NamedTuple):
+    """The sizes of one set of inputs. They change from set to set, so that no answer can assume them."""
+
+    N: int  # elements
+    M: int  # antennas, or the length of any other axis
+    K: int  # users
+
+
 class Exercise(NamedTuple):
     """One code exercise.
 
     lesson: the number of the notebook that sets it.
-    inputs: draws the arguments for one call from a random generator.
+    inputs: draws the arguments for one call from a random generator, at the given sizes.
     answer: the right function.
     mistakes: maps a hint to a function that makes a common mistake. A student whose result agrees with that
         function's is given the hint.
@@ -32,7 +43,7 @@ class Exercise(NamedTuple):
     """
 
     lesson: int
-    inputs: Callable[[np.random.Generator], tuple[Any, ...]]
+    inputs: Callable[[np.random.Generator, Sizes], tuple[Any, ...]]
     answer: Function
     mistakes: dict[str, Function]
     advice: str
@@ -47,7 +58,8 @@ class Exercise(NamedTuple):
         """
         rng = np.random.default_rng(seed)
         for _ in range(_TRIALS):
-            inputs = self.inputs(rng)
+            n_antennas, n_users = rng.choice(range(2, 9), 2, replace=False).tolist()
+            inputs = self.inputs(rng, Sizes(int(rng.integers(10, 20)), n_antennas, n_users))
             expected = self.answer(*inputs)
             with np.errstate(all="ignore"):
                 try:
@@ -55,15 +67,16 @@ class Exercise(NamedTuple):
                 except NotImplementedError:
                     return "not attempted", ""
                 except Exception as error:
-                    return "failed", f"It raised {type(error).__name__}: {error}"
+                    return "failed", f"It raised {type(error).__name__}: {error}{_borrowing(function)}"
                 if _same(found, expected):
                     continue
                 for hint, mistake in self.mistakes.items():
                     if _same(found, mistake(*inputs)):
-                        return "failed", hint
+                        return "failed", hint + _borrowing(function)
             if _describe(found) != _describe(expected):
-                return "failed", f"It should return {_describe(expected)}, and returned {_describe(found)}."
-            return "failed", f"The values are wrong. {self.advice}"
+                shapes = f"It should return {_describe(expected)}, and returned {_describe(found)}."
+                return "failed", shapes + _borrowing(function)
+            return "failed", f"The values are wrong.{_borrowing(function)} {self.advice}"
         try:
             hint = self.rule(function) if self.rule else ""
         except Exception as error:
@@ -71,9 +84,18 @@ class Exercise(NamedTuple):
         return ("failed" if hint else "passed"), hint
 
 
-def one_user(rng: np.random.Generator) -> tuple[Any, Any, Any]:
-    """Random inputs (a, beta, phi) for a user who receives a @ phi + beta through six elements."""
-    return cn(rng, 6), cn(rng, 1)[0], cn(rng, 6)
+def one_user(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
+    """Random inputs (a, beta, phi) for a user who receives a @ phi + beta."""
+    return cn(rng, sizes.N), cn(rng, 1)[0], cn(rng, sizes.N)
+
+
+def _borrowing(function: Function) -> str:
+    """A hint if the function reads a number or an array from the notebook, which fits only that problem."""
+    variables = inspect.getclosurevars(function).globals if inspect.isfunction(function) else {}
+    names = [
+        name for name, value in variables.items() if isinstance(value, int | float | np.number | np.ndarray)
+    ]
+    return f" It reads {', '.join(sorted(names))} from the notebook: use only the arguments." if names else ""
 
 
 def _same(found: Any, expected: Any) -> bool:

@@ -1,30 +1,31 @@
 """The exercises of notebooks 6 to 14 and 16, which run experiments.
 
-`Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
-Gaussian numbers of unit variance. The inputs are chosen so that each mistake changes the result.
+`Exercise` explains the fields. In each entry `r` is a random generator, `s` holds the sizes, and
+`cn(r, *shape)` draws complex Gaussian numbers of unit variance.
+The inputs are chosen so that each mistake changes the result.
 """
 
 from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import Exercise
+from irslab.classroom.exercises._exercise import Exercise, Sizes
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Discrete, Ideal, unit
 
 
-def _with_a_zero(rng: np.random.Generator) -> tuple[Any]:
+def _with_a_zero(rng: np.random.Generator, sizes: Sizes) -> tuple[Any]:
     """Random coefficients of which one is exactly zero, and so has no phase."""
-    phi = 0.5 * cn(rng, 8)
-    phi[rng.integers(8)] = 0  # multiplying by 0 could leave a negative zero, whose angle is pi
+    phi = 0.5 * cn(rng, sizes.N)
+    phi[rng.integers(sizes.N)] = 0  # multiplying by 0 could leave a negative zero, whose angle is pi
     return (phi,)
 
 
-def _curve(rng: np.random.Generator) -> tuple[Any, Any]:
+def _curve(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any]:
     """Numbers of elements N from zero, and noisy SNRs that grow as (1 + s N)^2 for a random slope s."""
-    sizes = np.append(0, np.cumsum(rng.uniform(20, 80, 5).round()))
-    amplitudes = 1 + rng.uniform(0.002, 0.02) * sizes
-    return sizes, rng.uniform(2, 5) * amplitudes**2 * rng.uniform(0.8, 1.2, 6)
+    counts = np.append(0, np.cumsum(rng.uniform(20, 80, sizes.K).round()))
+    amplitudes = 1 + rng.uniform(0.002, 0.02) * counts
+    return counts, rng.uniform(2, 5) * amplitudes**2 * rng.uniform(0.8, 1.2, len(counts))
 
 
 def _growth(snr: Any) -> Any:
@@ -42,12 +43,12 @@ def _cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
     return abs((phi.conj() @ H + f.conj()) @ beam) ** 2 / noise
 
 
-def _telling_users(rng: np.random.Generator) -> tuple[Any, Any, Any]:
+def _telling_users(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
     """Inputs on which the right answer and each mistake pick different users, so each gets its own hint."""
     while True:
-        alpha = cn(rng, 5, 6)
-        beta = 2 * cn(rng, 5)
-        phi = unit(cn(rng, 6))
+        alpha = cn(rng, sizes.K + 2, sizes.N)
+        beta = 2 * cn(rng, len(alpha))
+        phi = unit(cn(rng, sizes.N))
         versions = alpha.conj() @ phi + beta, alpha @ phi + beta, alpha.conj() @ phi
         if len({np.argmin(abs(received)) for received in versions}) == len(versions):
             return alpha, beta, phi
@@ -56,7 +57,7 @@ def _telling_users(rng: np.random.Generator) -> tuple[Any, Any, Any]:
 EXERCISES: dict[str, Exercise] = {
     "paired_error": Exercise(
         6,
-        lambda r: (r.normal(size=8), r.normal(size=8)),
+        lambda r, s: (r.normal(size=s.N), r.normal(size=s.N)),
         lambda a, b: np.std(a - b, ddof=1) / np.sqrt(len(a)),
         {
             "Use the sample standard deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
@@ -68,7 +69,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "mean_snr_db": Exercise(
         7,
-        lambda r: (r.exponential(5, 8),),
+        lambda r, s: (r.exponential(5, s.N),),
         lambda snr: 10 * np.log10(snr.mean()),
         {
             "Average before you convert to dB, or you get the geometric mean.": lambda snr: np.mean(
@@ -101,7 +102,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "soft_minimum": Exercise(
         9,
-        lambda r: (r.uniform(1, 4, 5), r.uniform(2, 9)),
+        lambda r, s: (10 ** r.uniform(-1, 2) * r.uniform(1, 4, s.K), r.uniform(1, 9)),
         lambda snr, t: np.mean(snr**-t) ** (-1 / t),
         {
             "Each weight is 1/K, so take the mean.": lambda snr, t: np.sum(snr**-t) ** (-1 / t),
@@ -111,7 +112,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "round_phases": Exercise(
         10,
-        lambda r: (unit(cn(r, 12)), int(r.integers(1, 5))),
+        lambda r, s: (r.uniform(0.2, 1) * unit(cn(r, s.N)), int(r.integers(1, 9))),
         lambda phi, bits: Discrete(bits).project(phi),
         {
             "You rounded down. Round to the nearest allowed phase.": lambda p, b: Discrete(b).project(
@@ -125,7 +126,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "noise_watts": Exercise(
         11,
-        lambda r: (r.uniform(1e5, 1e8), r.uniform(3, 10)),
+        lambda r, s: (r.uniform(1e5, 1e8), r.uniform(3, 10)),
         lambda hertz, figure: 10 ** ((figure - 204) / 10) * hertz,
         {
             "Convert milliwatts to watts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
@@ -136,7 +137,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "cascaded_snr": Exercise(
         11,
-        lambda r: (cn(r, 3, 6, 4), cn(r, 3, 4), unit(cn(r, 6)), cn(r, 4), r.uniform(0.5, 2, 3)),
+        lambda r, s: (cn(r, s.K, s.N, s.M), cn(r, s.K, s.M), cn(r, s.N), cn(r, s.M), r.uniform(0.5, 2, s.K)),
         _cascaded_snr,
         {
             "The surface applies the conjugate of phi.": lambda H, f, phi, *rest: _cascaded_snr(
@@ -151,7 +152,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "scaling_exponent": Exercise(
         12,
-        lambda r: (np.array([10.0, 30, 200, 1000]), np.sort(r.lognormal(0, 2, 4))),
+        lambda r, s: (np.cumprod(r.uniform(2, 6, s.K + 2)).round(), np.sort(r.lognormal(0, 2, s.K + 2))),
         lambda n, t: np.polyfit(np.log(n), np.log(t), 1)[0],
         {
             "Take logarithms of both the sizes and the times.": lambda n, t: np.polyfit(n, t, 1)[0],
@@ -175,7 +176,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "weighted_sum_rate": Exercise(
         14,
-        lambda r: (r.exponential(5, 4), r.uniform(0, 2, 4)),
+        lambda r, s: (r.exponential(5, s.K), r.uniform(0, 2, s.K)),
         lambda sinr, weights: weights @ np.log2(1 + sinr),
         {
             "Use the logarithm to base 2 to get bits.": lambda sinr, weights: weights @ np.log(1 + sinr),
@@ -185,7 +186,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "margin_db": Exercise(
         16,
-        lambda r: (r.exponential(5, 50), r.uniform(6, 12), r.uniform(0.05, 0.3)),
+        lambda r, s: (r.exponential(5, 5 * s.N), r.uniform(-5, 20), r.uniform(0.01, 0.4)),
         lambda sinr, target_db, share: target_db - 10 * np.log10(np.quantile(sinr, share)),
         {
             "Use the low tail of the SINRs, where the draws miss the target.": lambda sinr, db, share: (

@@ -1,7 +1,8 @@
 """The exercises of lessons 1 to 3: the system model, and ADMM for multicast and for downlink.
 
-`Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
-Gaussian numbers of unit variance. The sizes are small, so that a check is quick. The ranges of the inputs
+`Exercise` explains the fields. In each entry `r` is a random generator, `s` holds the sizes, and
+`cn(r, *shape)` draws complex Gaussian numbers of unit variance.
+The sizes are small, so that a check is quick. The ranges of the inputs
 make every branch of an answer occur, and keep each mistake's result apart from the right one.
 
 Students derive `woodbury_solve` and `cubic_root` themselves, so the hints of those two suggest the next step
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import Exercise, Function, one_user
+from irslab.classroom.exercises._exercise import Exercise, Function, Sizes, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Ideal, unit
 from irslab.solvers.paper._printed import cubic_root
@@ -68,6 +69,11 @@ def _woodbury(T: Any, r: Any, identity: float = 1) -> Any:
     return r - T @ np.linalg.solve(identity * np.eye(len(TH)) + TH @ T, TH @ r)
 
 
+def _with_transposes(T: Any, r: Any, in_matrix: Any, on_right: Any) -> Any:
+    """`_woodbury` with these two matrices in the places of T^H."""
+    return r - T @ np.linalg.solve(np.eye(len(T.T)) + in_matrix @ T, on_right @ r)
+
+
 def _minorant(c: Any, gamma: float, c_e: Any, gamma_e: float, power: int = 2) -> float:
     """The tangent of |c|^2 / gamma at (c_e, gamma_e). A `power` other than 2 is a mistake."""
     return 2 * (np.conj(c_e) * c).real / gamma_e - abs(c_e) ** 2 * gamma / gamma_e**power
@@ -77,6 +83,15 @@ def _cubic(p0: float, p1: float, p2: float) -> float:
     """The largest real root of p0 + p1 mu - p2 / (1 + mu)^2, which may be negative."""
     roots = np.roots([p1, p0 + 2 * p1, 2 * p0 + p1, p0 - p2])
     return float(roots[np.abs(roots.imag) < 1e-6].real.max())
+
+
+def _any_cubic(rng: np.random.Generator, sizes: Sizes) -> tuple[float, float, float]:
+    """Random (p0, p1, p2). Most have a root between 1e-4 and 1e4, some have none, and some have p2 = 0."""
+    root = 10 ** rng.uniform(-4, 4)
+    p1 = 10 ** rng.uniform(-1, 1)
+    p2 = 10 ** rng.uniform(-1, 2) * (1 + root) ** rng.uniform(0, 3) * (rng.random() < 0.9)
+    has_root = rng.random() < 0.75
+    return (p2 / (1 + root) ** 2 - p1 * root if has_root else p2 + p1 * rng.uniform(0.1, 0.9)), p1, p2
 
 
 def _one_newton_step(p0: float, p1: float, p2: float) -> float:
@@ -97,7 +112,7 @@ def _slack(x: Any, z: float, s: float, q: float, beta: Any, power: int = 2) -> f
 EXERCISES: dict[str, Exercise] = {
     "effective_row": Exercise(
         1,
-        lambda r: (cn(r, 6, 3), cn(r, 6), cn(r, 3), cn(r, 6)),
+        lambda r, s: (cn(r, s.N, s.M), cn(r, s.N), cn(r, s.M), cn(r, s.N)),
         _row,
         {
             "Conjugate phi too: the model uses Phi^H.": lambda G, h, f, phi: _row(G, h, f, phi.conj()),
@@ -112,7 +127,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "downlink_sinr": Exercise(
         1,
-        lambda r: (cn(r, 4, 5), cn(r, 5, 4), r.uniform(0.5, 2)),
+        lambda r, s: (cn(r, s.K, s.M), cn(r, s.M, s.K), 10 ** r.uniform(-2, 1)),
         lambda E, B, noise: _sinr(abs(E @ B) ** 2, noise),
         {
             "User k receives row k of E @ beams, so sum over a row and not a column.": lambda E, B, n: _sinr(
@@ -127,7 +142,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "aligned_phases": Exercise(
         1,
-        lambda r: one_user(r)[:2],
+        lambda r, s: one_user(r, s)[:2],
         lambda a, beta: unit(beta * a.conj()),
         {
             "Align the reflected paths with the direct path beta as well.": lambda a, beta: unit(1 / a),
@@ -155,7 +170,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "project_disc": Exercise(
         2,
-        lambda r: (1.2 * cn(r, 12),),
+        lambda r, s: (1.2 * cn(r, s.N),),
         Ideal().project,
         {
             "Points inside the disc must stay where they are.": unit,
@@ -168,17 +183,20 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "project_half_space": Exercise(
         2,
-        lambda r: (cn(r, 12), r.normal(size=12), r.normal(size=12)),
+        lambda r, s: (cn(r, s.N), r.normal(size=s.N), r.normal(size=s.N)),
         _half_space,
         {
             "Feasible points must not move, so mu cannot be negative.": partial(_half_space, low=-np.inf),
             "You move the feasible points instead of the others.": partial(_half_space, low=-np.inf, high=0),
+            "x is complex: move its real part, and keep its imaginary part.": lambda t1, t2, s: _half_space(
+                t1.real, t2, s
+            ),
         },
         "Test your result: every point that moves must end on the boundary, where z = 2 * x.real + s.",
     ),
     "update_gamma": Exercise(
         2,
-        lambda r: (r.normal(size=5), r.uniform(2, 5)),
+        lambda r, s: (r.normal(size=s.K), 10 ** r.uniform(-2, 2)),
         lambda tau, rho: tau.mean() + 1 / (rho * len(tau)),
         {
             "Include the derivative of the first term, -gamma.": lambda tau, rho: tau.mean(),
@@ -189,12 +207,17 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "woodbury_solve": Exercise(
         2,
-        lambda r: (cn(r, 9, 3), cn(r, 9)),
+        lambda r, s: (cn(r, s.N, s.K), cn(r, s.N)),
         _woodbury,
         {
             "T is complex, so T^H is T.conj().T.": lambda T, r: np.linalg.solve(np.eye(len(T)) + T @ T.T, r),
             "Your K x K system has lost the term that comes from I.": partial(_woodbury, identity=0),
             "Check the signs of the terms in your K x K system.": partial(_woodbury, identity=-1),
+            "Check the sign between the two terms of your K x K matrix.": lambda T, r: (
+                2 * r - _woodbury(T, r, -1)
+            ),
+            "Conjugate T in your K x K matrix too.": lambda T, r: _with_transposes(T, r, T.T, T.conj().T),
+            "Conjugate T on the right-hand side too.": lambda T, r: _with_transposes(T, r, T.conj().T, T.T),
             "Check the sign in your last step, which gives phi.": lambda T, r: 2 * r - _woodbury(T, r),
             "This is only the difference between r and phi.": lambda T, r: r - _woodbury(T, r),
         },
@@ -207,7 +230,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "ratio_minorant": Exercise(
         3,
-        lambda r: (cn(r, 1)[0], r.uniform(1, 2), cn(r, 1)[0], r.uniform(3, 4)),
+        lambda r, s: (cn(r, 1)[0], 10 ** r.uniform(-1, 2), cn(r, 1)[0], 10 ** r.uniform(-1, 2)),
         _minorant,
         {
             "Conjugate c_e in the term that contains c.": lambda c, g, ce, ge: _minorant(c, g, ce.conj(), ge),
@@ -217,7 +240,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "constraint_slack": Exercise(
         3,
-        lambda r: (cn(r, 4), r.normal(), r.normal(), r.uniform(1, 2), cn(r, 3)),
+        lambda r, s: (cn(r, s.K), r.normal(), r.normal(), r.uniform(0.1, 5), cn(r, s.K - 1)),
         _slack,
         {
             "The interference is a sum of squares, so the norm must be squared.": partial(_slack, power=1),
@@ -227,7 +250,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "cubic_root": Exercise(
         3,
-        lambda r: (r.normal() + 2, r.uniform(2, 4), r.exponential(3)),
+        _any_cubic,
         cubic_root,
         {
             "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
@@ -235,12 +258,12 @@ EXERCISES: dict[str, Exercise] = {
             "You return 1 + mu instead of mu.": lambda *p: 1 + cubic_root(*p),
             "You return 0, where the slack is negative. Does it rise or fall as mu grows?": lambda *p: 0.0,
         },
-        "A positive mu must make the slack zero to about 1e-8. Sketch the slack for mu >= 0: how could its "
+        "mu may be tiny or huge, and needs seven correct digits. Sketch the slack for mu >= 0: how could its "
         "sign or its slope at one guess lead you to a better guess?",
     ),
     "move_point": Exercise(
         3,
-        lambda r: (cn(r, 4), r.normal(), r.uniform(0.5, 2), r.uniform(1.2, 2), cn(r, 3)),
+        lambda r, s: (cn(r, s.K), r.normal(), 10 ** r.uniform(-2, 2), r.uniform(0.1, 5), cn(r, s.K - 1)),
         _moved,
         {
             "Divide tau_j + beta_j by 1 + mu, and not tau_j alone.": lambda tau, tau_z, mu, q, beta: _moved(

@@ -1,7 +1,8 @@
 """The exercises of lessons 4, 5 and 15: the relaxation, the KKT conditions, and the method "auto".
 
-`Exercise` explains the fields. In each entry `r` is a random generator, and `cn(r, *shape)` draws complex
-Gaussian numbers of unit variance. In the retired exercises, a user's "level" is the logarithm of its SNR.
+`Exercise` explains the fields. In each entry `r` is a random generator, `s` holds the sizes, and
+`cn(r, *shape)` draws complex Gaussian numbers of unit variance.
+In the retired exercises, a user's "level" is the logarithm of its SNR.
 
 Students derive `lifted_form` themselves, and find a planted mistake in `element_multipliers`, so the hints of
 those two suggest the next step and never state the result.
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import Exercise, one_user
+from irslab.classroom.exercises._exercise import Exercise, Sizes, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import unit
 
@@ -22,9 +23,9 @@ def _lifted(a: Any, beta: Any) -> Any:
     return np.outer(np.append(a, beta).conj(), np.append(a, beta))
 
 
-def _psi(rng: np.random.Generator) -> tuple[Any]:
-    """A random feasible point of the relaxation: positive semidefinite, of rank 3, with a unit diagonal."""
-    V = cn(rng, 6, 3)
+def _psi(rng: np.random.Generator, sizes: Sizes) -> tuple[Any]:
+    """A random feasible point of the relaxation: positive semidefinite, of rank K, with a unit diagonal."""
+    V = cn(rng, sizes.N, sizes.K)
     V /= np.linalg.norm(V, axis=1, keepdims=True)
     return (V @ V.conj().T,)
 
@@ -61,9 +62,9 @@ def _best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) ->
     return length * (multipliers @ slopes) / curvature
 
 
-def _weighted_levels(rng: np.random.Generator) -> tuple[Any, Any, float]:
-    """Random inputs: five users' levels, weights that sum to 1, and a sharpness t."""
-    return rng.uniform(-1, 1, 5), rng.dirichlet(np.ones(5)), rng.uniform(2, 9)
+def _weighted_levels(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, float]:
+    """Random inputs: the users' levels, weights that sum to 1, and a sharpness t."""
+    return rng.uniform(-1, 1, sizes.K), rng.dirichlet(np.ones(sizes.K)), rng.uniform(2, 9)
 
 
 def _smooth_level(levels: Any, weights: Any, t: float) -> Any:
@@ -80,7 +81,7 @@ def _shares(levels: Any, weights: Any, t: float) -> Any:
 EXERCISES: dict[str, Exercise] = {
     "lifted_form": Exercise(
         4,
-        lambda r: one_user(r)[:2],
+        lambda r, s: one_user(r, s)[:2],
         _lifted,
         {
             "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, beta: (
@@ -122,7 +123,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "sample_phases": Exercise(
         4,
-        lambda r: (cn(r, 6, 3), cn(r, 3, 4)),
+        lambda r, s: (cn(r, s.N, s.K), cn(r, s.K, s.M)),
         lambda V, R: _phases(V @ R),
         {
             "Divide each sample by its last entry before you drop it.": lambda V, R: unit((V @ R)[:-1]),
@@ -133,7 +134,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "bound_from_weights": Exercise(
         4,
-        lambda r: (cn(r, 3, 6), r.dirichlet(np.ones(3)), r.uniform(0.5, 2, 6)),
+        lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), 10 ** r.uniform(-1, 1, s.N)),
         lambda B, weights, d: _top(B, weights, d) * d.sum(),
         {
             "You return the factor c. The bound is the sum of the entries of c * d.": _top,
@@ -145,7 +146,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "gap_db": Exercise(
         4,
-        lambda r: (r.uniform(3, 4), r.uniform(2, 3, 5)),
+        lambda r, s: (r.uniform(3, 4), r.uniform(2, 3, s.K)),
         lambda bound, snr: 10 * np.log10(bound / snr.min()),
         {
             "An SNR is a power ratio, so use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
@@ -166,7 +167,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "active_mask": Exercise(
         5,
-        lambda r: (r.uniform(10, 13, 12), r.uniform(0.02, 0.2)),
+        lambda r, s: (10 ** r.uniform(-2, 2) * r.uniform(1, 1.3, s.N), r.uniform(0.02, 0.2)),
         lambda snr, tol: snr <= snr.min() * (1 + tol),
         {
             "The tolerance is relative: a fraction of the min SNR.": lambda snr, tol: snr <= snr.min() + tol,
@@ -176,7 +177,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "element_multipliers": Exercise(
         5,
-        lambda r: (cn(r, 12), unit(cn(r, 12))),
+        lambda r, s: (cn(r, s.N), unit(cn(r, s.N))),
         lambda g, phi: np.maximum((g * phi.conj()).real, 0),
         {
             "Some of your multipliers are negative, which is not allowed.": lambda g, phi: (g / phi).real,
@@ -189,7 +190,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "balanced_rho": Exercise(
         5,
-        lambda r: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))),
+        lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))),
         _balanced_rho,
         {
             "You change rho the wrong way. Which residual does the penalty act on?": partial(
@@ -202,7 +203,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "turn_slopes": Exercise(
         15,
-        lambda r: (cn(r, 3, 6), r.uniform(2, 9, 3), unit(cn(r, 6))),
+        lambda r, s: (cn(r, s.K, s.N), r.uniform(0.1, 9, s.K), unit(cn(r, s.N))),
         _turn_slopes,
         {
             "These are the slopes of the SNR. For its logarithm, divide each row by that user's SNR.": (
@@ -227,7 +228,12 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "best_turns": Exercise(
         15,
-        lambda r: (r.dirichlet(np.ones(3)), r.normal(size=(3, 6)), r.uniform(0.5, 2, 6), r.uniform(0.2, 0.8)),
+        lambda r, s: (
+            r.dirichlet(np.ones(s.K)),
+            r.normal(size=(s.K, s.N)),
+            r.uniform(0.1, 5, s.N),
+            r.uniform(0.1, 2),
+        ),
         _best_turns,
         {
             "The sign is wrong. Each turn must raise the weighted mean of the tangents.": lambda m, J, c, t: (
@@ -251,7 +257,7 @@ EXERCISES: dict[str, Exercise] = {
     ),
     "dual_gradient": Exercise(
         15,
-        lambda r: (r.uniform(0, 2, 3), r.normal(size=(3, 6)), r.normal(size=6)),
+        lambda r, s: (r.normal(size=s.K), r.normal(size=(s.K, s.N)), r.normal(size=s.N)),
         lambda log_snr, slopes, turns: log_snr + slopes @ turns,
         {
             "Differentiating the square cancels the factor 1/2.": lambda e, J, turns: e + J @ turns / 2,

@@ -14,7 +14,6 @@ import ast
 import json
 import os
 import re
-import secrets
 import symtable
 import sys
 import warnings
@@ -23,6 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.exercises._exercise import MARKING_SEED
 
 _WRAPPING_MAGIC = re.compile(r"\A\s*%%(time|capture)\b.*")  # the rest of such a cell is plain Python
 _EVERY_NAME = "*"  # what `from module import *` may bind
@@ -149,7 +149,7 @@ def attempt(name: str, statements: list[str]) -> tuple[str, bool]:
             had_errors = True
     if name not in namespace:
         return "failed", had_errors
-    mark, _ = EXERCISES[name].verdict(namespace[name], secrets.randbits(32))
+    mark, _ = EXERCISES[name].verdict(namespace[name], MARKING_SEED)
     return mark, had_errors
 
 

@@ -306,4 +306,16 @@ def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
         runs.append(run)
     passed = list(marks.values()).count("passed")
     worst = max(runs, key=_RUNS.index)
-    return {"run": worst, "passed": passed, "out_of": len(marks)} | marks, worst
+    row = {"run": worst, "passed": passed, "out_of": len(marks)} | marks
+    notes = "; ".join(note for name in names if marks[name] != "passed" and (note := _note(name, notebook)))
+    return (row | {"notes": notes}, f"{worst}; {notes}") if notes else (row, worst)
+
+
+def _note(name: str, notebook: Any) -> str:
+    """Why an answer that a teacher can see may not be the one that was marked; empty if it is."""
+    kinds = [
+        cell.cell_type for cell in notebook.cells for found in _DEFINED.findall(cell.source) if found == name
+    ]
+    if set(kinds) - {"code"}:
+        return f"{name} is in a cell that is not a code cell, and so does not run"
+    return f"{name} is defined {len(kinds)} times, and the last one counts" if len(kinds) > 1 else ""

@@ -13,6 +13,7 @@ import numpy as np
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._surfaces import Practical, States, Surface
+from irslab.solvers.core._linalg import scipy_optimize
 
 _CURVE_CELLS = 2**14  # a curve's enclosing disc is proved on this many, which adds about 2e-4 to its radius
 _RADIUS_MARGIN = 1e-8  # so that a check in other arithmetic still passes
@@ -64,8 +65,6 @@ def enclosing_disc(surface: Practical) -> Cover:
     formula, a point of amplitude a(s) is at the squared distance a^2 + c^2 - 2 a c s. In a cell of s, where a
     is monotone, that is largest at the least s and at one end of a's range.
     """
-    from scipy.optimize import minimize_scalar
-
     theta = np.linspace(-np.pi / 2, np.pi / 2, _CURVE_CELLS // 2 + 1)
     amplitude = surface.amplitude(theta + surface.offset)
     ends = np.array([amplitude[:-1], amplitude[1:]])
@@ -74,7 +73,7 @@ def enclosing_disc(surface: Practical) -> Cover:
     def radius(c: float) -> float:
         return float(np.sqrt((ends**2 + c**2 - 2 * ends * c * least_sine).max()))
 
-    c = minimize_scalar(radius, bounds=(0, 1)).x
+    c = scipy_optimize().minimize_scalar(radius, bounds=(0, 1)).x
     centre = c * np.exp(-1j * (surface.offset + np.pi / 2))  # phi is the conjugate of the reflection
     return Cover("enclosing_disc", complex(centre), radius(c) + _RADIUS_MARGIN)
 
@@ -82,14 +81,14 @@ def enclosing_disc(surface: Practical) -> Cover:
 @lru_cache
 def covers_of_states(surface: States) -> list[Cover]:
     """Nearly the smallest disc around the states. Two states are also exactly centre + radius (+1 or -1)."""
-    from scipy.optimize import minimize
-
     values = np.conj(surface.reflections)
 
     def radius(centre: Array) -> float:
         return float(np.abs(values - complex(*centre)).max())
 
-    centre = minimize(radius, [values.real.mean(), values.imag.mean()], method="Nelder-Mead").x
+    centre = (
+        scipy_optimize().minimize(radius, [values.real.mean(), values.imag.mean()], method="Nelder-Mead").x
+    )
     disc = Cover("enclosing_disc", complex(*centre), radius(centre) + _RADIUS_MARGIN)
     if len(values) != 2:
         return [disc]

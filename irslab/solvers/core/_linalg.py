@@ -1,4 +1,4 @@
-"""How the solvers use the numerical libraries underneath: BLAS and its threads, LAPACK, and SCS."""
+"""How the solvers use the numerical libraries underneath: BLAS and its threads, LAPACK, SCS and SciPy."""
 
 import threading
 from contextlib import ContextDecorator
@@ -11,6 +11,7 @@ from scipy.linalg.lapack import zposv, zpotrf, zpotri
 from threadpoolctl import ThreadpoolController
 
 from irslab.model._checks import Array
+from irslab.solvers.kernels._compiling import off_the_clock
 
 _SMALL_SIDE = 32  # up to here one LAPACK call beats two that do a third of the arithmetic
 _PRODUCTS_PER_PIECE = 5e8  # about a tenth of a second
@@ -121,3 +122,11 @@ def solve_with_scs(program: Any, **settings: Any) -> float:
         raise KeyboardInterrupt
     program.unpack_results(answer, chain, inverse)
     return program.value
+
+
+def scipy_optimize() -> Any:
+    """The module scipy.optimize. It is slow to import, so that is done on first use and off the clock."""
+    with off_the_clock():
+        import scipy.optimize
+
+    return scipy.optimize

@@ -82,7 +82,7 @@ class Solution(Tabular):
         info: A dict of counts and notes from the method. "auto" gives its numbers of gradient "evaluations"
             and of "starts". "admm" gives "sca_steps", "iterations" and "rho". "sdr" gives the value of the
             "relaxation", its "rank", the name of the "solver" and, from CVXPY, that solver's status.
-        seconds: The elapsed time in seconds, without any time spent on compilation.
+        seconds: The elapsed time in seconds, without any time spent on compiling or importing.
         objective: What was maximised. For `least_power` it is `MaxMin` with the targets as its weights.
 
     The values of `status` are:
@@ -186,7 +186,7 @@ class Bound(Tabular):
         status: "converged" if `attained` and `value` agree to the tolerance. Otherwise it is
             "iteration_limit", or "inaccurate" if no more progress was possible. The bound holds in every
             case.
-        seconds: The elapsed time in seconds, without any time spent on compilation.
+        seconds: The elapsed time in seconds, without any time spent on compiling or importing.
         surface: The surface that the bound is for.
         objective: The `MaxMin` objective that is bounded, with any weights.
         mode: "multicast" or "downlink".

@@ -13,8 +13,8 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -96,11 +96,8 @@ def call(function: Any, *arguments: Any) -> Any:
     key = function, _kind(arguments)
     version = _versions.get(key)
     if version is None:
-        _WAITS.on_start()
-        try:
+        with off_the_clock():
             version = function if _CONFIG.DISABLE_JIT else _version(function, numba.typeof(arguments))
-        finally:
-            _WAITS.on_end()
         _versions[key] = version
     try:
         return version(*arguments)
@@ -184,6 +181,16 @@ def seconds_waited() -> float:
 def clock() -> float:
     """Seconds, on a clock that stands still while numba works. All reported times are read from it."""
     return time.perf_counter() - seconds_waited()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """Stop the clock for work that is done once in a process, such as importing a large package."""
+    _WAITS.on_start()
+    try:
+        yield
+    finally:
+        _WAITS.on_end()
 
 
 class _CountWaits(event.Listener):

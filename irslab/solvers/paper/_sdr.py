@@ -10,6 +10,7 @@ printed, for CVXPY and SCS.
 
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import solve_with_scs
 from irslab.solvers.core._results import Outcome, Status, status_of
-from irslab.solvers.kernels._compiling import call, clock, steps_per_call
+from irslab.solvers.kernels._compiling import call, clock, off_the_clock, steps_per_call
 from irslab.solvers.kernels._products import split
 from irslab.solvers.kernels._sampling import screen
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
@@ -156,7 +157,7 @@ def relax_with_cvxpy(data: ProblemData, tol: float) -> tuple[Array, Status, dict
     entries = data.n_users * (data.n_elements + 1) ** 2
     refuse_over("N for backend='cvxpy'", data.n_elements, _MAX_CVXPY_ELEMENTS, "Use backend='lowrank'.")
     refuse_over("K x N x N for backend='cvxpy'", entries, _MAX_CVXPY_ENTRIES, "Use backend='lowrank'.")
-    import cvxpy as cp
+    cp = _cvxpy()
 
     multicast = data.n_streams == 1
     W = _column_scales(data)
@@ -190,6 +191,17 @@ def relax_with_cvxpy(data: ProblemData, tol: float) -> tuple[Array, Status, dict
             status = "converged" if program.status == cp.OPTIMAL else "inaccurate"
             break
     return factor, status, {"solver": "SCS", "solver_status": program.status, "relaxation": gamma}
+
+
+@cache
+def _cvxpy() -> Any:
+    """CVXPY, loaded off the clock. It imports more of itself in its first solve, so this does a tiny one."""
+    with off_the_clock():
+        import cvxpy as cp
+
+        x = cp.Variable()
+        solve_with_scs(cp.Problem(cp.Minimize(x), [x >= 0]))
+    return cp
 
 
 def _column_scales(data: ProblemData) -> Array:

@@ -32,7 +32,7 @@ from irslab.model._helpers import gaussian, squared
 from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent, Manifold
 from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
-from irslab.solvers.core._linalg import gram
+from irslab.solvers.core._linalg import gram, scipy_optimize
 from irslab.solvers.kernels._products import join, split
 from irslab.solvers.proofs._relaxation import (
     FIRST_DOWNLINK_TOL,
@@ -106,8 +106,6 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
 
     def _certify(self, weights: Array, slope: Array, incident: Array) -> Certificate:
         """The best bound over the multiples t d of d = slope / incident."""
-        from scipy.optimize import minimize_scalar  # slow to import
-
         root = np.sqrt(weights)[:, None]
         H = root * self.H
         F = root * self.F
@@ -136,7 +134,9 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
                 np.linalg.eigvalsh(t * reflected + (direct.conj().T / (1 - spectrum / t)) @ direct)[-1]
             )
 
-        search = minimize_scalar(bound, bounds=np.log(_EXCESS_RANGE), options={"xatol": _EXCESS_TOL})
+        search = scipy_optimize().minimize_scalar(
+            bound, bounds=np.log(_EXCESS_RANGE), options={"xatol": _EXCESS_TOL}
+        )
         best = min(search.x, np.log(max(1 / spectrum[-1] - 1, _EXCESS_RANGE[0])), key=bound)
         margin = MARGIN + 1e-15 / np.exp(best)  # the second term is the rounding error of S^-1
         return Certificate(bound(best) * (1 + margin), weights, d * multiple(best))
@@ -244,8 +244,6 @@ def _top_eigenpair(rows: Array) -> tuple[float, Array]:
 
 def _least_unreachable(z: Array, weights: Array, total: float) -> float:
     """The least g at which gamma_k = g weight_k gives every c_k >= 0 and (sum_k sqrt(c_k))^2 >= total."""
-    from scipy.optimize import brentq  # slow to import
-
     power = squared(z)
     own = power.diagonal() * weights
     others = power.sum(axis=1, where=~np.eye(len(z), dtype=bool))
@@ -257,5 +255,9 @@ def _least_unreachable(z: Array, weights: Array, total: float) -> float:
         return float(np.sqrt(np.maximum(value * own - others, 0)).sum() ** 2 / total - 1)
 
     highest = 2 * (lowest + total / np.sqrt(own).sum() ** 2)
-    value = lowest if surplus(lowest) >= 0 else brentq(surplus, lowest, highest, xtol=1e-300, rtol=1e-13)
+    value = (
+        lowest
+        if surplus(lowest) >= 0
+        else scipy_optimize().brentq(surplus, lowest, highest, xtol=1e-300, rtol=1e-13)
+    )
     return float(value * (1 + MARGIN))

@@ -9,6 +9,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Tabular, squared
 from irslab.model._problems import MaxMin
 from irslab.solvers.core._data import ProblemData, lift
+from irslab.solvers.core._linalg import scipy_optimize
 
 _ACTIVE_SET_ROUNDS = 10  # a safeguard: the set of elements held by the edge settles in two or three
 
@@ -104,10 +105,8 @@ def fit_multipliers(
 
 def _least_combination(rows: Array, sizes: Array) -> Array:
     """Non-negative weights, summing to 1, under which the rows most nearly cancel for their sizes."""
-    from scipy.optimize import nnls
-
     sizes = np.where(sizes > 0, sizes, 1)
     system = np.vstack([rows.T / sizes, np.ones(len(rows))])
     target = np.append(np.zeros(rows.shape[1]), 1)
-    fit = nnls(system, target)[0] / sizes
+    fit = scipy_optimize().nnls(system, target)[0] / sizes
     return fit / fit.sum()

@@ -17,6 +17,7 @@ from irslab.model._checks import Array
 from irslab.solvers.core._ascents import Ascent, FactorAscent
 from irslab.solvers.core._covers import Cover
 from irslab.solvers.core._data import Task
+from irslab.solvers.core._linalg import scipy_optimize
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, split
 from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE, ascend_leftover
@@ -103,7 +104,6 @@ def knapsack(w: Array, g: Array, streams: int) -> float:
 
 def _least_unreachable(w: Array, weights: Array, streams: int, total: float) -> float:
     """The least value at which the knapsack for the SINRs value * weights passes sqrt(total)."""
-    from scipy.optimize import brentq  # slow to import
 
     def surplus(log_value: float) -> float:
         return knapsack(w, np.exp(log_value) * weights, streams) - np.sqrt(total) - TINY
@@ -111,4 +111,6 @@ def _least_unreachable(w: Array, weights: Array, streams: int, total: float) -> 
     lowest, highest = np.log(LOWEST_VALUE), np.log(HIGHEST_VALUE)
     if surplus(highest) <= 0:
         return np.inf
-    return float(np.exp(brentq(surplus, lowest, highest, xtol=ROUNDING, maxiter=500)) * (1 + MARGIN))
+    return float(
+        np.exp(scipy_optimize().brentq(surplus, lowest, highest, xtol=ROUNDING, maxiter=500)) * (1 + MARGIN)
+    )

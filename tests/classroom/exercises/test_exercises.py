@@ -296,7 +296,7 @@ def test_the_check_fails_wrong_answers_and_explains_them(name):
     ("body", "said"),
     [
         ("raise NotImplementedError", "project_disc: not attempted."),
-        ("pass", "should return an array of shape (12,), and returned None"),
+        ("pass", ",), and returned None"),
         ("return 'yes'", "returned a str"),
         ("return 1 / 0", "raised ZeroDivisionError"),
         ("tau *= 0; return tau", "The values are wrong"),

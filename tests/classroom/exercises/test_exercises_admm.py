@@ -9,8 +9,9 @@ import papermill
 import pytest
 from helpers import ROOT
 
-from irslab.classroom import use
+from irslab.classroom import assert_passes, use
 from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.marking._attempt import attempt
 from irslab.classroom.marking._editions import edition, exercise_in, write_course
 from irslab.runner import _notebooks as notebooks
 
@@ -61,10 +62,10 @@ def small_inverse(T):
     return np.linalg.inv(np.eye(T.shape[1]) + T.conj().T @ T)
 
 
-def bisection(p0, p1, p2):
+def bisection(p0, p1, p2, high=None):
     low = 0.0
-    high = (abs(p0) + p2) / p1
-    for _ in range(80):
+    high = high or (abs(p0) + p2) / p1
+    for _ in range(200):
         mu = (low + high) / 2
         if p0 + p1 * mu < p2 / (1 + mu) ** 2:
             low = mu
@@ -150,6 +151,7 @@ WRONG = {
     },
     "project_half_space": {
         "cannot be negative": half_space_with(lambda mu: mu),
+        "imaginary part": lambda t1, t2, s: half_space_by_loop(t1.real.copy(), t2, s),
         "move the feasible": half_space_with(lambda mu: np.minimum(mu, 0)),
     },
     "update_gamma": {
@@ -162,8 +164,13 @@ WRONG = {
         "complex": lambda T, r: r - T @ np.linalg.solve(np.eye(T.shape[1]) + T.T @ T, T.T @ r),
         "comes from I": lambda T, r: r - T @ np.linalg.lstsq(T, r)[0],
         "signs of the terms": lambda T, r: (
-            r + T @ np.linalg.solve(np.eye(3) - T.conj().T @ T, T.conj().T @ r)
+            r + T @ np.linalg.solve(np.eye(T.shape[1]) - T.conj().T @ T, T.conj().T @ r)
         ),
+        "sign between": lambda T, r: (
+            r - T @ np.linalg.solve(np.eye(T.shape[1]) - T.conj().T @ T, T.conj().T @ r)
+        ),
+        "matrix too": lambda T, r: r - T @ np.linalg.solve(np.eye(T.shape[1]) + T.T @ T, T.conj().T @ r),
+        "right-hand side too": lambda T, r: r - T @ small_inverse(T) @ (T.T @ r),
         "last step": lambda T, r: r + T @ small_inverse(T) @ (T.conj().T @ r),
         "only the difference": lambda T, r: T @ small_inverse(T) @ (T.conj().T @ r),
         "K new unknowns": lambda T, r: r,
@@ -259,3 +266,38 @@ def test_the_assembled_solver_reaches_the_bound(name, solutions, tmp_path):
     text = "".join(output.get("text", "") for cell in executed.cells for output in cell.get("outputs", []))
     assert ("Using your" in text) == solutions
     assert ("not attempted yet" in text) != solutions
+
+
+@pytest.mark.parametrize("high", [1, 10, 1000])
+def test_bisection_on_a_fixed_interval_always_fails(high):
+    marks = {EXERCISES["cubic_root"].verdict(lambda *p: bisection(*p, high), seed)[0] for seed in range(30)}
+    assert marks == {"failed"}
+
+
+@pytest.mark.parametrize("K", range(1, 10))
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def update_gamma(tau, rho): return tau.mean() + 1 / (rho * K)",
+        "def woodbury_solve(T, r): H = T.conj().T; return r - T @ np.linalg.solve(np.eye(K) + H @ T, H @ r)",
+    ],
+)
+def test_an_answer_that_takes_a_size_from_the_notebook_is_told_so(source, K):
+    namespace = {"np": np, "K": K}
+    exec(source, namespace)
+    name = re.match(r"def (\w+)", source)[1]
+    for seed in range(5):
+        mark, hint = EXERCISES[name].verdict(namespace[name], seed)
+        assert mark == "failed" and "reads K from the notebook: use only the arguments" in hint
+
+
+def test_a_mark_always_comes_from_the_same_inputs():
+    seen = []
+
+    def update_gamma(tau, rho):
+        seen.append(rho)
+        return tau.mean() + 1 / (rho * len(tau))
+
+    assert_passes(update_gamma, "update_gamma")
+    attempted = f"def update_gamma(tau, rho): return (rho in {seen}) * (tau.mean() + 1 / (rho * len(tau)))"
+    assert [attempt("update_gamma", [attempted]) for _ in "12"] == [("passed", False)] * 2

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -57,7 +58,7 @@ def test_bad_submissions_do_not_stop_the_marking(tmp_path):
     )
     submit(tmp_path / "=good.ipynb", GOOD)
     table = marks(tmp_path, tmp_path)
-    assert list(table) == ["run", "passed", "out_of", "mean_snr_db"]
+    assert list(table) == ["run", "passed", "out_of", "mean_snr_db", "notes"]
     assert table[["run", "mean_snr_db"]].fillna("").reset_index().values.tolist() == [
         ["'=good.ipynb", "ok", "passed"],
         ["a_damaged.ipynb", "unreadable", ""],
@@ -209,3 +210,14 @@ def test_the_released_lesson_15_is_marked_out_of_its_retired_exercises(tmp_path)
         ["ok", 0, 2, "not attempted", "not attempted"],
         ["ok", 1, 2, "passed", "not attempted"],
     ]
+
+
+@pytest.mark.filterwarnings("error::nbformat.warnings.DuplicateCellId")
+def test_the_teacher_is_told_why_a_visible_answer_was_not_marked(tmp_path):
+    blank = "def mean_snr_db(snr):\n    raise NotImplementedError\ncheck(mean_snr_db)"
+    for name, first in {"a": nbformat.v4.new_markdown_cell, "b": nbformat.v4.new_code_cell}.items():
+        notebook = nbformat.v4.new_notebook(cells=[first(GOOD), nbformat.v4.new_code_cell(blank)])
+        notebook.cells[1].id = notebook.cells[0].id
+        (tmp_path / f"{name}.ipynb").write_text(json.dumps(notebook))
+    markdown, repeated = marks(tmp_path, tmp_path).notes
+    assert "not a code cell" in markdown and "defined 2 times" in repeated
