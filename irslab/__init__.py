@@ -14,10 +14,9 @@ from irslab.model._problems import Downlink, MaxMin, Multicast, SumRate
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, UnitModulus
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
-from irslab.solvers._design import design, downlink_beams, least_power
+from irslab.solvers._design import design, downlink_beams, least_power, multicast_beam
 from irslab.solvers._kkt import kkt
 from irslab.solvers._solve import solve
-from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.paper._printed import PrintedAdmm
 from irslab.solvers.proofs._kkt import KKTReport

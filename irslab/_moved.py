@@ -7,7 +7,7 @@ _NOW_IN = {
     "irslab.model._objectives": "irslab.model._problems",
     "irslab.model._paths": "irslab.model._arrays",
     "irslab.solvers._results": "irslab.solvers.core._results",
-    "irslab.solvers.paper._beams": "irslab.solvers.core._beams",
+    "irslab.solvers.paper._beams": "irslab.solvers._design",
     "irslab.studies._build": "irslab.studies._checkpoint",  # where every release asks a Dask worker's build
     "irslab.studies._plot": "irslab.studies._results",
     "irslab.studies._question": "irslab.studies._trial",

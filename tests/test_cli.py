@@ -128,7 +128,9 @@ def test_a_student_run_writes_no_solution_and_any_other_says_that_it_does(tmp_pa
     assert "--student" in capsys.readouterr().out
     assert notebooks.read(blank) == notebooks.read(tmp_path / "course" / blank.name)
     assert main(["run", f"course/{blank.name}", "--student", "-p", "output_dir", "own"]) == 0
-    assert notebooks.read(*tmp_path.glob("own/*/*")) == notebooks.read(blank)  # still marked out of them all
+    assert notebooks.read(*tmp_path.glob("own/*/*.ipynb")) == notebooks.read(
+        blank
+    )  # still marked out of them all
 
 
 def test_a_summary_wraps_its_sentences_and_keeps_its_tables():

@@ -26,8 +26,8 @@ from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete, unit
 from irslab.runner._progress import explain_waits, notice
 from irslab.solvers._bounds import upper_bound
+from irslab.solvers._design import multicast_beam
 from irslab.solvers._solve import solve
-from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution

@@ -60,11 +60,11 @@ def choose_reading(stored: dict[str, Stored], given: dict[str, str], last_row: b
     if found:
         fault = f"the shapes {shapes} allow {len(found)} readings. Pass one of:\n{_listed(found)}"
     else:
-        expected = "H with axes K, N and M," if "H" in stored else "G with axes N and M, h with K and N,"
+        expected = ", ".join(f"{name} with the axes {LETTERS[name][1:]}" for name in stored)
         asked = f" with axes={given}" if given else ""
         fault = (
-            f"the shapes do not fit together: found {shapes}{asked}. Expected {expected} "
-            "and f with K and M, in any order, each with an optional axis T of draws. "
+            f"the shapes do not fit together: found {shapes}{asked}. Expected {expected}, "
+            "in any order, each with an optional axis T of draws. "
             "An axis of paths or taps must be named in `axes`, with the letter L."
         )
     raise ValueError(f"{fault}\n{advice}".strip())
@@ -107,7 +107,7 @@ def _suits_matrices(reading: Reading) -> bool:
     Matrices that fit as one draw often also fit as many draws of one element, or as many draws of one user
     under a shared G. Those two readings are rarely meant.
     """
-    return reading.sizes["T"] == 1 or (reading.sizes["N"] != 1 and "T" in reading.layouts["G"])
+    return reading.sizes["T"] == 1 or (reading.sizes.get("N", 1) != 1 and "T" in reading.layouts["G"])
 
 
 def _is_documented(reading: Reading, shape: Shape) -> bool:
@@ -148,7 +148,8 @@ def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], last_row
 def _listed(found: list[Reading]) -> str:
     """A line for each reading, with the argument that selects it."""
     lines = [
-        f"  axes={layouts}  # " + ", ".join(f"{a}={sizes[a]}" for a in "NMKT") for layouts, sizes in found
+        f"  axes={layouts}  # " + ", ".join(f"{a}={sizes.get(a, 0)}" for a in "NMKT")
+        for layouts, sizes in found
     ]
     if len(lines) > _MAX_LISTED:
         lines[_MAX_LISTED:] = [f"  and {len(lines) - _MAX_LISTED} more"]

@@ -24,8 +24,8 @@ _MARKER = "irslab_channels_version"  # the variable that holds the format versio
 
 def load_channels(
     *paths: PathLike,
-    G: Name = "G",
-    h: Name = "h",
+    G: Name | None = "G",
+    h: Name | None = "h",
     f: Name | None = "f",
     axes: Mapping[str, str] | None = None,
     conjugate: Iterable[str] = (),
@@ -39,7 +39,8 @@ def load_channels(
     Args:
         *paths: One or more files, which together hold the variables.
         G: The name of the variable for the channel from the base station to the surface.
-        h: The name of the variable for the channels from the surface to the users.
+        h: The name of the variable for the channels from the surface to the users. With `G=None` and
+            `h=None` there is no surface, and only f is read.
         f: The name of the variable for the direct channels. None means that the direct paths are blocked.
             With `cascaded`, "last_row" means that each H_k has one more row, which is `f_k^H`.
         axes: The order of each variable's axes, such as `{"G": "NMT", "h": "NKT", "f": "MKT"}`, in the
@@ -104,18 +105,29 @@ def load_channels(
             links["H"] = links["H"][:, :, :-1]
         links["G"], links["h"], misfit = factor(links["H"])
         report_misfit(misfit, f"`axes`, and whether a last row holds the direct path (f={LAST_ROW!r})")
+    if G is None:
+        draws, users, antennas = links["f"].shape
+        links["G"], links["h"] = np.empty((draws, 0, antennas)), np.empty((draws, users, 0))
     noises = _noises(catalogue, noise_power, reading)
     direct = links.get("f", [None] * len(noises))
     return [Channels(*parts) for parts in zip(links["G"], links["h"], direct, noises)]
 
 
-def _names(G: Name, h: Name, f: Name | None, cascaded: Name | None, flipped: list[str]) -> dict[str, Name]:
+def _names(
+    G: Name | None, h: Name | None, f: Name | None, cascaded: Name | None, flipped: list[str]
+) -> dict[str, Name]:
     """The variable to read for each link. `flipped` lists the links that are stored conjugated."""
     direct = {} if f is None else {"f": f}
     if cascaded is None:
         if "H" in flipped:
             raise ValueError("conjugate names 'H', which is for cascaded channels. Did you mean 'h'?")
-        return {"G": G, "h": h} | direct
+        if G is not None and h is not None:
+            return {"G": G, "h": h} | direct
+        if G is not None or h is not None or f is None:
+            raise ValueError(
+                "channels without a surface need G=None and h=None, and the name of a variable for f"
+            )
+        return direct
     if (G, h) != ("G", "h") or "G" in flipped or "h" in flipped:
         raise ValueError("cascaded takes the place of G and h, so name neither. In conjugate it is 'H'.")
     return {"H": cascaded} | ({} if f == LAST_ROW else direct)
@@ -146,7 +158,7 @@ def _noises(catalogue: Catalogue, noise_power: ArrayLike | str | None, reading: 
     noise = catalogue.read(noise_power or "noise_power", "noise_power").array
     if not noise.imag.any():
         noise = noise.real
-    layout = reading.layouts["h" if "h" in reading.layouts else "H"]
+    layout = next(reading.layouts[role] for role in "hHf" if role in reading.layouts)
     draws_last = layout.find("K") < layout.find("T")
     if noise.shape == (users, draws) and (users != draws or draws_last):  # if square, it follows h
         noise = noise.T

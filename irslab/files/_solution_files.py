@@ -17,9 +17,7 @@ from irslab.model._helpers import to_db
 from irslab.model._surfaces import States, check_feasible
 from irslab.solvers.core._results import Bound, Solution
 
-# Version 2 differs only in what a reader of version 1 does not know: the certificate that counts streams, and
-# the surface `States`. A file that holds neither is still written as version 1.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the newest; see `_version`
 _MAT_VARIABLES = ["phi", "reflection", "beams", "snr", "method", "status"]  # attributes of a `Solution`
 _POWER_RTOL = 1e-6  # the relative difference allowed in power, since beams meet their budget only to rounding
 _VALUE_RTOL = 1e-5  # how far, relatively, a phi that was rounded by another program may pass a tight bound
@@ -54,8 +52,7 @@ def save_solution(
         variables = {name: getattr(solution, name) for name in _MAT_VARIABLES}
         if proof:
             variables["bound"] = proof
-        version = FORMAT_VERSION if "directions" in proof or isinstance(solution.surface, States) else 1
-        variables |= states | {"surface": repr(solution.surface), "format_version": version}
+        variables |= states | {"surface": repr(solution.surface), "format_version": _version(solution, bound)}
         write_mat(variables, path, overwrite)
         return
     tables: dict[str, Any] = {"phi": _phi_columns(solution) | states, "beams": _beam_columns(solution.beams)}
@@ -67,6 +64,24 @@ def save_solution(
             refuse_existing(target)
     for target, table in zip(targets, tables.values()):
         write_table(pd.DataFrame(table), target, overwrite)
+
+
+def _version(solution: Solution, bound: Bound | None) -> int:
+    """The lowest format version whose readers know all that the file holds.
+
+    Version 2 adds the surface `States` and the certificate that counts streams. Version 3 adds the one for
+    matched beams.
+    """
+    if bound is not None and _has_matched_beams(bound):
+        return FORMAT_VERSION
+    counts_streams = bound is not None and bound.directions is not None
+    return 2 if counts_streams or isinstance(solution.surface, States) else 1
+
+
+def _has_matched_beams(bound: Bound) -> bool:
+    return (
+        bound.power is not None and bound.mode == "multicast" and bound.relaxation in ("signs", "two_states")
+    )
 
 
 def _phi_columns(solution: Solution) -> dict[str, Array]:
@@ -156,9 +171,9 @@ def _n_elements(bound: Bound, mode: str) -> int:
     """The number of elements N that a bound is for, from the length of its `element_weights`.
 
     A certificate has one weight per element, or two if the relaxation is "sign_pairs". All but the one for
-    joint multicast design have one more weight at the end, for the direct path.
+    joint multicast design with a common beam have one more weight at the end, for the direct path.
     """
-    joint_multicast = bound.power is not None and mode == "multicast"
+    joint_multicast = bound.power is not None and mode == "multicast" and not _has_matched_beams(bound)
     n_weights = len(bound.element_weights) - (0 if joint_multicast else 1)
     return n_weights // 2 if bound.relaxation == "sign_pairs" else n_weights
 

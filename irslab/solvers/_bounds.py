@@ -25,13 +25,14 @@ from irslab.model._problems import (
 from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
 from irslab.solvers.core._covers import CIRCLES, DISCS, Cover
 from irslab.solvers.core._data import ProblemData, checked_task
-from irslab.solvers.core._limits import check_joint_bound_size, signed_weights_fit
+from irslab.solvers.core._limits import check_joint_bound_size, matched_bound_fits, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution, has_beams_of, phi_of
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed, JointMulticastRelaxed
 from irslab.solvers.proofs._least_power import power_needed
+from irslab.solvers.proofs._matched import MatchedRelaxed
 from irslab.solvers.proofs._relaxation import Certificate, Relaxation, Relaxed, relax, tightest_of
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
 from irslab.solvers.search._strategies import strategy_for
@@ -103,7 +104,8 @@ def design_bound(
 
     The bound holds however early the solver stops. Downlink has two kinds of bound, and the tighter one is
     returned. One uses uplink duality. The other counts the streams that the channels can carry, and suits a G
-    with a line of sight. The manual's page on bounds (docs/bounds.md) says how tight they are.
+    with a line of sight. Multicast has a second kind too on a surface with one bit or two states, which gives
+    each user its own matched beam. The manual's page on bounds (docs/bounds.md) says how tight they are.
 
     Args:
         channels: One `Channels`.
@@ -141,6 +143,10 @@ def design_bound(
             check_joint_bound_size(covered.channels, mode)
             whole = JointDownlinkRelaxed(covered, cover) if downlink else JointMulticastRelaxed(covered)
             entries += [(cover, whole), *((cover, StreamsRelaxed(covered, cover, U)) for U in choices)]
+        elif cover.name in ("signs", "two_states") and matched_bound_fits(channels):
+            entries.append(
+                (cover, MatchedRelaxed(replace(task, channels=cover.substituted(channels)), cover))
+            )
     index, found = tightest_of([relaxed for _, relaxed in entries], *limits)
     return _bound(found.unboosted(boost), entries[index][0], began, facts)
 

@@ -10,9 +10,8 @@ from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete
 from irslab.solvers._bounds import design_bound, upper_bound
-from irslab.solvers._design import design
+from irslab.solvers._design import design, multicast_beam
 from irslab.solvers._solve import solve
-from irslab.solvers.core._beams import multicast_beam
 from irslab.solvers.kernels._compiling import distrust_cache, listeners, uncached
 
 _TINY = Scenario(n_elements=4, n_antennas=2, n_users=2)
@@ -31,6 +30,7 @@ def _downlink() -> Downlink:
 # The slowest come first, so that the cores finish together.
 _EXAMPLES: dict[str, Callable[[], object]] = {
     "downlink design": lambda: design(_TINY.draw(), "downlink", 1),
+    "few-bit design": lambda: design(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
     "design bound": lambda: design_bound(_TINY.draw(), "downlink", 1),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
     "balanced steps": lambda: [solve(_multicast()), solve(_downlink()), multicast_beam(_TINY.draw(), 1)],

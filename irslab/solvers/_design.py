@@ -1,8 +1,9 @@
-"""The front doors that choose transmit beams: `design`, `least_power` and `downlink_beams`."""
+"""The front doors that choose transmit beams: with the surface, or for a given setting of it."""
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,22 @@ from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of, check_targets, problem_with
-from irslab.model._surfaces import Ideal, Surface, check_surface
+from irslab.model._surfaces import Ideal, States, Surface, check_surface
 from irslab.solvers._bounds import design_bound
 from irslab.solvers._solve import measure, select
-from irslab.solvers.core._beams import balanced, beams_by, maximum_ratio, wmmse, zero_forcing
+from irslab.solvers.core._beams import (
+    balanced,
+    beams_by,
+    effective_rows,
+    maximum_ratio,
+    sampled_beam,
+    without_surface,
+    wmmse,
+    zero_forcing,
+)
 from irslab.solvers.core._data import Task, checked_task
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Outcome, Solution
+from irslab.solvers.core._results import Outcome, Solution, Start, phi_of
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._alternation import alternating
 from irslab.solvers.proofs._least_power import UnreachableTargets, refuse_unreachable
@@ -40,6 +50,7 @@ def design(
     seed: Seed = 0,
     *,
     objective: Objective = MaxMin(),
+    start: Solution | ArrayLike | None = None,
     **options: Any,
 ) -> Solution:
     """Choose the transmit beams and phi, the (N,) setting of the surface, together.
@@ -57,6 +68,9 @@ def design(
         seed: A non-negative integer, or a tuple of them. The same seed gives the same answer.
         objective: What to maximise. The default, `MaxMin()`, is the worst user's SNR. `SumRate()` is for
             downlink, with the method "auto".
+        start: An earlier `Solution`, or an (N,) phi, at which the search begins. The result is never worse
+            than it is on these channels, at this power and projected onto this surface. With `restarts=0`
+            it is only refined, which is the quick way to follow a user who moves.
         **options: The options of the chosen method, which are listed below with their defaults.
 
     Returns:
@@ -89,10 +103,31 @@ def design(
     check_surface(surface)
     task = checked_task(channels, mode, power, seed, objective)
     working, boost = task.in_range()
-    problem, outcome = function(working, surface, **options)
+    given = None if start is None else _checked_start(start, working, surface)
+    problem, outcome = function(working, surface, given, **options)
+    if given and working.value(given.problem, given.phi) > working.value(problem, outcome.phi):
+        problem, outcome = given.problem, outcome._replace(phi=given.phi)
     if boost != 1:
         problem = problem_with(channels, beams_of(problem) / boost)
     return measure(problem, outcome.finished(task.reachable, boost), method, surface, objective, began)
+
+
+def _checked_start(start: Solution | ArrayLike, task: Task, surface: Surface) -> Start | None:
+    """The start on the surface, with its own beams if they suit the task, or else with the best ones.
+
+    A start at which the objective is zero leaves no gradient to follow, and is ignored.
+    """
+    c = task.channels
+    phi = surface.project(phi_of("start", start, c.n_elements))
+    shape = (c.n_antennas,) if task.mode == "multicast" else (c.n_antennas, c.n_users)
+    if isinstance(start, Solution) and start.beams.shape == shape:
+        beams = start.beams * np.sqrt(task.power / start.power)
+    elif task.mode == "multicast":
+        beams = _designed_beam(task, phi)
+    else:
+        beams = downlink_beams(c, task.power, phi, objective=task.objective)
+    problem = problem_with(c, beams)
+    return Start(phi, problem) if task.value(problem, phi) > 0 else None
 
 
 @one_thread
@@ -122,6 +157,8 @@ def least_power(
     check_surface(surface)
     task = checked_task(channels, mode, 1.0, seed, MaxMin(check_targets(targets, channels.n_users)))
     refuse_unreachable(task)
+    if surface == States([0]):  # a surface that can only absorb leaves the direct links
+        refuse_unreachable(replace(task, channels=without_surface(channels.effective(None))))
     try:
         problem, outcome = lower_power(task, surface)
     except UnreachableTargets as failure:
@@ -148,11 +185,61 @@ def _with_proof(failure: UnreachableTargets, task: Task, surface: Surface) -> Un
     )
 
 
+@one_thread
+def multicast_beam(
+    channels: Channels,
+    power: float,
+    phi: ArrayLike | None = None,
+    *,
+    method: str = "sdr",
+    seed: Seed = 0,
+    n_samples: int = 1000,
+    objective: Objective = MaxMin(),
+) -> Array:
+    """Design the max-min multicast beam for a given setting of the surface.
+
+    Users who have no channel at all are ignored.
+
+    Args:
+        channels: One `Channels`.
+        power: The transmit power, in watts.
+        phi: The (N,) setting of the surface. None designs the beam for the direct links alone. If some user
+            then has no direct link, it is designed for a fixed surface of random phases instead.
+        method: "sdr" to reproduce the paper, or "auto" for the best beam. Each is described below.
+        seed: A non-negative integer, or a tuple of them. The same seed gives the same beam.
+        n_samples: The number of Gaussian samples for "sdr", from 0 to 1,000,000.
+        objective: `MaxMin()`, with or without weights.
+
+    Returns:
+        The (M,) beam, whose squared norm is `power`.
+
+    The methods are:
+
+    - "sdr" is the paper's, after Sidiropoulos, Davidson and Luo. It solves the semidefinite relaxation, and
+      keeps the best among the solution's principal eigenvector and some Gaussian samples. That is nearly
+      optimal for a few users, but loses a decibel or more with 15, and far more with hundreds.
+    - "auto" is the beam that `design` finds if the surface is held fixed. It climbs to a local optimum from
+      several starts, and takes longer.
+    """
+    task = checked_task(channels, "multicast", power, seed, objective)
+    n_samples = check.integer("n_samples", n_samples, 0, 1e6)
+    if check.choice("method", method, ["sdr", "auto"]) == "auto":
+        return _designed_beam(task, phi)
+    return sampled_beam(task, phi, n_samples)
+
+
+def _designed_beam(task: Task, phi: ArrayLike | None) -> Array:
+    """The multicast beam of a joint design for phi's effective channels, with no surface."""
+    rows, served = effective_rows(task, phi)
+    if not len(rows):
+        return sampled_beam(task, phi)
+    objective = MaxMin(task.objective.weights_for(len(served))[served])
+    return design(without_surface(rows), "multicast", task.power, seed=task.seed, objective=objective).beams
+
+
 def _sum_rate_beams(rows: Array, weights: Array) -> Array:
     """The rule for the best sum rate: a joint design for these effective channels, with no surface."""
-    users, antennas = rows.shape
-    no_surface = Channels(np.empty((0, antennas)), np.empty((users, 0)), rows.conj(), 1.0)
-    problem, _ = joint(Task(no_surface, "downlink", 1.0, 0, SumRate(weights)), Ideal())
+    problem, _ = joint(Task(without_surface(rows), "downlink", 1.0, 0, SumRate(weights)), Ideal())
     return problem._streams
 
 

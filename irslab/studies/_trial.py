@@ -33,7 +33,8 @@ from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._design import downlink_beams
 from irslab.solvers.core._beams import problem_for
-from irslab.solvers.core._data import Task
+from irslab.solvers.core._data import checked_task
+from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.kernels._compiling import clock
 
 BEAMS_FOR = ["direct", "identity"]  # the choices of what a trial's fixed beams are designed for
@@ -142,8 +143,9 @@ class Trial:
         if isinstance(self.objective, SumRate):
             beams = downlink_beams(self.channels, self.power, phi, objective=self.objective)
             return Downlink(self.channels, beams), clock() - began
-        task = Task(self.channels, self.mode, self.power, self.seed, self.objective)
-        return problem_for(task, phi), clock() - began
+        task = checked_task(self.channels, self.mode, self.power, self.seed, self.objective)
+        with one_thread:
+            return problem_for(task, phi), clock() - began
 
     def _clock(self) -> float:
         """A clock in seconds that stands still while the beams of `problem` are designed.

@@ -34,8 +34,7 @@ def test_it_just_meets_the_targets_and_inverts_max_min(mode, surface):
     assert design.phi == close_to(surface.project(design.phi))
     assert 1 <= (design.snr / TARGETS).min() < 1 + 1e-6
     inverse = il.design(channels, mode, design.power, surface=surface, objective=il.MaxMin(TARGETS))
-    least = 0.9 if surface == il.Discrete(1) else 0.99  # with one bit, either search may miss the optimum
-    assert least < (inverse.snr / TARGETS).min() < 1.01
+    assert 0.99 < (inverse.snr / TARGETS).min() < 1.01
 
 
 @pytest.mark.parametrize(("mode", "k"), [("multicast", 6), ("downlink", 3), ("downlink", 6)])

@@ -281,7 +281,7 @@ class SurfaceAscent(FactorAscent):
         if self.data.n_streams == 1:
             call(ascend_multicast, self.data.split_signal, *state)
         else:
-            call(ascend_downlink, *self.data.split_paths, self._leak(), self.softening, *state)
+            call(ascend_downlink, *self.data.split_paths, 1, self._leak(), self.softening, *state)
 
     def _leak(self) -> Array:
         """The interference from which the preconditioner is built."""

@@ -4,30 +4,23 @@ A downlink *rule* takes the users' (K, M) effective channels `rows`, at unit pow
 (M, K) beams of unit total power.
 """
 
-from __future__ import annotations  # so that help() shows ArrayLike by its name
-
 import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslab.model import _checks as check
-from irslab.model._channels import Channels, check_channels
+from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
+from irslab.model._helpers import Stream, gaussian, generator, squared
 from irslab.model._problems import (
     Downlink,
-    MaxMin,
     Multicast,
-    Objective,
     Problem,
-    check_objective,
 )
 from irslab.model._surfaces import unit
 from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
-from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.kernels._balancing import balance_beam, first_multipliers
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._free_beams import balance_powers
@@ -44,6 +37,7 @@ _BEAM_STEPS = 2_000
 _BALANCING_TOL = 1e-4
 _BALANCING_STEPS = 200
 
+_LEAST_POWER = 1e-100  # of a user in the dual uplink, so that it can be divided by
 _STARVED = 1e-24  # a user whose uplink power is under this share of the largest gets no beam
 
 # WMMSE stops at a round that gains less than this. At high SINR it crawls, and the count ends it.
@@ -51,13 +45,17 @@ _WMMSE_TOL = 1e-7
 _WMMSE_ROUNDS = 1000
 
 
-def problem_for(task: Task, phi: Array | None, seed: Seed | None = None) -> Problem:
+def problem_for(task: Task, phi: Array | None) -> Problem:
     """The problem whose transmit beams are designed for phi, by max-min."""
     if task.mode == "downlink":
         return Downlink(task.channels, beams_by(balanced, task, phi))
-    seed = task.seed if seed is None else seed
-    beam = multicast_beam(task.channels, task.power, phi, seed=seed, objective=task.objective)
-    return Multicast(task.channels, beam)
+    return Multicast(task.channels, sampled_beam(task, phi))
+
+
+def without_surface(rows: Array) -> Channels:
+    """Channels at unit noise that have these effective channels as their direct links, and no elements."""
+    users, antennas = rows.shape
+    return Channels(np.empty((0, antennas)), np.empty((users, 0)), rows.conj(), 1.0)
 
 
 def _stand_in(channels: Channels) -> Array:
@@ -68,53 +66,25 @@ def _stand_in(channels: Channels) -> Array:
     return phis[gains.min(axis=1, where=gains > 0, initial=np.inf).argmax()]
 
 
-def _rows(channels: Channels, phi: ArrayLike | None, objective: Objective) -> tuple[Array, Array]:
+def effective_rows(task: Task, phi: ArrayLike | None) -> tuple[Array, Array]:
     """The effective channels at unit noise, and a mask of their users: those who have any, and count."""
+    channels = task.channels
     check_size(channels)
     if phi is None and (~channels.f.any(axis=1) & channels.h.any(axis=1)).any():
         phi = _stand_in(channels)
     rows = channels.effective(phi) / np.sqrt(channels.noise_power)[:, None]
-    keep = rows.any(axis=1) & (objective.weights_for(channels.n_users) > 0)
+    keep = rows.any(axis=1) & (task.objective.weights_for(channels.n_users) > 0)
     return rows[keep], keep
 
 
-@one_thread
-def multicast_beam(
-    channels: Channels,
-    power: float,
-    phi: ArrayLike | None = None,
-    *,
-    seed: Seed = 0,
-    n_samples: int = 1000,
-    objective: Objective = MaxMin(),
-) -> Array:
-    """Design the max-min multicast beam for a given surface, after Sidiropoulos, Davidson and Luo.
-
-    The method solves the semidefinite relaxation in factored form. It then keeps the best beam among the
-    solution's principal eigenvector and a number of Gaussian samples. Users who have no channel at all are
-    ignored.
-
-    Args:
-        channels: One `Channels`.
-        power: The transmit power, in watts.
-        phi: The (N,) setting of the surface. None designs the beam for the direct links alone. If some user
-            then has no direct link, it is designed for a fixed surface of random phases instead.
-        seed: A non-negative integer, or a tuple of them. The same seed gives the same beam.
-        n_samples: The number of Gaussian samples, from 0 to 1,000,000.
-        objective: `MaxMin()`, with or without weights.
-
-    Returns:
-        The (M,) beam, whose squared norm is `power`.
-    """
-    power = check.positive("power", power)
-    n_samples = check.integer("n_samples", n_samples, 0, 1e6)
-    rng = generator(seed, Stream.MULTICAST_BEAM)
-    check_channels(channels)
-    check_objective(objective, "multicast", channels.n_users)
-    rows, served = _rows(channels, phi, objective)
+def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = 1000) -> Array:
+    """The (M,) multicast beam for phi that is the best of some samples from the semidefinite relaxation."""
+    c = task.channels
+    rng = generator(task.seed, Stream.MULTICAST_BEAM)
+    rows, served = effective_rows(task, phi)
     if not len(rows):
-        return np.full(channels.n_antennas, np.sqrt(power / channels.n_antennas), complex)
-    rows /= np.sqrt(objective.weights_for(channels.n_users)[served])[:, None]
+        return np.full(c.n_antennas, np.sqrt(task.power / c.n_antennas), complex)
+    rows /= np.sqrt(task.objective.weights_for(c.n_users)[served])[:, None]
     rows *= amplitude_boost(peak(rows))
     basis, triangle = np.linalg.qr(rows.conj().T)  # the beam lies in the span of the channels
     A = triangle.conj().T
@@ -124,7 +94,7 @@ def multicast_beam(
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
     worst = squared((A @ directions.T) @ mix.T).min(axis=0) / squared(mix).sum(axis=1)
     beam = basis @ (mix[worst.argmax()] @ directions)
-    return beam * (np.sqrt(power) / np.linalg.norm(beam))
+    return beam * (np.sqrt(task.power) / np.linalg.norm(beam))
 
 
 def _relaxed_beam(A: Array, rng: np.random.Generator) -> Array:
@@ -153,7 +123,7 @@ def beams_by(
     weights: (K,), for the rule's second argument; by default the objective's.
     """
     c = task.channels
-    rows, served = _rows(c, phi, task.objective)
+    rows, served = effective_rows(task, phi)
     beams = np.zeros((c.n_antennas, c.n_users), complex)
     if not len(rows):
         return beams + np.sqrt(task.power / beams.size)
@@ -202,6 +172,12 @@ def least_beams(rows: Array, targets: Array, beams: Array) -> Array:
         power = uplink.sum()
         filters = _mmse_filters(rows, uplink)
     return filters * np.sqrt(np.linalg.solve(equations, np.ones(len(rows))))
+
+
+def uplink_powers(logits: Array) -> Array:
+    """The powers in the dual uplink that these logarithms stand for. They sum to 1, and none is zero."""
+    powers = np.exp(logits - logits.max()) + _LEAST_POWER
+    return powers / powers.sum()
 
 
 def from_uplink(rows: Array, uplink: Array) -> Array:

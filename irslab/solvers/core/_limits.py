@@ -52,6 +52,12 @@ def signed_weights_fit(n_elements: int, n_streams: int) -> bool:
     return n_elements <= _MAX_GRAM_SIDE and n_elements * n_streams**2 <= MAX_ENTRIES
 
 
+def matched_bound_fits(channels: Network) -> bool:
+    """Whether a multicast certificate may have a row for every antenna at every user."""
+    rows = channels.n_users * channels.n_antennas
+    return rows * channels.n_elements <= MAX_ENTRIES and min(rows, channels.n_elements) <= _MAX_GRAM_SIDE
+
+
 def check_joint_bound_size(channels: Network, mode: str) -> None:
     check_size(channels)
     advice = "Bound a smaller system, or fixed beams by upper_bound."

@@ -44,6 +44,13 @@ class Outcome(NamedTuple):
         return Outcome(self.phi, status if all(reachable.tolist()) else "unreachable_user", history, info)
 
 
+class Start(NamedTuple):
+    """A design from which a joint method begins."""
+
+    phi: Array
+    problem: Problem
+
+
 def run_method(
     method: Callable[..., Outcome | None],
     data: ProblemData,
@@ -181,7 +188,8 @@ class Bound(Tabular):
         value: The bound, linear. No phi on `surface` gives a larger objective.
         user_weights: The certificate's (K,) weights lambda of the users.
         element_weights: The certificate's weights d. There is one per element, or two for "sign_pairs".
-            Except in a bound on a multicast design, one more follows for the direct path.
+            One more follows for the direct path, unless the bound is on a multicast design and its
+            `relaxation` is "discs" or "enclosing_disc".
         attained: A value that the relaxation reaches. Its optimum lies between this and `value`.
         status: "converged" if `attained` and `value` agree to the tolerance. Otherwise it is
             "iteration_limit", or "inaccurate" if no more progress was possible. The bound holds in every

@@ -113,10 +113,18 @@ def interference_curvature(leak: Array, users: Users, rest: Array) -> Array:
 
 @kernel
 def ascend_downlink(
-    A: Split, C: Split, leak: Array, softening: Softening, elements: Elements, users: Users, lbfgs: Lbfgs
+    A: Split,
+    C: Split,
+    wanted: int,
+    leak: Array,
+    softening: Softening,
+    elements: Elements,
+    users: Users,
+    lbfgs: Lbfgs,
 ) -> None:
     """Row j of C is stream j on each path, and row k of A is each path's channel to user k.
 
+    wanted: how many streams count as a user's signal, from its own onwards.
     leak: (K, N + 1), the interference that each element alone would cause each user.
     """
     is_softened = len(softening.root_softness) > 0
@@ -125,7 +133,7 @@ def ascend_downlink(
         Y = forward_many(A, reflect(C, V))
         if is_softened:
             _soften(softening, users, V, Y)
-        dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
+        dY, rest = score_amplitudes(Y, wanted * V.shape[1], users, lbfgs.score)
         if is_softened:
             turning = _soften_back(softening, users, dY)
         dV = reflect_back(C, V, adjoint_many(A, dY))

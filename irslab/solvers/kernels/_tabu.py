@@ -25,7 +25,7 @@ _RECORD = 1 - 1e-12  # a move whose true cost is under this beats the best point
 
 
 class TabuProblem(NamedTuple):
-    """What stays fixed during a search. The first five are those of `core._data.ProblemData`."""
+    """The problem with fixed beams. The first five are those of `core._data.ProblemData`."""
 
     H: Split
     C: Split
@@ -36,13 +36,13 @@ class TabuProblem(NamedTuple):
     weights: Array  # (K,): the objective's
     alphabet: Array  # (2, L), split
     offsets: Array  # a move adds one of these to an element's letter, modulo L
+    Y: Split  # (2, K, J): the amplitudes at the present letters, which the search keeps up to date
 
 
 class Walk(NamedTuple):
     """Where the search stands. It carries over from one call to the next."""
 
     letters: Array  # (N,) indices into the alphabet
-    Y: Split  # (2, K, J): the amplitudes that they give
     frozen: Array  # (N,): the steps until each element may change again
     best_letters: Array
     best_value: Array  # (1,): the objective at `best_letters`
@@ -99,7 +99,7 @@ def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     For the sum rate both costs are 2 - (the rate after the move) / best. There a move multiplies 1 + SINR by
     some r, and log r is taken as 2 (r - 1) / (r + 1), which is right to second order and much quicker.
     """
-    B, leak, Y = problem.signal, problem.leak, walk.Y
+    B, leak, Y = problem.signal, problem.leak, problem.Y
     _, K, N = problem.H.shape
     value, rest, others = _measure(problem, Y)
     if value > walk.best_value[0]:
@@ -155,7 +155,7 @@ def _cheapest_move(cost: Array, frozen: Array, step: int) -> tuple[int, int]:
 @kernel
 def take_steps(problem: TabuProblem, walk: Walk, tenures: Array) -> None:
     """Take one step for each tenure, which is how long the element that it changes then stays frozen."""
-    H, C, Y, letters = problem.H, problem.C, walk.Y, walk.letters
+    H, C, Y, letters = problem.H, problem.C, problem.Y, walk.letters
     _, K, N = H.shape
     delta = np.empty((2, len(problem.offsets), N))
     for n in range(N):

@@ -1,6 +1,7 @@
 """The paper's joint design, in Section V: optimise the surface and the beams in turn."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from irslab.model._problems import Problem, require_max_min
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._beams import problem_for
 from irslab.solvers.core._data import ProblemData, Task
-from irslab.solvers.core._results import Outcome, run_method
+from irslab.solvers.core._results import Outcome, Start, run_method
 from irslab.solvers.paper._admm import admm
 
 _ALTERNATION_TOL = 1e-3  # alternation has converged if its last round gained less than this
 
 
-def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Problem, Outcome]:
+def alternating(
+    task: Task, surface: Surface, start: Start | None = None, *, rounds: int = 10
+) -> tuple[Problem, Outcome]:
     """In each round, ADMM designs the surface for the beams, and then the beams are designed for it.
 
     A randomised multicast beam can be worse than the old one. It is then not taken, so that "objective" in
@@ -24,12 +27,11 @@ def alternating(task: Task, surface: Surface, *, rounds: int = 10) -> tuple[Prob
     rounds = check.integer("rounds", rounds, 1)
     require_max_min(task.objective, "method='alternating'")
     seed = tuple(task.seed) if isinstance(task.seed, Sequence) else (task.seed,)
-    problem = problem_for(task, None)
-    phi = None
+    phi, problem = start or (None, problem_for(task, None))
     values = [0.0]
     for index in range(rounds if task.channels.n_elements else 1):
         phi, status, *_ = run_method(admm, ProblemData.of(problem, task.objective), surface, phi, task.seed)
-        redesigned = problem_for(task, phi, (*seed, index))
+        redesigned = problem_for(replace(task, seed=(*seed, index)), phi)
         old_value, new_value = task.value(problem, phi), task.value(redesigned, phi)
         if new_value > old_value:
             problem = redesigned

@@ -30,6 +30,7 @@ from scipy.linalg import eigh
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
 from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent, Manifold
+from irslab.solvers.core._beams import uplink_powers
 from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._linalg import gram, scipy_optimize
@@ -214,11 +215,14 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
         top, escape = _top_eigenpair(rows / np.sqrt(d))
         return d * (top * (1 + MARGIN)), escape / np.sqrt(d)
 
+    def channels_at(self, V: Array) -> Array:
+        """(K, rank M): the effective channels under each row of V, side by side."""
+        return np.hstack([(self.H * v[:-1]) @ self.G + v[-1] * self.F for v in V])
+
     def _user_vectors(self, V: Array, logits: Array, slopes: Array) -> tuple[Array, Array]:
         """The columns z_k, and the users' SINRs. The SVD keeps both accurate at any SINR."""
-        q = np.exp(logits - logits.max()) + 1e-100
-        root = np.sqrt(q / q.sum())[:, None]
-        E = root * np.hstack([(self.H * v[:-1]) @ self.G + v[-1] * self.F for v in V])
+        root = np.sqrt(uplink_powers(logits))[:, None]
+        E = root * self.channels_at(V)
         basis, values, _ = np.linalg.svd(E, full_matrices=len(E) > E.shape[1])
         gains = np.zeros(len(E))
         gains[: len(values)] = values**2

@@ -54,6 +54,8 @@ def check_certificate(problem: Problem | Channels, bound: Bound, rtol: float = 1
     if check.choice("bound.mode", bound.mode, ["multicast", "downlink"]) == "downlink":
         proof = _joint_downlink if bound.directions is None else _counted_streams
         return proof(H, channels.G.conj(), F, priorities, gamma, bound)
+    if bound.relaxation in _REAL:
+        return _matched_beams(H, channels.G.conj(), F, priorities, gamma, bound)
     return _joint_multicast(H, channels.G.conj(), F, priorities, gamma, bound, rtol)
 
 
@@ -149,6 +151,19 @@ def _joint_multicast(
         return False
     direct = basis.conj().T @ (root * F) / np.sqrt(spectrum)[:, None]
     return bool(np.linalg.norm(np.vstack([np.sqrt(d)[:, None] * G[live], direct]), 2) <= np.sqrt(gamma))
+
+
+def _matched_beams(H: Array, G: Array, F: Array, priorities: Array, gamma: float, bound: Bound) -> bool:
+    """Let C = H Diag(psi) G + F. No beam of unit power gives user k more than ||C_k||^2.
+
+    Scale each user's row by the root of its weight over its priority. The objective is then at most ||C||^2.
+    """
+    weights = _distribution(bound, len(H))
+    d = check.array("bound.element_weights", bound.element_weights, (len(G) + 1,), real=True)
+    if weights is None:
+        return False
+    root = np.sqrt(weights / priorities)[:, None]
+    return _channel_is_at_most(gamma, d, root * H, G, root * F, bound)
 
 
 def _joint_downlink(H: Array, G: Array, F: Array, priorities: Array, gamma: float, bound: Bound) -> bool:

@@ -31,6 +31,7 @@ from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
+from irslab.solvers.search._tabu import walk_for_fixed_beams
 
 # An ascent that only prepares the next stage stops at this tolerance, or after this many gradients.
 _ROUGH_TOL = 1e-3
@@ -41,8 +42,7 @@ _ROUGH_EVALUATIONS = 300
 _START_TWIST = 0.03
 _ALIGNED_TWIST = 0.2
 
-_ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
-_LOW_START_PERIOD = 4  # every fourth random start has a low amplitude, as the optimum may lie inside them
+_LOW_START_PERIOD = 4  # every fourth random start has a low amplitude, as the optimum may lie in the discs
 _NEARLY_WORST = 2  # users within this factor of the worst SNR decide whether a max-min problem is rugged
 
 # Starts from the relaxation: their default number, the gap to which it is solved, and the samples of which
@@ -115,10 +115,12 @@ class FixedBeams(Candidate):
             pulls_inwards=pulls_inwards,
         )
 
+    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
+        return self.at(walk_for_fixed_beams(self.data, alphabet, letters, self.search, share))
+
     def starts_inside(self) -> bool:
         """Interference is often best met with amplitudes under 1."""
-        mean_square = np.vdot(self.phi, self.phi).real / len(self.phi)
-        return self.data.n_streams > 1 or bool(mean_square < _ON_THE_CIRCLE)
+        return self.data.n_streams > 1 or super().starts_inside()
 
     def is_rugged(self) -> bool:
         """Only the users who decide the objective count."""

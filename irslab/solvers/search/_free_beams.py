@@ -14,20 +14,30 @@ from irslab.model._helpers import Stream, gaussian, squared
 from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, beams_of, problem_with
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
-from irslab.solvers.core._beams import balanced, beams_by, from_uplink, problem_for
+from irslab.solvers.core._beams import (
+    balanced,
+    beams_by,
+    from_uplink,
+    problem_for,
+    sampled_beam,
+    uplink_powers,
+)
 from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
-from irslab.solvers.core._results import Outcome, status_of
+from irslab.solvers.core._results import Outcome, Start, status_of
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
+from irslab.solvers.search._tabu import walk_for_fixed_beams, walk_for_free_beams
 
 # The first beams are designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
 _FIRST_AMPLITUDE = 0.01
 
-_LEAST_GUESS = 1e-100  # of a user's uplink power, which must not be zero
+# With more users, beams that follow each move of tabu search cost too much, and are held fixed instead.
+_MOST_FOLLOWED_USERS = 128
+
 _ANTENNAS_PER_USER = 2  # with fewer than this, a multicast beam has local optima of its own
 
 # For the sum rate, a user is being starved if its power, over its weight, is under this share of the highest.
@@ -70,6 +80,19 @@ class FreeBeams(Candidate):
         found.converged, found.pulls_inwards = converged, ascent.pulls_inwards()
         return found
 
+    def begun_at(self, phi: Array, beams: Array) -> Self:
+        """The candidate for a given design, whose `beams` are (M, streams)."""
+        return self.at(phi)
+
+    def beams_follow_moves(self) -> bool:
+        return len(self.task.weights) <= _MOST_FOLLOWED_USERS
+
+    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
+        if not self.beams_follow_moves():
+            return self.at(walk_for_fixed_beams(self.data, alphabet, letters, self.search, share))
+        phi, transmit = walk_for_free_beams(self.task, self.transmit, alphabet, letters, self.search, share)
+        return replace(self, phi=phi, transmit=transmit, reached=None)
+
     def refit(self, manifold: Manifold) -> Self:
         held = manifold._replace(free=np.zeros(len(self.phi), bool))
         return replace(self, transmit=self.ascend(held).transmit, reached=None)
@@ -99,7 +122,7 @@ class FreeMulticastBeam(FreeBeams):
             needs = np.sqrt(task.weights) / gains
             mixture = unit(gaussian(rng, len(rows))) * (needs / np.sqrt((needs**2 * gains).max()))
             if index == 1:
-                beam = problem_for(task, None)._streams.T.conj() / np.sqrt(task.power)
+                beam = sampled_beam(task, None)[None].conj() / np.sqrt(task.power)
             else:
                 beam = mixture[None] @ rows
             start = cls(task=task, search=search, phi=phi, transmit=split(beam))
@@ -111,6 +134,9 @@ class FreeMulticastBeam(FreeBeams):
     def problem(self) -> Problem:
         beam = join(self.transmit)[0].conj()
         return Multicast(self.task.channels, beam * np.sqrt(self.task.power) / np.linalg.norm(beam))
+
+    def begun_at(self, phi: Array, beams: Array) -> Self:
+        return replace(self, phi=phi, transmit=split(beams.T.conj() / np.linalg.norm(beams)))
 
     def beam_is_crowded(self) -> bool:
         return self.task.channels.n_antennas < _ANTENNAS_PER_USER * self.search.n_users
@@ -129,7 +155,7 @@ class FreeDownlinkBeams(FreeBeams):
 
     @cached_property
     def problem(self) -> Problem:
-        rule = partial(balanced, uplink=np.exp(self.transmit - self.transmit.max()) + _LEAST_GUESS)
+        rule = partial(balanced, uplink=uplink_powers(self.transmit))
         return Downlink(self.task.channels, beams_by(rule, self.task, self.phi))
 
     def refit(self, manifold: Manifold) -> Self:
@@ -151,8 +177,12 @@ class FreeRateBeams(FreeBeams):
     @cached_property
     def problem(self) -> Problem:
         uplink = np.zeros(len(self.task.served))
-        uplink[self.task.served] = np.exp(self.transmit - self.transmit.max())
-        return Downlink(self.task.channels, beams_by(from_uplink, self.task, self.phi, uplink / uplink.sum()))
+        uplink[self.task.served] = uplink_powers(self.transmit)
+        return Downlink(self.task.channels, beams_by(from_uplink, self.task, self.phi, uplink))
+
+    def begun_at(self, phi: Array, beams: Array) -> Self:
+        """The downlink's powers stand in for the uplink's."""
+        return replace(self, phi=phi, transmit=np.log(squared(beams).sum(axis=0)[self.task.served] + TINY))
 
     def is_rugged(self) -> bool:
         """It is also rugged if it pays to starve some user, as there is then a choice of whom."""
@@ -163,7 +193,7 @@ class FreeRateBeams(FreeBeams):
 def joint(
     task: Task,
     surface: Surface,
-    start: Array | None = None,
+    start: Start | None = None,
     *,
     restarts: int | None = None,
     tol: float = 3e-4,
@@ -171,7 +201,7 @@ def joint(
 ) -> tuple[Problem, Outcome]:
     """Climb in the beams and the surface together. `design` describes the options.
 
-    start: a phi that takes the place of the first start's.
+    start: takes the place of the first start.
     """
     c = task.channels
     search = Search(task.mode, c.n_users, task.seed, restarts, tol, max_evaluations, stream=Stream.DESIGN)
@@ -185,7 +215,9 @@ def joint(
         return problem_for(task, phi), Outcome(phi, "converged")
 
     starts = kind.starts(task if cover is DISCS else replace(task, channels=cover.substituted(c)), search)
-    first = next(starts) if start is None else next(starts).at(cover.to_psi(start))
+    first = next(starts)
+    if start is not None:
+        first = first.begun_at(cover.to_psi(start.phi), start.problem._streams)
     best, values = strategy.best_from(first, starts)
     info = {"evaluations": search.evaluations, "starts": len(values)}
     problem = best.problem if cover is DISCS else problem_with(c, beams_of(best.problem))

@@ -13,7 +13,7 @@ from irslab.model._problems import Downlink, Multicast, Problem, beams_of
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._beams import least_beams
 from irslab.solvers.core._data import Task
-from irslab.solvers.core._results import Outcome
+from irslab.solvers.core._results import Outcome, Start
 from irslab.solvers.proofs._least_power import UnreachableTargets
 from irslab.solvers.search._free_beams import joint
 
@@ -47,7 +47,7 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
     problem = _least_beams(task, problem, outcome.phi)
     for _ in range(_ROUNDS):
         task = replace(task, power=float(squared(problem._streams).sum()))
-        designed, candidate = joint(task, surface, start=outcome.phi)
+        designed, candidate = joint(task, surface, Start(outcome.phi, problem))
         if task.value(designed, candidate.phi) > _MARGIN:
             outcome = candidate
             problem = _least_beams(task, designed, outcome.phi)
@@ -65,7 +65,7 @@ def _within_reach(
         if value > _MARGIN:
             break
         task = replace(task, power=task.power * _POWER_STEP)
-        problem, outcome = joint(task, surface, start=outcome.phi)
+        problem, outcome = joint(task, surface, Start(outcome.phi, problem))
         previous, value = value, task.value(problem, outcome.phi)
         if value - previous < _SATURATED * (1 - value):
             break

@@ -42,6 +42,8 @@ _RUGGED_STARTS_THAT_AGREE = 5
 _AGREEMENT = 1e-3
 _TINY_SURFACE = 16
 
+_ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
+
 
 @dataclass
 class Search:
@@ -105,12 +107,20 @@ class Candidate(ABC):
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         """The local optimum that an ascent on the manifold reaches from here. `rough` lets it stop early."""
 
+    @abstractmethod
+    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
+        """The best point that tabu search meets from `alphabet[letters]`, in a share of its usual steps."""
+
     def refit(self, manifold: Manifold) -> Self:
         """The same phi, which lies on the manifold, with the beams adapted to it if they are free."""
         return self
 
     def starts_inside(self) -> bool:
         """Whether an ascent over the discs should skip the quicker one on their edges."""
+        return bool(np.vdot(self.phi, self.phi).real < _ON_THE_CIRCLE * len(self.phi))
+
+    def beams_follow_moves(self) -> bool:
+        """Whether `walk` prices each move with the beams adapted to it."""
         return False
 
     @abstractmethod
@@ -135,16 +145,18 @@ def climb_from_starts(
     later: Iterator[SomeCandidate],
     climb: Callable[[SomeCandidate], SomeCandidate],
     least_restarts: int,
+    most_restarts: int | None = None,
 ) -> tuple[SomeCandidate, list[float]]:
     """The best of the local optimum `first` and those that `climb` finds from the later starts.
 
     Also returns the objective at each of them. Unless the caller has fixed the number of restarts, there may
-    be `least_restarts` of them, which is what the surface asks for, or more if the problem is rugged.
+    be `least_restarts` of them, which is what the surface asks for, or more if the problem is rugged. The
+    surface may also limit those to `most_restarts`.
     """
     restarts, enough = first.search.restarts, None
     if restarts is None:
         restarts, rugged = _default_restarts(first)
-        restarts = max(restarts, least_restarts)
+        restarts = max(min(restarts, most_restarts or restarts), least_restarts)
         if len(first.phi) > _TINY_SURFACE:
             enough = _RUGGED_STARTS_THAT_AGREE if rugged else _STARTS_THAT_AGREE
     best = first

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.model._problems import MaxMin
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import CIRCLE, DISC, Manifold
 from irslab.solvers.core._covers import (
@@ -24,22 +23,20 @@ from irslab.solvers.core._covers import (
     covers_of_states,
     enclosing_disc,
 )
-from irslab.solvers.core._data import ProblemData, lift
-from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._products import split
-from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
+from irslab.solvers.core._data import ProblemData
 from irslab.solvers.search._restarts import Candidate, SomeCandidate, best_of, climb_from_starts
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface
+_BATCH_ENTRIES = 2**13  # up to this N K they are tried all at once, and past it in batches, to save memory
 
 # Gradual rounding halves the free elements until this share is left, and rounds those at once.
 _LAST_ROUNDED_SHARE = 1 / 50
 
-# A finite surface this small gets more starts. With this few bits they skip the continuous ascent, which
+# A finite surface this small gets more starts. With this few values they skip the continuous ascent, which
 # would only lead back to the same place.
 _SMALL_FINITE_SURFACE = 32
 _SMALL_FINITE_RESTARTS = 24
-_BITS_FOR_DIRECT_SEARCH = 3
+_MOST_DIRECT_VALUES = 8
 
 # With this few bits, and no direct path to fix the users' phases, good optima lie far apart. Past this many
 # elements, the restarts cost more than they bring.
@@ -52,9 +49,12 @@ _LARGEST_COARSE_SURFACE = 1000
 _CURVE_POINTS = 16
 _CURVE_SHARE = 0.1
 
-# With free beams, tabu search takes turns with the beams this often, each time with this share of the steps.
-_JOINT_TURNS = 3
-_JOINT_SHARE = 0.25
+# With free beams, each start gets this share of the usual steps of tabu search, and the best then gets all.
+# A larger surface has at most this many restarts. Past the last number of elements, the search alone is too
+# short to make up for rounding, which is then gradual.
+_SCOUTING_SHARE = 0.25
+_MOST_SCOUTED_RESTARTS = 6
+_LARGEST_ROUNDED_AT_ONCE = 256
 
 _TANGENT_STEP = 1e-6  # radians on each side of a point, for the tangent of a curve by central differences
 
@@ -109,8 +109,10 @@ class Strategy(ABC):
         if not len(found.phi) or not found.data.direct_paths_are_weak(found.phi):
             return found
         angles = self.period * (np.arange(_COMMON_PHASES) / _COMMON_PHASES - 0.5)
-        turned = np.exp(1j * angles)[:, None] * found.phi
-        return found.at(max(turned, key=lambda phi: found.data.values(self.surface.project(phi))[0]))
+        turns = np.exp(1j * angles)
+        batches = np.array_split(turns, min(1 + found.data.H.size // _BATCH_ENTRIES, len(turns)))
+        values = [found.data.values(self.surface.project(np.outer(batch, found.phi))) for batch in batches]
+        return found.at(turns[np.concatenate(values).argmax()] * found.phi)
 
     def _projected(self, candidate: SomeCandidate) -> SomeCandidate:
         return candidate.at(self.surface.project(candidate.phi)).refit(self.manifold)
@@ -156,12 +158,10 @@ class PracticalStrategy(Strategy):
         on_circle = self._unit_modulus_design(start)
         rounded = self._projected(on_circle)
         found = rounded.at(on_circle.phi).ascend(self.manifold, rough=True).refit(self.manifold)
-        best = best_of(rounded, found)
-        for _ in range(_JOINT_TURNS if start.has_free_beams else 1):
-            jumped = _tabu_search(found, alphabet, _nearest_phase(found.phi, _CURVE_POINTS), _CURVE_SHARE)
-            found = jumped.ascend(self.manifold).refit(self.manifold)
-            best = best_of(best, found)
-        return best
+        if not len(found.phi):
+            return found
+        jumped = found.walk(alphabet, _nearest_phase(found.phi, _CURVE_POINTS), _CURVE_SHARE)
+        return best_of(rounded, found, jumped.ascend(self.manifold).refit(self.manifold))
 
     def covers(self) -> list[Cover]:
         return [enclosing_disc(self.surface)]
@@ -185,16 +185,38 @@ class FiniteStrategy(Strategy):
         """For each element, the index of the nearest value."""
         return np.abs(phi[:, None] - self.alphabet).argmin(axis=1)
 
+    def best_from(
+        self, start: SomeCandidate, later: Iterator[SomeCandidate]
+    ) -> tuple[SomeCandidate, list[float]]:
+        """With free beams a step costs more, so the starts get short walks, and only the best a long one."""
+        if not start.beams_follow_moves():
+            return super().best_from(start, later)
+        first = self._walk(start) if self._holds(start) else self.climb(start)
+        least = FiniteStrategy.restarts(self, first)
+        best, values = climb_from_starts(first, later, self.climb_again, least, _MOST_SCOUTED_RESTARTS)
+        # The finer the values, the less is left to find.
+        return self._walk(best, 2 / len(self.alphabet)), values
+
     def climb(self, start: SomeCandidate) -> SomeCandidate:
         on_circle = self._unit_modulus_design(start)
-        at_once = self._projected(on_circle)
-        gradually = self._projected(self._round_gradually(at_once.at(on_circle.phi)))
-        return self._walk(best_of(gradually, at_once))
+        found = self._projected(on_circle)
+        if not start.beams_follow_moves() or len(start.phi) > _LARGEST_ROUNDED_AT_ONCE:
+            found = best_of(self._projected(self._round_gradually(found.at(on_circle.phi))), found)
+        return self._walk(found)
+
+    def _holds(self, candidate: Candidate) -> bool:
+        return np.array_equal(self.surface.project(candidate.phi), candidate.phi)
 
     def climb_again(self, start: SomeCandidate) -> SomeCandidate:
         """A start that is already on the surface would lose its worth in a continuous ascent."""
-        on_surface = np.array_equal(self.surface.project(start.phi), start.phi)
-        return self._walk(start) if on_surface else self.climb(start)
+        is_direct = start.beams_follow_moves() or isinstance(self.surface, Discrete)
+        if (
+            is_direct
+            and len(start.phi) <= _SMALL_FINITE_SURFACE
+            and len(self.alphabet) <= _MOST_DIRECT_VALUES
+        ):
+            return self._walk(self._projected(start))
+        return self._walk(start) if self._holds(start) else self.climb(start)
 
     def restarts(self, first: Candidate) -> int:
         return _SMALL_FINITE_RESTARTS if len(first.phi) <= _SMALL_FINITE_SURFACE else 0
@@ -217,16 +239,13 @@ class FiniteStrategy(Strategy):
             n_free //= 2
         return candidate
 
-    def _walk(self, candidate: SomeCandidate) -> SomeCandidate:
-        """Take turns between tabu search and the beams, from a candidate on the surface."""
-        best = candidate
-        for _ in range(_JOINT_TURNS if candidate.has_free_beams else 1):
-            moved = _tabu_search(candidate, self.alphabet, self.letters(candidate.phi))
-            if np.array_equal(moved.phi, candidate.phi):
-                break
-            candidate = moved.refit(self.manifold)
-            best = best_of(best, candidate)
-        return best
+    def _walk(self, candidate: SomeCandidate, share: float | None = None) -> SomeCandidate:
+        """Tabu search from a candidate on the surface."""
+        if not len(candidate.phi) or len(self.alphabet) == 1:
+            return candidate
+        share = share or (_SCOUTING_SHARE if candidate.beams_follow_moves() else 1.0)
+        moved = candidate.walk(self.alphabet, self.letters(candidate.phi), share)
+        return best_of(candidate, moved.refit(self.manifold))
 
 
 @strategy_for.register(Discrete)
@@ -244,11 +263,6 @@ class DiscreteStrategy(FiniteStrategy):
 
     def letters(self, phi: Array) -> Array:
         return _nearest_phase(phi, self.count)
-
-    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
-        if len(start.phi) <= _SMALL_FINITE_SURFACE and self.surface.bits <= _BITS_FOR_DIRECT_SEARCH:
-            return self._walk(self._projected(start))
-        return super().climb_again(start)
 
     def restarts(self, first: Candidate) -> int:
         coarse = self.surface.bits <= _COARSE_BITS and 0 < len(first.phi) <= _LARGEST_COARSE_SURFACE
@@ -298,35 +312,3 @@ class StatesStrategy(FiniteStrategy):
 def _nearest_phase(phi: Array, count: int) -> Array:
     """For each element, the l whose phase 2 pi l / count is nearest."""
     return np.rint(np.angle(phi) * count / (2 * np.pi)).astype(np.intp) % count
-
-
-def _tabu_search(
-    candidate: SomeCandidate, alphabet: Array, letters: Array, share: float = 1.0
-) -> SomeCandidate:
-    """The best point that tabu search meets from `alphabet[letters]`, for the candidate's beams.
-
-    share: of the usual number of steps.
-    """
-    N = len(letters)
-    if not N or len(alphabet) == 1:
-        return candidate
-    data, search = candidate.data, candidate.search
-    strides = 2 ** np.arange(len(alphabet).bit_length() - 1)  # a move goes 1, 2, 4, ... letters either way
-    offsets = np.unique(np.append(strides, len(alphabet) - strides))
-    channels = split(data.H), split(data.C), data.own, data.split_signal, data.leak
-    problem = TabuProblem(
-        *channels, isinstance(data.objective, MaxMin), data.weights, split(alphabet), offsets
-    )
-    Y = split(data.amplitudes(lift(alphabet[letters]))[0])
-    walk = Walk(letters.copy(), Y, np.zeros(N, np.intp), letters.copy(), best_value=np.array([-1.0]))
-
-    # Little is found after five steps per element, or 400 on a small surface. Take about a second at most.
-    flops = data.H.size * (25 * len(offsets) + 8 * data.n_streams)
-    usual = min(max(5 * N, 400), 2e9 / flops) * (_JOINT_SHARE if candidate.has_free_beams else 1)
-    steps = search.moves or max(10, int(share * usual))
-    longest = min(N - 1, 4 + N // 8, 40)  # shorter tenures cycle, and longer ones wander
-    chunk = steps_per_call(flops)
-    for done in range(0, steps, chunk):
-        tenures = search.rng.integers(min(1, longest), longest + 1, min(chunk, steps - done), np.intp)
-        call(take_steps, problem, walk, tenures)
-    return candidate.at(alphabet[walk.best_letters])
