@@ -30,6 +30,9 @@ USUAL = dict(
 def draws(count, **sizes):
     return [il.Scenario(**sizes).draw(seed) for seed in range(count)]
 
+def usual(count, **sizes):
+    return draws(count, **SMALL | USUAL | sizes)
+
 def multicast(count, phi=None, **sizes):
     return [il.Multicast(c, il.multicast_beam(c, 0.01, phi)) for c in draws(count, **sizes)]
 
@@ -71,8 +74,20 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "multicast solve, N = 64": ("multicast(20, **SMALL)", "il.solve(x)", 15),
     "multicast solve, weak direct path": ("multicast(20, exponent_bs_user=4)", "il.solve(x)", 5),
     "downlink design, N = 64": ("draws(20, **SMALL)", "il.design(x, 'downlink', 0.01)", 9),
-    "downlink least power, usual": ("draws(10, **SMALL, **USUAL)", "il.least_power(x, 'downlink', 10)", 5),
+    "downlink least power, usual": ("usual(10)", "il.least_power(x, 'downlink', 10)", 5),
     "downlink solve, usual": ("downlink(10, **SMALL, **USUAL)", "il.solve(x)", 5),
+    "multicast design, usual": ("usual(20)", "il.design(x, 'multicast', 1)", 9),
+    "multicast design, usual, 1 bit": (
+        "usual(20)",
+        "il.design(x, 'multicast', 1, surface=il.Discrete(1))",
+        5,
+    ),
+    "multicast design, usual, 2 bits": (
+        "usual(20)",
+        "il.design(x, 'multicast', 1, surface=il.Discrete(2))",
+        5,
+    ),
+    "downlink design, usual, 1 bit": ("usual(20)", "il.design(x, 'downlink', 1, surface=il.Discrete(1))", 5),
     "multicast admm": ("multicast(20)", "il.solve(x, 'admm')", 9),
     "printed multicast": ("multicast(2)", "il.classroom.printed_admm(x)", 5),
     "printed multicast, N = 64": ("multicast(2, **SMALL)", "il.classroom.printed_admm(x)", 5),

@@ -206,6 +206,10 @@ def hard_cases():
     return as_saved("hard_cases", "case", {"time ratio to one start": "time as a multiple of one start's"})
 
 
+def few_bits():
+    return as_saved("few_bits", "case")
+
+
 def bound_gaps():
     return as_saved(
         "bound_gaps", "problem", {"time ratio to the solver": "bound's time as a multiple of the solver's"}

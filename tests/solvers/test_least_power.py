@@ -103,3 +103,10 @@ def test_a_failed_search_without_a_proof_says_so():
         il.least_power(twins, "downlink", [1.5, 1.5, 0.1])
     again = pickle.loads(pickle.dumps(caught.value))
     assert not again.proved and again.power == caught.value.power < np.inf
+
+
+def test_a_surface_that_only_absorbs_reaches_nobody_behind_it():
+    channels = il.Scenario(n_elements=4, n_antennas=2, n_users=2, direct_path=False).draw()
+    for mode in MODES:
+        with pytest.raises(il.UnreachableTargets, match="no path reaches user 0"):
+            il.least_power(channels, mode, 1, surface=il.States([0]))

@@ -59,19 +59,30 @@ class JointProblem(NamedTuple):
 
 
 @kernel
-def _invert(C: Array, q: Array) -> tuple[Array, Array]:
-    """Psi, and Psi E."""
+def _inverse_plus_identity(matrix: Array) -> Array:
+    for k in range(len(matrix)):
+        matrix[k, k] += 1
+    return np.ascontiguousarray(np.linalg.inv(matrix))
+
+
+@kernel
+def invert(C: Array, q: Array) -> tuple[Array, Array]:
+    """Psi, and W = Psi E. With K > M, it is quicker and more accurate to use W = E (I + E^H E)^-1."""
     K, M = C.shape
     E, EH = np.empty((K, M), np.complex128), np.empty((M, K), np.complex128)
     for k in range(K):
         for m in range(M):
             E[k, m] = math.sqrt(q[k]) * C[k, m]
             EH[m, k] = E[k, m].conjugate()
-    matrix = E @ EH
+    if K <= M:
+        Psi = _inverse_plus_identity(E @ EH)
+        return Psi, Psi @ E
+    W = E @ _inverse_plus_identity(EH @ E)
+    Psi = W @ EH
     for k in range(K):
-        matrix[k, k] += 1
-    Psi = np.ascontiguousarray(np.linalg.inv(matrix))
-    return Psi, Psi @ E
+        for j in range(K):
+            Psi[k, j] = (j == k) - Psi[k, j]
+    return Psi, W
 
 
 @kernel
@@ -101,7 +112,7 @@ def _balance(problem: JointProblem) -> tuple[float, Array, Array]:
     K = len(q)
     J, e = np.empty((K, K), np.complex128), np.empty(K)
     for _ in range(_BALANCING_STEPS):
-        Psi, W = _invert(problem.C, q)
+        Psi, W = invert(problem.C, q)
         sinr = _sinrs(problem, Psi, W)
         for k in range(K):
             e[k] = math.log(sinr[k] / problem.weights[k])
@@ -146,7 +157,7 @@ def _move_targets(problem: JointProblem, best_value: float) -> tuple[float, Arra
     for k in range(K):
         mu[k] *= q[k] / rho
         q[k] = rho
-    Psi, W = _invert(problem.C, q)
+    Psi, W = invert(problem.C, q)
     y = np.empty(K, np.complex128)
     for update in range(_TARGET_UPDATES + 1):
         least = math.inf
@@ -179,7 +190,7 @@ def _adapt_beams(problem: JointProblem, walk: Walk) -> tuple[Array, Array]:
     elif problem.kind == MAX_MIN:
         value, Psi, W = _balance(problem)
     else:  # the powers are optimal at first, so their change would gain only to second order
-        Psi, W = _invert(problem.C, problem.q)
+        Psi, W = invert(problem.C, problem.q)
         value = 0.0
         for weight, sinr in zip(problem.weights, _sinrs(problem, Psi, W)):
             value += weight * math.log1p(sinr) / math.log(2)

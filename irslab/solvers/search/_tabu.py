@@ -21,7 +21,10 @@ from irslab.solvers.search._restarts import Search
 _STEPS_PER_ELEMENT = 5
 _USUAL_STEPS = 400
 _USUAL_JOINT_STEPS = 250
-_MOST_FLOPS = 2e9  # of one walk, which is about a second
+
+# One walk is cut short after about a second. The joint walk's matrix products do more flops in that time.
+_MOST_FLOPS = 2e9
+_MOST_JOINT_FLOPS = 1.2e10
 _LEAST_STEPS = 10
 
 # An element stays frozen for up to 4 + N / 8 steps, and at most this many with fixed beams and with free
@@ -87,8 +90,11 @@ def walk_for_free_beams(
         best_q=q.copy(),
         best_beam=beam,
     )
-    flops = N * K * (16 * M + 8 * K + 40 * len(problem.offsets)) + (10 if is_multicast else 50) * K**3
-    steps = share * min(max(N, _USUAL_JOINT_STEPS), _MOST_FLOPS / flops)
+    flops = (
+        N * K * (16 * M + 8 * K + 40 * len(problem.offsets))
+        + (10 * min(K, M) if is_multicast else 50 * K) * K**2
+    )
+    steps = share * min(max(N, _USUAL_JOINT_STEPS), _MOST_JOINT_FLOPS / flops)
     walk = _begin(letters, value)
     with suppress(np.linalg.LinAlgError):  # the noise was lost in rounding, so the walk ends with its best
         _take(take_joint_steps, problem, walk, search, steps, flops, _LONGEST_JOINT_TENURE)
