@@ -21,6 +21,7 @@ import numpy as np
 import irslab as il, irslab.classroom
 
 SMALL = dict(n_elements=64, n_antennas=4, n_users=4)
+LARGE = dict(n_elements=256, n_antennas=16, n_users=8)
 USUAL = dict(
     noise_dbm=-90, reference_loss_db=30, bs_position=(0, 0), irs_position=(50, 5),
     user_area=((45, 55), (-5, 2)), exponent_bs_irs=2.2, exponent_irs_user=2.4, exponent_bs_user=3.8,
@@ -38,6 +39,13 @@ def multicast(count, phi=None, **sizes):
 
 def downlink(count, phi=None, **sizes):
     return [il.Downlink(c, il.downlink_beams(c, 0.01, phi)) for c in draws(count, **sizes)]
+
+def at_one_watt(count, **sizes):
+    return [il.Downlink(c, il.downlink_beams(c, 1)) for c in usual(count, **sizes)]
+
+def monte_carlo(draw, seed, scenario=il.Scenario()):
+    channels = scenario.draw(draw)
+    return il.solve(il.Multicast(channels, il.multicast_beam(channels, 0.01, seed=seed)))
 
 def high_sinr(count):
     return downlink(count, np.ones(1024), n_elements=1024, n_antennas=16, n_users=8, noise_dbm=-100)
@@ -76,6 +84,10 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "downlink design, N = 64": ("draws(20, **SMALL)", "il.design(x, 'downlink', 0.01)", 9),
     "downlink least power, usual": ("usual(10)", "il.least_power(x, 'downlink', 10)", 5),
     "downlink solve, usual": ("downlink(10, **SMALL, **USUAL)", "il.solve(x)", 5),
+    "downlink solve, usual, 1 W": ("at_one_watt(20)", "il.solve(x)", 5),
+    "downlink solve, usual, 1 W, N = 256": ("at_one_watt(10, **LARGE)", "il.solve(x)", 3),
+    "draw, beam and solve": ("range(200)", "monte_carlo(x, 0)", 7),
+    "draw, beam and solve, new seeds": ("range(200)", "monte_carlo(x, x)", 7),
     "multicast design, usual": ("usual(20)", "il.design(x, 'multicast', 1)", 9),
     "multicast design, usual, 1 bit": (
         "usual(20)",
@@ -111,6 +123,11 @@ JOBS = {  # name: the cases, the call, and how often to time it
     "multicast design bound": ("draws(6)", "il.design_bound(x, 'multicast', 0.01)", 5),
     "downlink design bound": ("draws(3)", "il.design_bound(x, 'downlink', 0.01)", 3),
     "downlink design, N = 4,096": ("draws(8, n_elements=4096)", "il.design(x, 'downlink', 0.01)", 1),
+    "largest design bound": (
+        "usual(1, n_elements=4096, n_antennas=64, n_users=32)",
+        "il.design_bound(x, 'downlink', 1)",
+        1,
+    ),
     "high SINR solve": ("high_sinr(24)", "il.solve(x)", 3),
     "high SINR bound": ("high_sinr(3)", "il.upper_bound(x)", 1),
     "bound, N = 2,000": ("multicast(4, n_elements=2000)", "il.upper_bound(x, 1e-3)", 3),

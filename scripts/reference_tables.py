@@ -12,7 +12,7 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = ROOT / "outputs" / "reference"
-PAGES = [ROOT / "README.md", ROOT / "docs" / "paper.md", ROOT / "docs" / "performance.md"]
+PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in ("paper", "performance", "bounds"))]
 BLOCK = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.S)
 
 PAPERS_METHODS = ["ADMM", "ADMM, projected", "SDR, Scheme 1", "SDR, Scheme 2"]
@@ -214,6 +214,27 @@ def bound_gaps():
     return as_saved(
         "bound_gaps", "problem", {"time ratio to the solver": "bound's time as a multiple of the solver's"}
     )
+
+
+def gaps(name):
+    """A table of proved gaps, whose other columns describe the setting."""
+    return [
+        {
+            heading[0].upper() + heading[1:]: f"{float(text):.2f}"
+            if heading.endswith("gap (dB)")
+            else text.replace("inf", "∞").replace("-", "−")
+            for heading, text in row.items()
+        }
+        for row in pd.read_csv(REFERENCE / f"{name}.csv", dtype=str).to_dict("records")
+    ]
+
+
+def usual_gaps():
+    return gaps("usual_gaps")
+
+
+def blocked_gaps():
+    return gaps("blocked_gaps")
 
 
 def processes():

@@ -99,7 +99,10 @@ def test_a_stopped_run_lets_the_notebook_clean_up(tmp_path, how):
     wait_for(lambda: (tmp_path / "begun").exists() or run.poll())
     run.send_signal(how)
     error = run.communicate()[1].decode()
-    assert error.endswith("irslab: interrupted\n") and "Traceback" not in error
+    assert error.endswith("irslab: interrupted\n")
+    assert (
+        "irslab/cli.py" not in error
+    )  # no traceback of ours; a busy kernel may log one of pyzmq's as it ends
     assert run.returncode == 130 and (tmp_path / "tidied").exists()
 
 

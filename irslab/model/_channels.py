@@ -11,6 +11,8 @@ from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Stream, Tabular, gaussian, generator
 
+_PRODUCTS_PER_PIECE = 2e9  # a larger matrix product is made in pieces, between which Ctrl-C is noticed
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Channels(Tabular):
@@ -81,7 +83,10 @@ class Channels(Tabular):
         if phi is None:
             return self.f.conj()
         phi = check.array("phi", phi, (self.n_elements,))
-        return (self.h * phi).conj() @ self.G + self.f.conj()
+        rows = (self.h * phi).conj()
+        step = int(_PRODUCTS_PER_PIECE / (self.G.size + 1)) + 1
+        pieces = [rows[first : first + step] @ self.G for first in range(0, len(rows), step)]
+        return np.concatenate(pieces) + self.f.conj()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Channels) and all(

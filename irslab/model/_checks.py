@@ -48,7 +48,7 @@ def array(name: str, value: Any, shape: Sequence[int | str] | None = None, *, re
         expected = ", ".join(map(str, shape)) + ("," if len(shape) == 1 else "")
         raise ValueError(f"{name} has the wrong shape: expected ({expected}), found {raw.shape}")
     result = np.array(raw, dtype=float if real else complex, order="C")
-    if not np.isfinite(result).all():
+    if not np.isfinite(result.ravel().view(float)).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(result))[0])
         fault = "NaN" if np.isnan(result[index]) else "infinity"
         raise ValueError(f"{name} must be finite, found {fault}" + (f" at index {index}" if index else ""))

@@ -84,7 +84,8 @@ def generator(seed: Seed, stream: int) -> np.random.Generator:
 def gaussian(rng: np.random.Generator, *shape: int) -> Array:
     """CN(0, 1) entries. A longer first axis keeps the earlier entries."""
     parts = rng.standard_normal((*shape, 2))  # real and imaginary, side by side
-    return parts.view(complex)[..., 0] * math.sqrt(0.5)
+    parts *= math.sqrt(0.5)
+    return parts.view(complex)[..., 0]
 
 
 class Tabular:

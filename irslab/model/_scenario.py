@@ -138,9 +138,11 @@ class Scenario:
         if self.user_positions is not None:
             return _in_space(self.user_positions)
         low, high = _in_space(np.transpose(self.user_area))
-        ground = generator(seed, Stream.USERS).random((self.n_users, 2))
-        height = generator(seed, Stream.HEIGHTS).random((self.n_users, 1))
-        return low + (high - low) * np.hstack([ground, height])
+        shares = np.zeros((self.n_users, 3))
+        shares[:, :2] = generator(seed, Stream.USERS).random((self.n_users, 2))
+        if high[2] > low[2]:
+            shares[:, 2] = generator(seed, Stream.HEIGHTS).random(self.n_users)
+        return low + (high - low) * shares
 
     def draw(self, seed: Seed = 0) -> Channels:
         """Draw one realisation of the channels.
@@ -195,9 +197,12 @@ class Scenario:
         return response * np.exp(-2j * np.pi * distance / self.wavelength)
 
     def _attenuated(self, fading: Array, offsets: Array, exponent: float, loss_db: float) -> Array:
-        """Fading of unit power, scaled to the mean power gain along `offsets` (metres)."""
+        """Scale fading of unit power, perhaps in place, to the mean power gain along `offsets` (metres)."""
         distance = np.linalg.norm(offsets, axis=1, keepdims=True)
-        return fading * distance ** (-exponent / 2) * 10 ** (-(self.reference_loss_db + loss_db) / 20)
+        parts = np.ascontiguousarray(fading).view(float)  # real products are quicker than complex ones
+        parts *= distance ** (-exponent / 2)
+        parts *= 10 ** (-(self.reference_loss_db + loss_db) / 20)
+        return parts.view(complex)
 
 
 def _rician_mix(sight: Array, scatter: Array, factor: float) -> Array:

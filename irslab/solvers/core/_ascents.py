@@ -245,7 +245,7 @@ def balanced_steps(
     A, streams = data.split_signal, None
     if data.n_streams > 1:
         A, C = data.split_paths
-        streams = Streams(C, data.leak)
+        streams = Streams(C, data.leak, data.is_stiff)
     users, free = Receivers(A, data.own, data.weights), manifold.mobility(len(phi))
     return Balanced(*call(balance_surface, users, streams, phi, manifold.inside, free, tol, max_evaluations))
 

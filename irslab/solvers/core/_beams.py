@@ -6,23 +6,26 @@ A downlink *rule* takes the users' (K, M) effective channels `rows`, at unit pow
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
-from irslab.model._helpers import Stream, gaussian, generator, squared
+from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
 from irslab.model._problems import (
     Downlink,
     Multicast,
     Problem,
 )
 from irslab.model._surfaces import unit
+from irslab.solvers.core._ascents import JointAscent
 from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
-from irslab.solvers.kernels._balancing import balance_beam, first_multipliers
+from irslab.solvers.kernels._balancing import balance_beam
 from irslab.solvers.kernels._compiling import call, steps_per_call
+from irslab.solvers.kernels._dual import first_multipliers
 from irslab.solvers.kernels._free_beams import balance_powers
 from irslab.solvers.kernels._products import join, split
 
@@ -31,6 +34,11 @@ _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user ha
 # The relaxed multicast beam is solved more finely than sampling from it can show.
 _BEAM_TOL = 1e-6
 _BEAM_STEPS = 2_000
+_USUAL_SAMPLES = 1000
+
+# With more users, a single balanced step can take seconds. The multiplier method is used, to this tolerance.
+_MOST_BALANCED_USERS = 400
+_CROWDED_BEAM_TOL = 1e-3
 
 # Schubert and Boche's iteration converges superlinearly. It stops when the powers move by less than this
 # share, which leaves the objective within about its square of the optimum. The count is a safeguard.
@@ -77,10 +85,9 @@ def effective_rows(task: Task, phi: ArrayLike | None) -> tuple[Array, Array]:
     return rows[keep], keep
 
 
-def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = 1000) -> Array:
+def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = _USUAL_SAMPLES) -> Array:
     """The (M,) multicast beam for phi that is the best of some samples from the semidefinite relaxation."""
     c = task.channels
-    rng = generator(task.seed, Stream.MULTICAST_BEAM)
     rows, served = effective_rows(task, phi)
     if not len(rows):
         return np.full(c.n_antennas, np.sqrt(task.power / c.n_antennas), complex)
@@ -88,24 +95,43 @@ def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = 1000) -> Ar
     rows *= amplitude_boost(peak(rows))
     basis, triangle = np.linalg.qr(rows.conj().T)  # the beam lies in the span of the channels
     A = triangle.conj().T
-    _, values, directions = np.linalg.svd(_relaxed_beam(A, rng), full_matrices=False)
+    draw = _kept_random_numbers if n_samples <= _USUAL_SAMPLES else _random_numbers
+    mixtures, samples = draw(task.seed, len(A), A.shape[1], n_samples)
+    _, values, directions = np.linalg.svd(_relaxed_beam(A, mixtures), full_matrices=False)
     # Sampling through the Hermitian square root makes the result independent of how X was factored.
-    mix = gaussian(rng, n_samples + 1, A.shape[1]) @ (directions.conj().T * values)
+    mix = samples @ (directions.conj().T * values)
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
     worst = squared((A @ directions.T) @ mix.T).min(axis=0) / squared(mix).sum(axis=1)
     beam = basis @ (mix[worst.argmax()] @ directions)
     return beam * (np.sqrt(task.power) / np.linalg.norm(beam))
 
 
-def _relaxed_beam(A: Array, rng: np.random.Generator) -> Array:
+def _random_numbers(seed: Seed, n_users: int, size: int, n_samples: int) -> tuple[Array, Array]:
+    """The mixtures from which the relaxed beam starts, and the Gaussian samples. Neither may be changed.
+
+    Some optimum has a rank of at most sqrt(K). One more row avoids local optima.
+    """
+    rng = generator(seed, Stream.MULTICAST_BEAM)
+    rank = min(math.isqrt(n_users) + 1, n_users, size)
+    return gaussian(rng, rank, n_users), gaussian(rng, n_samples + 1, size)
+
+
+# A Monte Carlo loop often gives every beam the same seed, and drawing the samples is half of a beam's time.
+_kept_random_numbers = lru_cache(maxsize=1)(_random_numbers)
+
+
+def _relaxed_beam(A: Array, mixtures: Array) -> Array:
     """The factor u (rank, M) of unit length that maximises min_k ||u a_k||^2, for the rows a_k of A.
 
-    Some optimum has a rank of at most sqrt(K). One more row avoids local optima. The start is random mixtures
-    of the users' matched filters.
+    It starts from these (rank, K) mixtures of the users' matched filters.
     """
-    K = len(A)
-    rank = min(math.isqrt(K) + 1, *A.shape)
-    u = split(gaussian(rng, rank, K) @ (A.conj() / squared(A).sum(axis=1, keepdims=True)))
+    rank, K = mixtures.shape
+    u = split(mixtures @ (A.conj() / squared(A).sum(axis=1, keepdims=True)))
+    if K > _MOST_BALANCED_USERS:
+        task = Task(without_surface(A.conj()), "multicast", 1.0, 0)
+        ascent = JointAscent(task, np.ones((rank, 1), complex), u, relaxed=True)
+        ascent.run(_CROWDED_BEAM_TOL, _BEAM_STEPS)
+        return join(ascent.best_transmit())
     rows, products, multipliers = split(A), split(A @ A.conj().T), call(first_multipliers, K)
     chunk = steps_per_call(8 * K * K * rank) + 10
     for _ in range(0, _BEAM_STEPS, chunk):

@@ -32,6 +32,8 @@ _WEAK_DIRECT_PATH = 0.25
 _LARGE_SURFACE = 1500
 _LARGE_SURFACE_PER_USER = 100
 
+_STIFF = 0.6  # past this stiffness, balanced steps with a diagonal metric were measured to crawl
+
 _SILENCE = 1e-20  # a signal under this share of the user's total gain counts as none
 
 
@@ -147,6 +149,17 @@ class ProblemData:
         size = np.abs(self.signal)
         reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
         return median((self.leak[:, :-1].sum(axis=1) / reflected_share).tolist())
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether interference couples the elements so strongly that a step must allow for that."""
+        return self.stiffness > _STIFF
+
+    @cached_property
+    def streams_are_independent(self) -> bool:
+        """False with K > M, or if all streams take the same line of sight. Interference must then remain."""
+        sent = np.hstack([self.C * peak(self.H), self.D.T])
+        return bool(np.linalg.matrix_rank(sent @ sent.conj().T, hermitian=True) == self.n_streams)
 
     def substituted(self, centre: complex, radius: complex) -> "ProblemData":
         """The problem in psi, where phi = centre + radius psi."""

@@ -96,13 +96,17 @@ def gram(matrix: Array, of_rows: bool = True) -> Array:
 
 def inverse_plus_identity(matrix: Array) -> Array:
     """(I + matrix)^-1 for a positive semidefinite matrix."""
-    identity = np.eye(len(matrix))
+    shifted = matrix.T.copy(order="F")  # the conjugate, in LAPACK's order, which it can then overwrite
+    np.fill_diagonal(shifted, matrix.diagonal() + 1)
     if len(matrix) <= _SMALL_SIDE:
-        _, inverse, failed = zposv(matrix + identity, identity)
+        _, conjugate, failed = zposv(shifted, np.eye(len(matrix)))
+        inverse = conjugate.T
     else:
-        factor, failed = zpotrf(matrix + identity)
-        upper = factor if failed else zpotri(factor)[0]
-        inverse = upper + np.triu(upper, 1).conj().T
+        factor, failed = zpotrf(shifted, overwrite_a=True)
+        upper = factor if failed else zpotri(factor, overwrite_c=True)[0]
+        inverse = np.conj(upper, order="C")
+        inverse += upper.T
+        np.fill_diagonal(inverse, upper.diagonal())
     if failed:  # the identity was lost in rounding
         values, vectors = np.linalg.eigh(matrix)
         return (vectors / (1 + np.maximum(values, 0))) @ vectors.conj().T

@@ -13,6 +13,15 @@ SCA, that is a convex problem. Its dual has only K variables, the users' multipl
 Then delta = t D^-1 J^T lambda. The dual's value less min_k e_k is the gain that the step predicts. It is zero
 exactly where the KKT conditions hold. Every iterate is feasible, and better than the one before.
 
+At a high SINR, interference couples the elements, and a diagonal makes the steps crawl. They then keep its
+*whole* curvature (Gauss and Newton). Let R be the Jacobian of the interfering amplitudes' real and imaginary
+parts, scaled by their share of the curvature. It has P = 2 K (K - 1) rows. The metric D / t becomes
+D / t + R^T R. By Woodbury's identity, with all rows scaled by D^-1/2 and L L^T = I / t + R R^T,
+
+    Q = J J^T - B^T B,  where B = L^-1 R J^T,    and    delta = t (J^T lambda - R^T L^-T B lambda).
+
+So R is kept under J, as more rows of one Jacobian. Otherwise P is 0.
+
 A *point* is (4, N + 1): each element's cosine and sine, its amplitude, and its depth. The amplitude and the
 depth lie on a unit circle. So one angle turns the phase, and a second one, if there is any, sets the
 amplitude.
@@ -25,6 +34,13 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._dual import (
+    back_substitute,
+    cholesky,
+    first_multipliers,
+    forward_substitute,
+    solve_dual,
+)
 from irslab.solvers.kernels._products import TINY, Split, add, adjoint, forward, reflect
 from irslab.solvers.kernels._spheres import normalise_whole
 
@@ -32,12 +48,23 @@ from irslab.solvers.kernels._spheres import normalise_whole
 _CURVATURE_FLOOR = 0.1
 _LEAST_CURVATURE = 1e-14  # where no user sees an element at all
 
+# In R, each multiplier is raised by this over K, so that a step does not flood a user who is ahead.
+_MULTIPLIER_FLOOR = 0.02
+
 # t falls by the first factor after a step that gains nothing. After a success it grows by the second, up to
 # the longest length.
 _SHRINK = 0.35
 _GROWTH = 1.5
 _LONGEST = 1.5
 _LONGEST_FOR_BEAM = 1.9
+_LONGEST_WHOLE = 4.0
+
+# The most trial points of a step: its own, and those of its corrections.
+_ATTEMPTS = 2
+_ATTEMPTS_WHOLE = 5
+
+# Where noise plus interference stays over this, R overstates the curvature, and the steps stop too early.
+_LOUDEST_REST = 5.0
 
 # An element on the edge of its disc has no gradient inwards, so it starts at least this far in (squared).
 LEAST_DEPTH = 1e-2
@@ -45,12 +72,7 @@ LEAST_DEPTH = 1e-2
 # What is left to gain is several times what the next step predicts. So the steps go on until that is under
 # this share of the tolerance.
 _TOL_SHARE = 0.3
-
-# Q is singular with twin users, or with more users than angles. Its diagonal rises by this share, which
-# makes the dual's solution unique.
-_RIDGE = 1e-10
-
-_FIRST_SUPPORT = 64  # the most users whose first multiplier is positive
+_TOL_SHARE_WHOLE = 0.05
 
 
 class Receivers(NamedTuple):
@@ -66,100 +88,15 @@ class Streams(NamedTuple):
 
     C: Split
     leak: Array
-
-
-@kernel
-def first_multipliers(K: int) -> Array:
-    """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
-    multipliers = np.zeros(K)
-    for k in range(min(K, _FIRST_SUPPORT)):
-        multipliers[k] = 1 / min(K, _FIRST_SUPPORT)
-    return multipliers
-
-
-@kernel
-def _best_on_support(Q: Array, t: float, e: Array, least: float, support: Array) -> Array:
-    """The dual's minimum over the multipliers of these users, which sum to 1 but may be negative.
-
-    It is M^-1 (nu - e) for M = t Q + 1, with the nu that gives the right sum. Adding 1 to every entry changes
-    the dual by a constant, and keeps M regular at an optimum, where Q lambda = 0.
-    """
-    size = len(support)
-    L = np.empty((size, size))  # M's Cholesky factor, with the inverse of each diagonal entry in its place
-    a, b = np.empty(size), np.empty(size)  # these become M^-1 e and M^-1 1
-    for i in range(size):
-        for j in range(i + 1):
-            entry = total = t * Q[support[i], support[j]] + 1
-            for m in range(j):
-                total -= L[i, m] * L[j, m]
-            L[i, j] = total * L[j, j] if j < i else 1 / math.sqrt(max(total, 0.0) + _RIDGE * entry)
-        a_i, b_i = e[support[i]] - least, 1.0
-        for j in range(i):
-            a_i, b_i = a_i - L[i, j] * a[j], b_i - L[i, j] * b[j]
-        a[i], b[i] = a_i * L[i, i], b_i * L[i, i]
-    ab = bb = 0.0
-    for i in range(size):
-        ab, bb = ab + a[i] * b[i], bb + b[i] * b[i]
-    for i in range(size):
-        a[i] = b[i] * (1 + ab) / bb - a[i]
-    for i in range(size - 1, -1, -1):
-        a[i] *= L[i, i]
-        for j in range(i):
-            a[j] -= L[i, j] * a[i]
-    return a
-
-
-@kernel
-def solve_dual(Q: Array, t: float, e: Array, least: float, multipliers: Array) -> float:
-    """Minimise lambda . e + (t / 2) lambda^T Q lambda from `multipliers`, in place.
-
-    Returns that minimum less `least`, which is the gain that the step predicts over that level.
-
-    This is an active-set method. The *support* is the users whose multipliers may be positive. Move towards
-    the best point on the support, and drop a user whose multiplier reaches zero on the way. Once there, add
-    the user whom the step would leave lowest, if it is under those in the support.
-    """
-    K = len(e)
-    support = np.empty(K, np.intp)
-    entering = -1
-    value = math.inf
-    for _ in range(4 * K + 4):  # a safeguard against cycling
-        size = 0
-        for k in range(K):
-            if multipliers[k] > 0 or k == entering:
-                support[size] = k
-                size += 1
-        target = _best_on_support(Q, t, e, least, support[:size])
-        share, leaving = 1.0, -1
-        for i in range(size):
-            now = multipliers[support[i]]
-            if target[i] < 0 and now < share * (now - target[i]):
-                share, leaving = now / (now - target[i]), i
-        for i in range(size):
-            now = multipliers[support[i]]
-            multipliers[support[i]] = 0.0 if i == leaving else max(now + share * (target[i] - now), 0.0)
-        entering = -1
-        if leaving >= 0:
-            continue
-
-        value = mean = 0.0
-        lowest = math.inf
-        for k in range(K):
-            rise = 0.0  # J_k delta
-            for l in range(K):
-                rise += t * Q[k, l] * multipliers[l]
-            value += multipliers[k] * (e[k] - least + rise / 2)
-            mean += multipliers[k] * (e[k] + rise)
-            if multipliers[k] == 0 and e[k] + rise < lowest:
-                lowest, entering = e[k] + rise, k
-        if not lowest < mean - _RIDGE:
-            break
-    return value
+    is_whole: bool  # whether the steps keep the interference's whole curvature, and ignore `leak`
 
 
 @kernel
 def _evaluate(users: Receivers, streams: Streams | None, point: Array) -> tuple[Array, float, Split, Array]:
-    """Each e_k, their minimum, their gradients (K, J) in the amplitudes, and each noise plus interference."""
+    """Each e_k, their minimum, their gradients (K, J) in the amplitudes, and each noise plus interference.
+
+    The gradient in an interfering amplitude y is -2 y / rest.
+    """
     V = np.empty((2, 1, point.shape[1]))
     for n in range(point.shape[1]):
         V[0, 0, n], V[1, 0, n] = point[0, n] * point[2, n], point[1, n] * point[2, n]
@@ -199,6 +136,38 @@ def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
 
 
 @kernel
+def _interference(users: Receivers, dY: Split, rest: Array, size: int) -> Array:
+    """The real and imaginary parts of the interfering amplitudes, in the order of R's `size` rows."""
+    y = np.empty(size)
+    for p in range(size // 2):
+        k, j = divmod(p, dY.shape[2] - 1)
+        j += j >= users.own[k]
+        y[2 * p], y[2 * p + 1] = -dY[0, k, j] * rest[k] / 2, -dY[1, k, j] * rest[k] / 2
+    return y
+
+
+@kernel
+def _add_interference_rows(users: Receivers, C: Split, point: Array, shares: Array, J: Array) -> None:
+    """Fill the rows R of the Jacobian, which follow the K users' own."""
+    A, K, N = users.A, len(users.own), point.shape[1] - 1
+    path = np.empty((2, N + 1))  # from stream j to user k, by way of each element and then directly
+    for p in range(len(shares) // 2):
+        k, j = divmod(p, C.shape[1] - 1)
+        j += j >= users.own[k]
+        for n in range(N):
+            path[0, n] = A[0, k, n] * C[0, j, n] - A[1, k, n] * C[1, j, n]
+            path[1, n] = A[0, k, n] * C[1, j, n] + A[1, k, n] * C[0, j, n]
+        path[0, N], path[1, N] = A[0, k, N + j], A[1, k, N + j]
+        real, imag, share = J[K + 2 * p], J[K + 2 * p + 1], shares[2 * p]
+        for n in range(N + 1):
+            re = share * (path[0, n] * point[0, n] - path[1, n] * point[1, n])
+            im = share * (path[0, n] * point[1, n] + path[1, n] * point[0, n])
+            real[0, n], imag[0, n] = -im, re
+            if len(real) > 1:
+                real[1, n], imag[1, n] = re * point[3, n], im * point[3, n]
+
+
+@kernel
 def _gram(J: Array) -> Array:
     """J J^T, in blocks of 2 by 4 so that each value that is loaded is used more than once."""
     K = len(J)
@@ -230,15 +199,17 @@ def _linearise(
     multipliers: Array,
     free: Array,
     inside: bool,
+    shares: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """J D^-1/2, as (K, angles, N + 1); D^-1/2; the outward pull on each element under the multipliers; and Q.
+    """[J; R] D^-1/2, as (K + P, angles, N + 1); D^-1/2; the outward pull on each element under the
+    multipliers; and the Gram matrix of those rows. It also sets `shares`, the (P,) factors on R's rows.
 
     User k's *pull* on element n is a complex number a_kn. Its real part is e_k's slope in the amplitude, and
     minus its imaginary part is the slope in the phase.
     """
     K, size = len(rest), point.shape[1]
     rows = users.A if streams is None else _downlink_rows(users.A, streams.C, dY, size - 1)
-    J = np.empty((K, 1 + inside, size))
+    J = np.empty((K + len(shares), 1 + inside, size))
     total = np.zeros((3, size))  # under the multipliers: the pull's two parts, and the sum of its squares
     for k in range(K):
         cr, ci = (dY[0, k, 0], -dY[1, k, 0]) if streams is None else (1.0, 0.0)
@@ -256,7 +227,11 @@ def _linearise(
 
     scale = np.zeros(size)  # first the interference's part of D
     if streams is not None:
-        for k in range(K):
+        for p in range(len(shares)):
+            k = p * K // len(shares)
+            shares[p] = math.sqrt(2 * (multipliers[k] + _MULTIPLIER_FLOOR / K) / rest[k])
+        _add_interference_rows(users, streams.C, point, shares, J)
+        for k in range(0 if streams.is_whole else K):
             weight = 2 * multipliers[k] / rest[k]
             for n in range(size):
                 scale[n] += weight * streams.leak[k, n]
@@ -264,20 +239,58 @@ def _linearise(
         pull = math.sqrt(total[0, n] * total[0, n] + total[1, n] * total[1, n])
         D = scale[n] + pull + _CURVATURE_FLOOR * math.sqrt(total[2, n]) + _LEAST_CURVATURE
         scale[n] = free[n] / math.sqrt(D)
-    for k in range(K):
+    for k in range(len(J)):
         for angle in range(J.shape[1]):
             for n in range(size):
                 J[k, angle, n] *= scale[n]
-    return J, scale, total[0], _gram(J.reshape((K, J[0].size)))
+    return J, scale, total[0], _gram(J.reshape((len(J), J[0].size)))
 
 
 @kernel
-def _move(point: Array, J: Array, scale: Array, t: float, multipliers: Array) -> Array:
-    """Step along the tangents by delta = t D^-1 J^T lambda, and return to the nearest feasible point."""
+def _eliminate(gram: Array, K: int, t: float) -> tuple[Array, Array, Array]:
+    """Q, L and B^T, from the Gram matrix of [J; R]."""
+    P = len(gram) - K
+    Q, L, BT = np.empty((K, K)), np.empty((P, P)), np.empty((K, P))
+    for p in range(P):
+        for q in range(p + 1):
+            L[p, q] = gram[K + p, K + q]
+        L[p, p] += 1 / t
+    cholesky(L)
+    for k in range(K):
+        for p in range(P):
+            BT[k, p] = gram[k, K + p]
+        forward_substitute(L, BT[k])
+        for l in range(k + 1):
+            total = gram[k, l]
+            for p in range(P):
+                total -= BT[k, p] * BT[l, p]
+            Q[k, l] = Q[l, k] = total
+    return Q, L, BT
+
+
+@kernel
+def _mixture(L: Array, BT: Array, t: float, multipliers: Array, missed: Array) -> Array:
+    """The factors on the rows of [J; R] whose sum is the step, over t. It also cancels `missed`."""
+    K = len(multipliers)
+    mixture = np.empty(K + len(L))
+    for p in range(len(L)):
+        mixture[K + p] = -missed[p] / t
+    forward_substitute(L, mixture[K:])
+    for k in range(K):
+        mixture[k] = multipliers[k]
+        for p in range(len(L)):
+            mixture[K + p] -= multipliers[k] * BT[k, p]
+    back_substitute(L, mixture[K:])
+    return mixture
+
+
+@kernel
+def _move(point: Array, J: Array, scale: Array, t: float, mixture: Array) -> Array:
+    """Step along the tangents by t times this mixture of rows, and return to the nearest feasible point."""
     size = point.shape[1]
     delta = np.zeros((2, size))
     for k in range(len(J)):
-        weight = t * multipliers[k]
+        weight = t * mixture[k]
         for angle in range(J.shape[1]):
             for n in range(size):
                 delta[angle, n] += weight * J[k, angle, n]
@@ -321,37 +334,57 @@ def balance_surface(
         point[2, n] = math.sqrt(1 - point[3, n] ** 2)
     multipliers = first_multipliers(K)
 
+    P = 0 if streams is None else streams.is_whole * 2 * K * (streams.C.shape[1] - 1)
+    tol_share = _TOL_SHARE_WHOLE if P else _TOL_SHARE
+    attempts, longest = (_ATTEMPTS_WHOLE, _LONGEST_WHOLE) if P else (_ATTEMPTS, _LONGEST)
+    shares = np.empty(P)
+
     e, least, dY, rest = _evaluate(users, streams, point)
-    J, scale, outward, Q = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
-    evaluations, t = 1, 1.0
+    evaluations, t, has_moved = 1, 1.0, True
     while True:
+        if has_moved:
+            J, scale, outward, gram = _linearise(
+                users, streams, point, dY, rest, multipliers, free, inside, shares
+            )
+            y = _interference(users, dY, rest, P)
+        Q, L, BT = _eliminate(gram, K, t)
         predicted = solve_dual(Q, t, e, least, multipliers)
-        converged = predicted < _TOL_SHARE * tol * t
+        converged = predicted < tol_share * tol * t
         if converged or evaluations >= max_evaluations:
             break
 
-        # Try the step.
-        trial = _move(point, J, scale, t, multipliers)
-        new_e, new_least, dY, rest = _evaluate(users, streams, trial)
-        evaluations += 1
-
-        # If it fell short, add to e what the linear model missed, and try again: the second-order correction.
-        if new_least - least < predicted / 2:
-            for k in range(K):
-                for l in range(K):
-                    new_e[k] -= t * Q[k, l] * multipliers[l]
-            solve_dual(Q, t, new_e, least, multipliers)
-            trial = _move(point, J, scale, t, multipliers)
+        # Try the step. While it falls short, allow for what the linear model missed, and try again: that is
+        # the second-order correction. With R, it mends the interference and the balance in turn.
+        missed = np.zeros(P)
+        for attempt in range(attempts):
+            mixture = _mixture(L, BT, t, multipliers, missed)
+            trial = _move(point, J, scale, t, mixture)
             new_e, new_least, dY, rest = _evaluate(users, streams, trial)
             evaluations += 1
+            if new_least - least >= predicted / 2 or attempt == attempts - 1:
+                break
+            if P and attempt % 2 == 0:
+                new_y = _interference(users, dY, rest, P)
+                for p in range(P):
+                    missed[p] = shares[p] * (new_y[p] - y[p])
+                    for q in range(K + P):
+                        missed[p] -= t * gram[K + p, q] * mixture[q]
+            else:
+                for k in range(K):
+                    for l in range(K):
+                        new_e[k] -= t * Q[k, l] * multipliers[l]
+                solve_dual(Q, t, new_e, least, multipliers)
 
         # Accept it, or shrink the next one.
-        if new_least > least:
+        has_moved = new_least > least
+        if has_moved:
             point, e, least = trial, new_e, new_least
-            J, scale, outward, Q = _linearise(users, streams, point, dY, rest, multipliers, free, inside)
-            t = min(_GROWTH * t, _LONGEST)
+            t = min(_GROWTH * t, longest)
         else:
             t *= _SHRINK
+
+    for k in range(K if P else 0):
+        converged = converged and rest[k] < _LOUDEST_REST
 
     found = np.empty(N, np.complex128)
     inward = 0.0

@@ -27,6 +27,7 @@ With weights, each SNR here is the user's SNR over its weight.
 
 import math
 from collections import deque
+from functools import cached_property
 
 import numpy as np
 
@@ -75,6 +76,7 @@ class Admm:
     """
 
     def __init__(self, data: ProblemData, phi: Array, rho: float, scaled: bool) -> None:
+        self._data = data
         self.rho = float(rho)
         self.scaled = scaled
         self.iterations = 0
@@ -92,9 +94,7 @@ class Admm:
         self._own_norm = np.linalg.norm(own_alpha, axis=1)
         self._split_alpha = split(self.alpha_H)
         rows, n = self.alpha_H.shape
-        self._gram = (
-            gram(self.alpha_H) if rows < n else None
-        )  # for Woodbury's identity, where that is smaller
+        self._gram = gram(self.alpha_H) if rows < n else None  # for Woodbury's identity, if that is smaller
 
         TH_phi, x, u = np.zeros((3, 2, 1, rows))
         y, v = np.zeros((2, 2, 1, n))
@@ -139,7 +139,7 @@ class Admm:
             factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
         column = factors.reshape(-1, 1)
         if self._gram is None:
-            product = gram(column * self.alpha_H, of_rows=False)  # T T^H
+            product = self._T_TH(factors)
         else:
             product = column * self._gram * column.conj().T  # T^H T
         subproblem = Subproblem(
@@ -154,6 +154,27 @@ class Admm:
         self.it.TH_phi[:] = call(times_TH, subproblem, self.it.phi)
         self.it.gamma[0] = gamma_e / gamma_unit
         return subproblem
+
+    def _T_TH(self, factors: Array) -> Array:
+        """T T^H, from K rows at a time in place of all K J.
+
+        Each row alpha^H is a row of H times a row of C, entry by entry, and a user's interfering streams
+        share one factor. If its own stream had that factor too, T T^H would be the entrywise (Hadamard)
+        product of a Gram matrix of H and one of C. The own streams then add the difference.
+        """
+        H, weights = self._data.H, self._data.weights
+        own_alpha = self.alpha_H[:: factors.shape[1]]
+        if factors.shape[1] == 1:
+            return gram(factors * own_alpha, of_rows=False)
+        own, shared = squared(factors[:, :2]).T
+        product = (H.conj().T * shared) @ H
+        product *= self._C_gram
+        product += (own_alpha.conj().T * (own - shared * weights)) @ own_alpha
+        return product
+
+    @cached_property
+    def _C_gram(self) -> Array:
+        return self._data.C.conj().T @ self._data.C
 
     def run(
         self, subproblem: Subproblem, iterations: int, tol: float, history: bool = True

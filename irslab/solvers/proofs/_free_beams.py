@@ -24,16 +24,20 @@ The left side is a form v^H Q v, and so at most sum(d) if Diag(d) >= Q. That lim
 multipliers give the z_k that make the bound tight: multiples of the columns of (Diag(s) + R)^-1.
 """
 
+from collections.abc import Callable
+from copy import copy
+
 import numpy as np
 from scipy.linalg import eigh
 
 from irslab.model._checks import Array
-from irslab.model._helpers import gaussian, squared
+from irslab.model._helpers import Stream, gaussian, generator, squared
 from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent, Manifold
 from irslab.solvers.core._beams import uplink_powers
 from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._linalg import gram, scipy_optimize
+from irslab.solvers.kernels._compiling import off_the_clock
 from irslab.solvers.kernels._products import join, split
 from irslab.solvers.proofs._relaxation import (
     FIRST_DOWNLINK_TOL,
@@ -57,6 +61,10 @@ _WEIGHT_FLOOR = 1e-6
 # found to this precision in its logarithm.
 _EXCESS_RANGE = (1e-7, 1e9)
 _EXCESS_TOL = 1e-2
+
+# Past this side, a dense eigenproblem waits until Lanczos's method, to this tolerance, finds the gap closed.
+_LARGEST_ALWAYS_PROVED = 400
+_LANCZOS_TOL = 1e-3
 
 
 class JointMulticastRelaxed(Relaxed[FactorAscent]):
@@ -153,6 +161,7 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
     """The relaxation of joint downlink design. `task` has the channels of the cover's own variables."""
 
     first_tol = FIRST_DOWNLINK_TOL
+    is_exact = True  # or else the top eigenvalue is only estimated, and the certificates prove nothing
 
     def __init__(self, task: Task, cover: Cover = DISCS) -> None:
         c = task.channels
@@ -196,24 +205,39 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
             return Assessment(self.simple_certificate(), attained, escape)
         return Assessment(Certificate(value, ascent.users["slope"].copy(), d, z), attained, escape)
 
+    def estimate(self, ascent: FactorAscent, V: Array) -> Assessment | None:
+        if min(self.F.size, len(self.G)) <= _LARGEST_ALWAYS_PROVED:
+            return None
+        estimator = copy(self)
+        estimator.is_exact = False
+        return estimator.assess(ascent, V)
+
     def element_weights(self, z: Array, V: Array) -> tuple[Array, Array]:
         """A d with Diag(d) >= Q, where v^H Q v = sum_k ||z_k^H C||^2; and the direction that is tightest.
 
         If V maximises that form, then stationarity gives the least such d.
         """
-        # Q's rows: entry m of z_k^H C, as a function of v.
-        reflected = (z.conj().T @ self.H)[:, None, :] * self.G.T
-        direct = (z.conj().T @ self.F)[..., None]
-        rows = np.concatenate([reflected, direct], axis=2).reshape(-1, V.shape[1])
-        if self.manifold.real:
-            rows = real_rows(rows)
-        d = np.linalg.norm((V @ rows.T) @ rows.conj(), axis=0)
-        diagonal = squared(rows).sum(axis=0)
+        H, G, F = z.conj().T @ self.H, self.G, z.conj().T @ self.F
+        G_H, H_conj = G.conj().T, H.conj()
+
+        def times_Q(v: Array) -> Array:
+            C = (H * v[:-1]) @ G + v[-1] * F
+            product = np.append((H_conj * (C @ G_H)).sum(axis=0), np.vdot(F, C))
+            return product.real if self.manifold.real else product
+
+        d = np.linalg.norm([times_Q(v) for v in V], axis=0)
+        diagonal = np.append(squared(H).sum(axis=0) * squared(G).sum(axis=1), squared(F).sum())
         if not diagonal.any():
             return diagonal, np.ones(len(d))
         d = np.maximum(d, diagonal) + MARGIN * diagonal.mean()  # Diag(d) >= Q needs as much
-        top, escape = _top_eigenpair(rows / np.sqrt(d))
-        return d * (top * (1 + MARGIN)), escape / np.sqrt(d)
+        root = np.sqrt(d)
+        if self.is_exact:  # Q's rows: entry m of z_k^H C, as a function of v
+            rows = np.concatenate([H[:, None] * G.T, F[..., None]], axis=2).reshape(-1, len(d))
+            rows /= root
+            top, escape = _top_eigenpair(real_rows(rows) if self.manifold.real else rows)
+        else:
+            top, escape = _lanczos(lambda v: times_Q(v / root) / root, len(d), self.manifold.real)
+        return d * (top * (1 + MARGIN)), escape / root
 
     def channels_at(self, V: Array) -> Array:
         """(K, rank M): the effective channels under each row of V, side by side."""
@@ -244,6 +268,17 @@ def _top_eigenpair(rows: Array) -> tuple[float, Array]:
     if not len(values):  # LAPACK can miss an eigenvalue that is repeated
         values, vectors = np.linalg.eigh(product)
     return float(values[-1]), rows.conj().T @ vectors[:, -1] if wide else vectors[:, -1]
+
+
+def _lanczos(product: Callable[[Array], Array], size: int, is_real: bool) -> tuple[float, Array]:
+    """An estimate of a Hermitian matrix's top eigenpair, from its products with vectors."""
+    with off_the_clock():
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+    matrix = LinearOperator((size, size), product, dtype=float if is_real else complex)
+    start = generator(0, Stream.RELAXATION).standard_normal(size).astype(matrix.dtype)
+    values, vectors = eigsh(matrix, 1, which="LA", v0=start, tol=_LANCZOS_TOL)
+    return float(values[0]), vectors[:, 0]
 
 
 def _least_unreachable(z: Array, weights: Array, total: float) -> float:

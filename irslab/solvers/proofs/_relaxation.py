@@ -103,6 +103,10 @@ class Relaxed(ABC, Generic[A]):
     def assess(self, ascent: A, V: Array) -> Assessment:
         """What the ascent's last point, whose factor is V, attains and proves."""
 
+    def estimate(self, ascent: A, V: Array) -> Assessment | None:
+        """Nearly the same, but with a certificate that proves nothing. None unless that is much quicker."""
+        return None
+
     def next_pause(self, ascent: A) -> int:
         """The count of evaluations at which a long run next stops for a certificate.
 
@@ -146,7 +150,7 @@ def _steps(
     """
     rng = generator(0, Stream.RELAXATION)
     ascent = problem.first_ascent(rng)
-    tightest = None
+    tightest = Certificate(np.inf, np.empty(0), np.empty(0))
     simple = cache(problem.simple_certificate)
     attained = -1.0
     wanted = tol * _INNER_SHARE
@@ -161,21 +165,25 @@ def _steps(
             if converged or ascent.progress["out_of_range"] or ascent.evaluations >= pause:
                 break
         V = ascent.factor()
-        found = problem.assess(ascent, V)
-        if tightest is None or found.certificate.value < tightest.value:
-            tightest = found.certificate
+        is_spent = ascent.evaluations >= max_evaluations
+        is_at_its_limit = inner < _FINEST_TOL or ascent.progress["out_of_range"]
+        found = None if is_spent or is_at_its_limit else problem.estimate(ascent, V)
+        if found is None or found.attained >= found.certificate.value * (1 - tol):
+            found = problem.assess(ascent, V)
+            if found.certificate.value < tightest.value:
+                tightest = found.certificate
         if not found.attained >= tightest.value * (1 - tol):
             tightest = min(simple(), tightest, key=lambda certificate: certificate.value)
         if not found.attained <= attained:
             attained = found.attained
             factor = ascent.best_factor() if problem.interferes else V
         status: Status = "converged" if attained >= tightest.value * (1 - tol) else "iteration_limit"
-        if status == "converged" or ascent.evaluations >= max_evaluations:
+        if status == "converged" or is_spent:
             break
         if problem.must_hand_over(ascent, converged):
             ascent = problem.next_ascent(V, ascent, rng)
             continue
-        if inner < _FINEST_TOL or ascent.progress["out_of_range"]:
+        if is_at_its_limit:
             status = "inaccurate"
             break
         if not converged:

@@ -52,26 +52,36 @@ _RELAXED_TOL = 1e-3
 _RELAXED_SAMPLES = 256
 _ROUNDED_SAMPLES = 1000
 
-# Balanced steps need about 15 evaluations on an easy problem, and seldom over 100. After this many, the
+# Balanced steps need about 15 evaluations on an easy problem, and 150 at a high SINR. After this many, the
 # multiplier method takes over. Their limits are explained in `balancing_pays`.
 _BALANCED_EVALUATIONS = 200
+_STIFF_BALANCED_EVALUATIONS = 400
 _MOST_BALANCED_USERS = 64
-_MOST_BALANCED_STIFFNESS = 0.6
 _MOST_BALANCED_PRODUCTS = 1e7
+_MOST_BALANCED_STIFFNESS = 2000
+_CHEAP_INTERFERENCE_ROWS = 24  # those of four users
 
 
 def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
     """The rule for using balanced steps (`kernels._balancing`) in place of the multiplier method.
 
     They are for max-min, with each amplitude either fixed or free. A step costs N K^2 products, and with very
-    many users it ends on slightly lower optima. It knows only each element's own curvature, so it crawls
-    where the elements are strongly coupled: on a very large surface, and at a high SINR.
+    many users it ends on slightly lower optima. On a very large multicast surface it crawls.
+
+    Stiff interference adds 2 K (K - 1) rows to each step. The multiplier method needs more gradients the
+    stiffer the problem is, so the rows were measured to pay if they are fewer than the stiffness. They do not
+    if the streams cannot be told apart, or so far above the noise that `core._nulling` does better.
     """
     if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
         return False
-    if data.n_users > _MOST_BALANCED_USERS or data.n_elements * data.n_users**2 > _MOST_BALANCED_PRODUCTS:
+    extra_rows = 2 * data.n_users * (data.n_streams - 1) if data.is_stiff else 0
+    products = data.n_elements * (data.n_users + extra_rows) ** 2
+    if data.n_users > _MOST_BALANCED_USERS or products > _MOST_BALANCED_PRODUCTS:
         return False
-    return not data.is_large_multicast if data.n_streams == 1 else data.stiffness <= _MOST_BALANCED_STIFFNESS
+    if not data.is_stiff:
+        return not data.is_large_multicast
+    rows_pay = extra_rows <= max(_CHEAP_INTERFERENCE_ROWS, data.stiffness)
+    return rows_pay and data.stiffness <= _MOST_BALANCED_STIFFNESS and data.streams_are_independent
 
 
 @dataclass(eq=False, kw_only=True)
@@ -95,7 +105,8 @@ class FixedBeams(Candidate):
             tol, budget = max(tol, _ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
         left = budget
         if balancing_pays(data, manifold):
-            steps = balanced_steps(data, phi, manifold, tol, min(budget, _BALANCED_EVALUATIONS))
+            most = _STIFF_BALANCED_EVALUATIONS if data.is_stiff else _BALANCED_EVALUATIONS
+            steps = balanced_steps(data, phi, manifold, tol, min(budget, most))
             phi, value = steps.phi, steps.value
             converged, pulls_inwards = steps.converged, steps.pulls_inwards
             search.evaluations += steps.evaluations

@@ -71,3 +71,16 @@ def test_without_direct_links_no_user_is_left_in_a_null(mode):
     best = {"multicast": 2, "downlink": 0.5}[mode]  # phi = (1, j) gives both users a gain of 2
     solution = il.design(channels, mode, 1.0, "alternating")
     assert solution.status != "unreachable_user" and solution.min_snr == close_to(best, rel=0.05)
+
+
+def test_a_beam_does_not_depend_on_the_calls_before_it():
+    channels = random_channels(m=8, k=15)
+    first, again, other, last = (il.multicast_beam(channels, 1, seed=seed) for seed in (0, 0, 1, 0))
+    assert np.array_equal(first, again) and np.array_equal(first, last) and not np.allclose(first, other)
+
+
+def test_effective_channels_made_in_pieces_are_the_same(monkeypatch):
+    channels, phi = random_channels(k=5), np.exp(1j * np.arange(8))
+    monkeypatch.setattr("irslab.model._channels._PRODUCTS_PER_PIECE", 40)
+    expected = channels.h.conj() @ np.diag(phi.conj()) @ channels.G + channels.f.conj()
+    assert channels.effective(phi) == close_to(expected)

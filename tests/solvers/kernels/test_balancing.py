@@ -3,12 +3,33 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import MODES, changed, close_to, cn, db, designed, paper_problem, random_channels, random_problem
+from helpers import (
+    MODES,
+    changed,
+    close_to,
+    cn,
+    db,
+    designed,
+    paper_problem,
+    random_channels,
+    random_problem,
+    usual_scenario,
+)
 
 import irslab as il
-from irslab.solvers.core._beams import _relaxed_beam
+from irslab.solvers.core import _beams
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.kernels._balancing import Receivers, Streams, _evaluate, _linearise, _move, solve_dual
+from irslab.solvers.kernels._balancing import (
+    Receivers,
+    Streams,
+    _eliminate,
+    _evaluate,
+    _interference,
+    _linearise,
+    _mixture,
+    _move,
+)
+from irslab.solvers.kernels._dual import solve_dual
 from irslab.solvers.search import _fixed_beams
 
 
@@ -39,7 +60,7 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
     if mode == "multicast":
         problem = Receivers(data.split_signal, data.own, data.weights), None
     else:
-        problem = Receivers(A, data.own, data.weights), Streams(C, data.leak)
+        problem = Receivers(A, data.own, data.weights), Streams(C, data.leak, False)
     rng = np.random.default_rng(0)
     phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)
     point = np.array([np.cos(phase), np.sin(phase), np.cos(tilt), np.sin(tilt)])
@@ -48,9 +69,54 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
     e, _, dY, rest = _evaluate(*problem, point)
     v = np.exp(1j * phase) * np.cos(tilt)
     assert np.exp(e) == close_to(data.snr(v[:-1] / v[-1])[0] / data.weights)
-    J, scale, _, Q = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside)
+    J, scale, _, Q = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside, np.empty(0))
     ahead, behind = (_evaluate(*problem, _move(point, J, scale, t, multipliers))[0] for t in (1e-6, -1e-6))
     assert (ahead - behind) / 2e-6 == close_to(Q @ multipliers, abs=1e-6)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_r_is_the_jacobian_of_the_interference(inside):
+    data = ProblemData.of(random_problem("downlink", n=5))
+    A, C = data.split_paths
+    users, streams = Receivers(A, data.own, data.weights), Streams(C, data.leak, True)
+    rng = np.random.default_rng(0)
+    phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)
+    point = np.array([np.cos(phase), np.sin(phase), np.cos(tilt), np.sin(tilt)])
+    shares, mixture = np.empty(12), rng.standard_normal(15)
+    _, _, dY, rest = _evaluate(users, streams, point)
+    J, scale, _, gram = _linearise(
+        users, streams, point, dY, rest, np.ones(3) / 3, np.ones(6), inside, shares
+    )
+
+    def interference(point):
+        v = (point[0] + 1j * point[1]) * point[2]
+        return data.amplitudes(v[None])[0][~data.wanted].view(float)
+
+    assert _interference(users, dY, rest, 12) == close_to(interference(point))
+    ahead, behind = (interference(_move(point, J, scale, t, mixture)) for t in (1e-6, -1e-6))
+    assert shares * (ahead - behind) / 2e-6 == close_to(gram[3:] @ mixture, abs=1e-6)
+
+
+def test_woodburys_identity_gives_the_step_of_the_whole_metric():
+    rng = np.random.default_rng(0)
+    rows, multipliers, missed, t = rng.standard_normal((15, 20)), rng.random(3), rng.random(12), 0.7
+    J, R = rows[:3], rows[3:]
+    inverse = np.linalg.inv(np.eye(20) / t + R.T @ R)
+    Q, L, BT = _eliminate(rows @ rows.T, 3, t)
+    assert t * Q == close_to(J @ inverse @ J.T)
+    step = t * _mixture(L, BT, t, multipliers, missed) @ rows
+    assert step == close_to(inverse @ (J.T @ multipliers - R.T @ missed))
+
+
+@pytest.mark.parametrize("sizes", [(64, 4, 4), (256, 16, 8), (64, 3, 6)])
+def test_a_high_sinr_loses_nothing_and_takes_few_evaluations_unless_overloaded(sizes, monkeypatch):
+    problems = [designed(usual_scenario(*sizes).draw(seed), "downlink") for seed in range(4)]
+    found = [il.solve(problem) for problem in problems]
+    monkeypatch.setattr(_fixed_beams, "balancing_pays", lambda *arguments: False)
+    plain = [il.solve(problem) for problem in problems]
+    assert min(a.min_snr_db - b.min_snr_db for a, b in zip(found, plain)) > -0.001
+    ours, theirs = (sum(s.info["evaluations"] for s in group) for group in (found, plain))
+    assert ours == theirs if sizes[2] > sizes[1] else ours < theirs / 4
 
 
 def twin_users():
@@ -89,10 +155,13 @@ def test_the_multiplier_method_finishes_what_balanced_steps_leave(monkeypatch):
 
 
 @pytest.mark.parametrize(("users", "antennas"), [(1, 3), (6, 6), (20, 4)])
-def test_the_relaxed_beam_equals_cvxpy(users, antennas):
+@pytest.mark.parametrize(("most_balanced", "rel"), [(400, 1e-4), (0, 3e-3)])
+def test_the_relaxed_beam_equals_cvxpy(users, antennas, most_balanced, rel, monkeypatch):
+    monkeypatch.setattr(_beams, "_MOST_BALANCED_USERS", most_balanced)
     rng = np.random.default_rng(0)
     A = cn(rng, users, antennas)
     X = cp.Variable((antennas, antennas), hermitian=True)
     snrs = cp.real(cp.diag(A @ X @ A.conj().T))
     best = cp.Problem(cp.Maximize(cp.min(snrs)), [X >> 0, cp.real(cp.trace(X)) == 1]).solve(cp.CLARABEL)
-    assert (np.abs(_relaxed_beam(A, rng) @ A.T) ** 2).sum(axis=0).min() == close_to(best, rel=1e-4)
+    u = _beams._relaxed_beam(A, cn(rng, min(users, antennas), users))
+    assert (np.abs(u @ A.T) ** 2).sum(axis=0).min() == close_to(best, rel=rel)
