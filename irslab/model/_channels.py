@@ -84,9 +84,10 @@ class Channels(Tabular):
             return self.f.conj()
         phi = check.array("phi", phi, (self.n_elements,))
         rows = (self.h * phi).conj()
-        step = int(_PRODUCTS_PER_PIECE / (self.G.size + 1)) + 1
-        pieces = [rows[first : first + step] @ self.G for first in range(0, len(rows), step)]
-        return np.concatenate(pieces) + self.f.conj()
+        n_pieces = 1 + int(len(rows) * self.G.size / _PRODUCTS_PER_PIECE)
+        if n_pieces == 1:
+            return rows @ self.G + self.f.conj()
+        return np.concatenate([piece @ self.G for piece in np.array_split(rows, n_pieces)]) + self.f.conj()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Channels) and all(

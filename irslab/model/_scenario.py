@@ -161,12 +161,12 @@ class Scenario:
         users = self.positions(seed)
         bs = _in_space(self.bs_position)
         irs = _in_space(self.irs_position)
-        for name, place in ("bs_position", bs), ("irs_position", irs):
-            if (users == place).all(axis=1).any():
-                raise ValueError(f"a user stands at {name}, where the path gain is infinite")
         bs_to_irs = (irs - bs)[None]
         irs_to_users = users - irs
         bs_to_users = users - bs
+        for name, offsets in ("bs_position", bs_to_users), ("irs_position", irs_to_users):
+            if not offsets.any(axis=1).all():
+                raise ValueError(f"a user stands at {name}, where the path gain is infinite")
 
         # Rayleigh fading.
         G = gaussian(generator(seed, Stream.BS_IRS), n, m)

@@ -101,7 +101,7 @@ def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = _USUAL_SAMP
     # Sampling through the Hermitian square root makes the result independent of how X was factored.
     mix = samples @ (directions.conj().T * values)
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
-    worst = squared((A @ directions.T) @ mix.T).min(axis=0) / squared(mix).sum(axis=1)
+    worst = squared((A @ directions.T) @ mix.T).min(axis=0) / np.vecdot(mix, mix).real
     beam = basis @ (mix[worst.argmax()] @ directions)
     return beam * (np.sqrt(task.power) / np.linalg.norm(beam))
 

@@ -153,7 +153,7 @@ class ProblemData:
     @property
     def is_stiff(self) -> bool:
         """Whether interference couples the elements so strongly that a step must allow for that."""
-        return self.stiffness > _STIFF
+        return self.n_streams > 1 and self.stiffness > _STIFF
 
     @cached_property
     def streams_are_independent(self) -> bool:

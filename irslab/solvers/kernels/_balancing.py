@@ -346,8 +346,12 @@ def balance_surface(
             J, scale, outward, gram = _linearise(
                 users, streams, point, dY, rest, multipliers, free, inside, shares
             )
-            y = _interference(users, dY, rest, P)
-        Q, L, BT = _eliminate(gram, K, t)
+        Q = gram
+        if streams is not None:
+            Q, L, BT = _eliminate(gram, K, t)
+            missed = np.zeros(P)
+            if has_moved:
+                y = _interference(users, dY, rest, P)
         predicted = solve_dual(Q, t, e, least, multipliers)
         converged = predicted < tol_share * tol * t
         if converged or evaluations >= max_evaluations:
@@ -355,25 +359,25 @@ def balance_surface(
 
         # Try the step. While it falls short, allow for what the linear model missed, and try again: that is
         # the second-order correction. With R, it mends the interference and the balance in turn.
-        missed = np.zeros(P)
         for attempt in range(attempts):
-            mixture = _mixture(L, BT, t, multipliers, missed)
+            mixture = multipliers if streams is None else _mixture(L, BT, t, multipliers, missed)
             trial = _move(point, J, scale, t, mixture)
             new_e, new_least, dY, rest = _evaluate(users, streams, trial)
             evaluations += 1
             if new_least - least >= predicted / 2 or attempt == attempts - 1:
                 break
-            if P and attempt % 2 == 0:
-                new_y = _interference(users, dY, rest, P)
-                for p in range(P):
-                    missed[p] = shares[p] * (new_y[p] - y[p])
-                    for q in range(K + P):
-                        missed[p] -= t * gram[K + p, q] * mixture[q]
-            else:
-                for k in range(K):
-                    for l in range(K):
-                        new_e[k] -= t * Q[k, l] * multipliers[l]
-                solve_dual(Q, t, new_e, least, multipliers)
+            if streams is not None:
+                if P and attempt % 2 == 0:
+                    new_y = _interference(users, dY, rest, P)
+                    for p in range(P):
+                        missed[p] = shares[p] * (new_y[p] - y[p])
+                        for q in range(K + P):
+                            missed[p] -= t * gram[K + p, q] * mixture[q]
+                    continue
+            for k in range(K):
+                for l in range(K):
+                    new_e[k] -= t * Q[k, l] * multipliers[l]
+            solve_dual(Q, t, new_e, least, multipliers)
 
         # Accept it, or shrink the next one.
         has_moved = new_least > least

@@ -31,6 +31,8 @@ _OPTIONS: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_mode
 _FLOPS_PER_CALL = 2e8  # some tens of milliseconds, which is then the longest that Ctrl-C has to wait
 _FLOPS_PER_STEP = 1e4  # what even the smallest step costs
 
+_PLAIN_TYPES = {bool, int, float, type(None)}
+
 _CONFIG: Any = numba.config
 
 kernels: dict[str, Any] = {}  # every kernel, by its module and name
@@ -112,13 +114,17 @@ def _kind(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """All that numba's types of these values depend on. This is far quicker to find than those types."""
     kinds: list[Any] = [type(values)]
     for value in values:
-        if type(value) is np.ndarray:
+        kind = type(value)
+        if kind is np.ndarray:
             flags = value.flags
-            kinds += value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+            layout = flags.carray or (flags.c_contiguous, flags.f_contiguous, flags.writeable)
+            kinds += value.dtype, value.ndim, layout
+        elif kind in _PLAIN_TYPES:
+            kinds.append(kind)
         elif isinstance(value, tuple):
             kinds.append(_kind(value))
         else:
-            kinds.append(getattr(value, "dtype", type(value)))
+            kinds.append(getattr(value, "dtype", kind))
     return tuple(kinds)
 
 

@@ -74,11 +74,11 @@ def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
     """
     if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
         return False
-    extra_rows = 2 * data.n_users * (data.n_streams - 1) if data.is_stiff else 0
+    extra_rows = 2 * data.n_users * (data.n_streams - 1) * data.is_stiff
     products = data.n_elements * (data.n_users + extra_rows) ** 2
     if data.n_users > _MOST_BALANCED_USERS or products > _MOST_BALANCED_PRODUCTS:
         return False
-    if not data.is_stiff:
+    if not extra_rows:
         return not data.is_large_multicast
     rows_pay = extra_rows <= max(_CHEAP_INTERFERENCE_ROWS, data.stiffness)
     return rows_pay and data.stiffness <= _MOST_BALANCED_STIFFNESS and data.streams_are_independent
