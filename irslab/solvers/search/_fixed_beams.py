@@ -37,6 +37,10 @@ from irslab.solvers.search._tabu import walk_for_fixed_beams
 _ROUGH_TOL = 1e-3
 _ROUGH_EVALUATIONS = 300
 
+# In downlink, the gradients that a fine ascent needs grow with N. Past this size, a design that will be
+# rounded to a finite set is made to the rough tolerance, at which they hardly grow.
+_LARGEST_SOLVED_FINELY = 8000
+
 # On real-valued channels any real start is a saddle point. So the caller's start is turned by about the first
 # angle, in radians, and our own by up to the second.
 _START_TWIST = 0.03
@@ -200,6 +204,12 @@ def auto(
     if cover is not DISCS:
         data = data.substituted(cover.centre, cover.radius)
         start = None if start is None else cover.to_psi(start)
+    if (
+        mode == "downlink"
+        and data.n_elements > _LARGEST_SOLVED_FINELY
+        and isinstance(strategy, FiniteStrategy)
+    ):
+        search.tol = max(search.tol, _ROUGH_TOL)
     exact = strategy.exact_optimum(data)
     if exact is not None:
         kept = {"objective": data.values(exact)} if history else {}

@@ -32,9 +32,6 @@ _BATCH_ENTRIES = 2**13  # up to this N K they are tried all at once, and past it
 # Gradual rounding halves the free elements until this share is left, and rounds those at once.
 _LAST_ROUNDED_SHARE = 1 / 50
 
-# The gradients that an ascent needs grow with N. Past this size, the design that is to be rounded is rough.
-_LARGEST_SOLVED_FINELY = 2000
-
 # A finite surface this small gets more starts. With this few values they skip the continuous ascent, which
 # would only lead back to the same place.
 _SMALL_FINITE_SURFACE = 32
@@ -106,9 +103,9 @@ class Strategy(ABC):
         """The outward unit normal of the surface's set at each element, for the KKT conditions."""
         return unit(phi)
 
-    def _unit_modulus_design(self, start: SomeCandidate, rough: bool = False) -> SomeCandidate:
+    def _unit_modulus_design(self, start: SomeCandidate) -> SomeCandidate:
         """A local optimum on the circle, at the common phase that projection onto the surface harms least."""
-        found = start.ascend(CIRCLE, rough)
+        found = start.ascend(CIRCLE)
         if not len(found.phi) or not found.data.direct_paths_are_weak(found.phi):
             return found
         angles = self.period * (np.arange(_COMMON_PHASES) / _COMMON_PHASES - 0.5)
@@ -201,7 +198,7 @@ class FiniteStrategy(Strategy):
         return self._walk(best, 2 / len(self.alphabet)), values
 
     def climb(self, start: SomeCandidate) -> SomeCandidate:
-        on_circle = self._unit_modulus_design(start, rough=len(start.phi) > _LARGEST_SOLVED_FINELY)
+        on_circle = self._unit_modulus_design(start)
         found = self._projected(on_circle)
         if not start.beams_follow_moves() or len(start.phi) > _LARGEST_ROUNDED_AT_ONCE:
             found = best_of(self._projected(self._round_gradually(found.at(on_circle.phi))), found)
