@@ -1,5 +1,5 @@
 PYTHON ?= python3
-RELEASE ?= 5684c2b
+RELEASE ?= 2114298
 BIN := .venv/bin
 
 .PHONY: setup run speed-against test test-awkward test-released lab docs course paper

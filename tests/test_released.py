@@ -1,7 +1,7 @@
-"""What releases 0.1.0 to 0.3.0 promised: their names and signatures, pickles, stored files and notebooks.
+"""What releases 0.1.0 to 0.4.0 promised: their names and signatures, pickles, stored files and notebooks.
 
-The fixtures named *_0_1.*, *_0_2.* and *_0_3.* were written by those releases, at commits f26d98e, 589cfdb
-and 5684c2b. A failure here is mended in the library, never by writing them again.
+The fixtures named *_0_1.* to *_0_4.* were written by those releases, at commits f26d98e, 589cfdb, 5684c2b
+and 2114298. A failure here is mended in the library, never by writing them again.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from irslab.runner import _notebooks as notebooks
 from irslab.studies._checkpoint import digest
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASES = ["0_1", "0_2", "0_3"]
+RELEASES = ["0_1", "0_2", "0_3", "0_4"]
 RELEASED = {release: json.loads((FIXTURES / f"interface_{release}.json").read_text()) for release in RELEASES}
 
 
@@ -277,6 +277,13 @@ def test_a_pickled_trial_is_usable(since_0_2):
     np.testing.assert_allclose(trial.problem.snr(ones), fresh.problem.snr(ones), rtol=1e-4)
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_a_pickled_printed_admm_takes_its_next_step(mode):
+    entry = unpickled("0_4")["printed"][mode]
+    entry["admm"].step()
+    np.testing.assert_allclose(entry["admm"].phi, entry["next_phi"], rtol=1e-9)
+
+
 def test_the_digests_that_name_checkpoints_are_unchanged(since_0_2):
     assert {name: digest(since_0_2[name]) for name in since_0_2["digests"]} == since_0_2["digests"]
 
@@ -327,7 +334,7 @@ def test_a_released_checkpoint_of_a_users_function_resumes(stored):
 
     draws = [il.Channels(np.ones((2, 2)), np.ones((1, 2)), np.full((1, 2), i + 1), 1) for i in range(4)]
     options = {"grid": {"power_dbm": [0, 10]}, "checkpoint": stored / "checkpoint", "progress": False}
-    with pytest.warns(UserWarning, match="computed by irslab 0.[23].0.* found no change"):
+    with pytest.warns(UserWarning, match="computed by irslab 0.[234].0.* found no change"):
         resumed = il.sweep([gain, "no_surface"], draws, **options)
     released = il.load_results(stored / "results.nc")
     xr.testing.assert_equal(resumed.isel(draw=slice(2))[list(released)], released)  # 0.2.0 has no outage

@@ -215,7 +215,7 @@ def test_plausible_wrong_answers_fail_with_their_hint(name):
     assert not tracemalloc.is_tracing()
 
 
-@pytest.mark.parametrize("release", ["0_1", "0_2", "0_3"])
+@pytest.mark.parametrize("release", ["0_1", "0_2", "0_3", "0_4"])
 @pytest.mark.parametrize("stem", ["01_system_model", "02_multicast_admm", "03_downlink_admm"])
 def test_the_solutions_of_released_lessons_still_pass(release, stem):
     with zipfile.ZipFile(ROOT / "tests" / "fixtures" / f"notebooks_{release}.zip") as archive:
