@@ -1,5 +1,7 @@
 """Run a notebook at a small size, and check what it leaves."""
 
+import re
+
 import papermill
 
 from irslab.runner import _notebooks as notebooks
@@ -44,3 +46,47 @@ def assert_runs_cleanly(source, tmp_path, **changes):
         ):  # not one under a condition
             assert any("image/png" in output.get("data", {}) for output in cell.outputs)
     return executed
+
+
+class Live:
+    """A notebook in a kernel, at a small size."""
+
+    def __init__(self, client, source):
+        self.client = client
+        self.cells = [cell.source for cell in notebooks.read(source).cells if cell.cell_type == "code"]
+        self.change(**SMALL | GRIDS.get(source.stem[3:], {}))
+
+    def change(self, **values):
+        """Edit the parameters cell, without running it."""
+        for name, value in values.items():
+            self.cells[0] = re.sub(
+                rf"(?m)^({name}: \S+ = ).*", lambda m, v=value: m[1] + repr(v), self.cells[0]
+            )
+
+    def index(self, text):
+        return next(i for i, cell in enumerate(self.cells) if text in cell)
+
+    def execute(self, *sources):
+        """All the text that these cells show. An error does not stop the later ones."""
+        shown = []
+
+        def collect(message):
+            content = message["content"]
+            shown.append(
+                content.get("text") or content.get("evalue") or content.get("data", {}).get("text/plain", "")
+            )
+
+        for source in sources:
+            self.client.execute_interactive(
+                source, output_hook=collect, allow_stdin=False, stop_on_error=False
+            )
+        return "\n".join(shown)
+
+    def run(self, text):
+        return self.execute(self.cells[self.index(text)])
+
+    def run_all(self, interrupted_at=None):
+        if interrupted_at is None:
+            return self.execute(*self.cells)
+        end = self.index(interrupted_at)
+        return self.execute(*self.cells[:end], "raise KeyboardInterrupt\n" + self.cells[end])
