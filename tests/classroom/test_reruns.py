@@ -2,31 +2,142 @@
 
 import re
 
+import numpy as np
+from helpers import close_to
+from scipy.io import loadmat
+
+import irslab as il
+
+RETURN = "return trial.surface.project(phi)"  # the last line of notebook 13's method
+AUTO = "return il.solve(trial.problem, surface=trial.surface, seed=trial.seed)"
+DESIGN = "return il.design(trial.channels, trial.mode, trial.power, surface=trial.surface)"
+
 
 def saved(folder):
     return set(folder.glob("outputs/*-*/*.*"))
 
 
-def test_a_file_that_fails_to_load_does_not_leave_the_earlier_design_to_be_saved(live, tmp_path):
-    notebook = live("your_channels")
+def cells_after(notebook, text):
+    return notebook.cells[notebook.index(text) + 1 :]
+
+
+def method_cell(notebook, last_line=RETURN):
+    cell = notebook.cells[notebook.index(RETURN)]
+    return cell.replace(RETURN, last_line)
+
+
+def new_latex(folder, before):
+    (path,) = (path for path in saved(folder) - before if path.suffix == ".tex")
+    return path.read_text()
+
+
+def test_notebook_13_saves_the_edited_method_or_nothing(live, tmp_path):
+    notebook = live("your_algorithm")
     notebook.run_all()
+    later = cells_after(notebook, RETURN)
+    good = method_cell(notebook, AUTO)
+    mistakes = [
+        method_cell(notebook, "return (phi"),
+        method_cell(notebook, "  return phi"),
+        method_cell(notebook, "return phii"),
+        method_cell(notebook, "raise KeyboardInterrupt"),
+        good.replace("def my_method", "deff my_method"),
+        "import absent_package\n" + good,
+        "def my_method(trial): return 1.0",  # in a cell of its own, and never compared
+        notebook.cells[notebook.index("run = begin(")],
+    ]
+    for mistake in mistakes:
+        notebook.execute(good)
+        before = saved(tmp_path)
+        assert "no results for the present method" in notebook.execute(mistake, *later)
+        assert saved(tmp_path) == before, mistake
+
+    # A mistake in any other cell does not cost the results.
+    notebook.execute(good, "figure.legend(", "1 / 0")
+    notebook.run("comparison.tex")
+    assert re.search(r"auto \(fixed beams\)} & .* & \$\+0.000 \\pm 0.000", new_latex(tmp_path, before))
+
+
+def test_notebook_13_judges_a_method_with_its_own_beams(live, tmp_path):
+    notebook = live("your_algorithm")
+    notebook.execute(*notebook.cells[: notebook.index(RETURN)])
+    later = cells_after(notebook, RETURN)
+    cell = method_cell(notebook, DESIGN)
+    said = notebook.execute(cell, *later)
+    assert "changed the beams" in said and 'add "joint_bound"' in said
+    assert "could gain" not in said and "My method (fixed" not in said and "exceed" not in said
+
+    said = notebook.execute(cell.replace('"bound"]', '"bound", "joint_bound"]'), *later)
+    gap = re.search(r"with any beams of this power, no method could gain more than (\S+) dB", said)[1]
+    results = il.load_results(*tmp_path.glob("outputs/*/results-2.nc"))
+    levels = il.to_db(results.min_snr.isel(n_elements=-1)).mean("draw").to_series()
+    assert gap == f"{levels['joint_bound'] - levels['My method']:z.3f}" and 'add "joint_bound"' not in said
+
     before = saved(tmp_path)
-    notebook.change(channel_files=["absent.mat"])
-    said = notebook.run_all()
-    assert "absent.mat does not exist" in said and "before channel_files changed" in said
+    said = notebook.execute(method_cell(notebook, "return phi, 10 * trial.problem.beam"), *later)
+    assert "exceed the allowed power by up to 20 dB, so" in said
+    assert "better than" not in said and "could gain" not in said
+    latex = new_latex(tmp_path, before)
+    assert "exceed the allowed power by up to 20 dB" in latex and r"\pm" not in latex
+
+
+def upload(folder, seed):
+    channels = il.Scenario(n_elements=8, n_antennas=4, n_users=3).draw(seed)
+    il.save_channels(channels, folder / "mine.mat", overwrite=True)
+    return channels
+
+
+def test_notebook_11_never_saves_a_design_for_other_channels(live, tmp_path):
+    notebook = live("your_channels")
+    notebook.change(channel_files=["mine.mat"])
+    upload(tmp_path, 0)
+    notebook.run_all()
+    reading = notebook.index("as_read = ")
+    before = saved(tmp_path)
+
+    channels = upload(tmp_path, 1)
+    for start in range(len(notebook.cells) - 2, reading, -1):  # from each later cell on, without reading
+        assert "have changed since they were read" in notebook.execute(*notebook.cells[start:])
+    notebook.execute(notebook.cells[reading])
+    assert "no design for these channels" in notebook.execute(*cells_after(notebook, "def best_design"))
+    assert saved(tmp_path) == before
+
+    notebook.execute(*notebook.cells[reading:])
+    (path,) = (path for path in saved(tmp_path) - before if path.suffix == ".mat")
+    design = loadmat(path, simplify_cells=True)
+    assert il.Multicast(channels, design["beams"]).snr(design["phi"]) == close_to(design["snr"])
+
+    before = saved(tmp_path)
+    (tmp_path / "mine.mat").write_text("damaged")
+    notebook.run("solution.mat")
+    assert "there are no channels" in notebook.execute(*notebook.cells[reading:])
     assert saved(tmp_path) == before
 
 
-def test_notebook_13_shows_only_the_edited_method(live, tmp_path):
-    notebook = live("your_algorithm")
-    notebook.run_all()
-    notebook.execute("def my_method(t): return il.solve(t.problem, surface=t.surface, seed=t.seed)")
-    notebook.run("il.sweep(")
-    said = notebook.run("comparison.tex")
-    (second,) = tmp_path.glob("outputs/*/comparison-2.tex")
-    assert said.split()[-1].endswith(second.name)
-    assert re.search(r"auto \(fixed beams\)} & .* & \$\+0.000 \\pm 0.000", second.read_text())
+def test_notebook_11_saves_nothing_after_a_step_that_failed(live, tmp_path):
+    notebook = live("your_channels")
+    notebook.change(channel_files=["mine.mat"])
+    upload(tmp_path, 0)
+    mistakes = [
+        ("as_read = ", "as_read = ("),
+        ("il.Ideal()", "il.Idael()"),
+        ("il.Ideal()", "il.Ideal("),
+        ("after = best_design(channels)", "raise KeyboardInterrupt"),
+        ("def best_design", "deff best_design"),
+    ]
+    for right, wrong in mistakes:
+        notebook.run_all()
+        before = saved(tmp_path)
+        cell = notebook.cells[notebook.index(right)]
+        assert "Run the cell" in notebook.execute(cell.replace(right, wrong), *cells_after(notebook, right))
+        assert saved(tmp_path) == before, wrong
 
-    notebook.execute("def my_method(t): return il.design(t.channels, t.mode, t.power, surface=t.surface)")
-    said = notebook.execute(*notebook.cells[notebook.index("il.sweep(") :])
-    assert "changed the beams" in said and "could gain" not in said and "My method (fixed" not in said
+    np.savez(tmp_path / "known.npz", phi=np.ones(8), beams=np.ones(4), snr=np.ones(3))
+    for change, cause in [
+        ({"known_files": ["known.npz"]}, "the channels were misread"),
+        ({"known_files": [], "channel_files": ["absent.mat"]}, "absent.mat does not exist"),
+        ({"channel_files": ["mine.mat"], "mode": "multicats"}, "the parameters were refused"),
+    ]:
+        notebook.change(**change)
+        assert cause in notebook.run_all()
+        assert saved(tmp_path) == before, change
