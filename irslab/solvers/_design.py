@@ -234,7 +234,8 @@ def _designed_beam(task: Task, phi: ArrayLike | None) -> Array:
     if not len(rows):
         return sampled_beam(task, phi)
     objective = MaxMin(task.objective.weights_for(len(served))[served])
-    return design(without_surface(rows), "multicast", task.power, seed=task.seed, objective=objective).beams
+    solution = design(without_surface(rows), "multicast", task.power, seed=task.seed, objective=objective)
+    return solution.beams.copy()  # a solution's arrays are read-only
 
 
 def _sum_rate_beams(rows: Array, weights: Array) -> Array:
