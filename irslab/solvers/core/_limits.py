@@ -6,7 +6,7 @@ from irslab.model._scenario import Scenario
 
 Network = Channels | Scenario  # only its sizes are read
 
-_MAX_DOWNLINK_PRODUCTS = 1e8  # in one gradient, which then takes a tenth of a second
+MAX_PRODUCTS = 1e8  # in one gradient, which then takes a tenth of a second
 _MAX_GRAM_SIDE = 2_500  # of a matrix that is factored at every step
 _MAX_JOINT_DOWNLINK_USERS = 300  # each gradient inverts a K x K matrix
 _MAX_JOINT_DOWNLINK_PRODUCTS = 3e8
@@ -21,7 +21,7 @@ def check_size(channels: Network, n_streams: int = 1) -> None:
     refuse_over("The number of users K", k, MAX_USERS, "Serve the users in groups.")
     refuse_over("The number of antennas M", m, MAX_ANTENNAS, "Project G and f onto fewer antennas or beams.")
     refuse_over("N x K", n * k, MAX_ENTRIES, _TILE_OR_SPLIT)
-    refuse_over("N x K x K for downlink", n * k * n_streams, _MAX_DOWNLINK_PRODUCTS, _TILE_OR_SPLIT)
+    refuse_over("N x K x K for downlink", n * k * n_streams, MAX_PRODUCTS, _TILE_OR_SPLIT)
 
 
 def check_interference_size(n_elements: int, n_streams: int, alternative: str) -> None:
@@ -32,19 +32,14 @@ def check_interference_size(n_elements: int, n_streams: int, alternative: str) -
         refuse_over("The smaller of N and K x K", min(rows, n_elements), _MAX_GRAM_SIDE, alternative)
 
 
-def _entries_of_G(channels: Network) -> int:
-    return channels.n_elements * channels.n_antennas
-
-
 def check_joint_size(channels: Network, mode: str) -> None:
     check_size(channels)
-    refuse_over("N x M for joint design", _entries_of_G(channels), MAX_ENTRIES, "Use method='alternating'.")
+    n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
+    refuse_over("N x M for joint design", n * m, MAX_ENTRIES, "Use method='alternating'.")
     if mode == "downlink":
-        users = channels.n_users
-        products = _entries_of_G(channels) * users
         job = "for joint downlink design"
-        refuse_over(f"K {job}", users, _MAX_JOINT_DOWNLINK_USERS, "Serve the users in groups.")
-        refuse_over(f"N x M x K {job}", products, _MAX_JOINT_DOWNLINK_PRODUCTS, "Use fewer antennas.")
+        refuse_over(f"K {job}", k, _MAX_JOINT_DOWNLINK_USERS, "Serve the users in groups.")
+        refuse_over(f"N x M x K {job}", n * m * k, _MAX_JOINT_DOWNLINK_PRODUCTS, "Use fewer antennas.")
 
 
 def signed_weights_fit(n_elements: int, n_streams: int) -> bool:
@@ -60,14 +55,12 @@ def matched_bound_fits(channels: Network) -> bool:
 
 def check_joint_bound_size(channels: Network, mode: str) -> None:
     check_size(channels)
+    n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
     advice = "Bound a smaller system, or fixed beams by upper_bound."
-    refuse_over("N x M for design_bound", _entries_of_G(channels), MAX_ENTRIES, advice)
-    refuse_over("M for design_bound", channels.n_antennas, _MAX_JOINT_BOUND_ANTENNAS, advice)
+    refuse_over("N x M for design_bound", n * m, MAX_ENTRIES, advice)
+    refuse_over("M for design_bound", m, _MAX_JOINT_BOUND_ANTENNAS, advice)
     if mode == "downlink":
-        rows = channels.n_users * channels.n_antennas
         job = "for a downlink design_bound"
-        refuse_over(f"K {job}", channels.n_users, _MAX_JOINT_DOWNLINK_USERS, advice)
-        refuse_over(f"N x M x K {job}", rows * channels.n_elements, MAX_ENTRIES, advice)
-        refuse_over(
-            f"The smaller of N and M x K {job}", min(rows, channels.n_elements), _MAX_GRAM_SIDE, advice
-        )
+        refuse_over(f"K {job}", k, _MAX_JOINT_DOWNLINK_USERS, advice)
+        refuse_over(f"N x M x K {job}", n * m * k, MAX_ENTRIES, advice)
+        refuse_over(f"The smaller of N and M x K {job}", min(n, m * k), _MAX_GRAM_SIDE, advice)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._problems import Problem, check_problem
+from irslab.solvers.core._limits import MAX_PRODUCTS
 from irslab.solvers.core._results import Solution, phi_of
 
 _MAX_ELEMENTS = 10_000  # the N x N inverse then takes 1.6 GB
@@ -43,6 +44,10 @@ class PrintedAdmm:
         rho: The penalty parameter, a positive number.
         start: An (N,) phi or a `Solution`. By default it is zero, or random phases if a user has no direct
             path.
+
+    Raises:
+        ValueError: If N is over 10,000, or the paper's alpha would have over 10^8 entries. It has N K of them
+            for multicast, and N K^2 for downlink.
 
     Attributes:
         gamma: The subproblem's min SNR, linear.
@@ -201,6 +206,8 @@ def coefficients(problem: Problem) -> tuple[Array, Array]:
     User k then receives its J streams with the amplitudes `alpha_H[k] @ phi + beta[k]`.
     """
     K, J, N = problem.channels.n_users, problem._streams.shape[1], problem.channels.n_elements
+    size = "N x K x K for downlink" if J > 1 else "N x K"
+    check.refuse_over(size, N * K * J, MAX_PRODUCTS, "Use fewer elements, or serve fewer users at once.")
     users = np.arange(K)[:, None]
     streams = (users + np.arange(J)) % J
     return problem.alpha.conj().reshape(K, J, N)[users, streams], problem.beta.reshape(K, J)[users, streams]

@@ -1,12 +1,14 @@
 """The plain ADMM, against the compiled one, CVXPY, and the KKT conditions."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from helpers import MODES, changed, close_to, cn, designed, quadratic_forms, random_channels, random_problem
 
 import irslab as il
-from irslab.classroom import printed_admm
+from irslab.classroom import cvxpy_sca, printed_admm
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.kernels._products import join
 from irslab.solvers.paper._admm import Admm
@@ -111,3 +113,24 @@ def test_bad_input_is_named_and_empty_problems_run():
         il.PrintedAdmm(blocked, start=np.zeros(8)).step()
     bare = random_problem("multicast", n=0)
     assert stepped(il.PrintedAdmm(bare), 1, 500).gamma == close_to(bare.snr().min(), rel=1e-4)
+
+
+@pytest.mark.parametrize("function", [il.PrintedAdmm, printed_admm, cvxpy_sca, lambda p: il.solve(p, "admm")])
+def test_a_huge_downlink_is_refused_before_it_is_allocated(function):
+    problem = il.Downlink(random_channels(n=2000, m=2, k=300), np.ones((2, 300)))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="N x K x K for downlink is 180,000,000, over the limit"):
+            function(problem)
+        assert tracemalloc.get_traced_memory()[1] < 1e8
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("mode", "n", "m", "k"), [("downlink", 2501, 2, 51), ("multicast", 2, 2, 1001)])
+def test_it_takes_sizes_that_the_compiled_admm_refuses(mode, n, m, k):
+    channels = random_channels(n=n, m=m, k=k)
+    problem = il.Downlink(channels, np.ones((m, k))) if mode == "downlink" else il.Multicast(channels, [1, 1])
+    with pytest.raises(ValueError, match="over the limit"):
+        il.solve(problem, "admm")
+    assert il.PrintedAdmm(problem).y.shape == (n,)
