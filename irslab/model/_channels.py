@@ -24,14 +24,16 @@ class Channels(Tabular):
     argument is checked, copied, and kept as a read-only attribute of the same name.
 
     Args:
-        G: The (N, M) channel from the base station to the surface. N = 0 means that there is no surface.
+        G: The (N, M) channel from the base station to the surface. If there is no surface, pass None for
+            both G and h. They are then stored as empty arrays, with N = 0.
         h: The (K, N) channels from the surface to the users. Row k is the paper's h_k, not conjugated.
         f: The (K, M) direct channels from the base station to the users. Row k is f_k, not conjugated. None
             means that the direct paths are blocked, and is stored as zeros.
         noise_power: The noise power at the users in watts, as one number or (K,). It is stored as (K,).
 
     Raises:
-        ValueError: If the shapes disagree, an entry is not finite, or a noise power is not positive.
+        ValueError: If the shapes disagree, an entry is not finite, or a noise power is not positive. Also if
+            only one of G and h is None, or all three links are.
     """
 
     G: Array
@@ -39,15 +41,19 @@ class Channels(Tabular):
     f: Array
     noise_power: Array
 
-    def __init__(self, G: ArrayLike, h: ArrayLike, f: ArrayLike | None, noise_power: ArrayLike) -> None:
+    def __init__(
+        self, G: ArrayLike | None, h: ArrayLike | None, f: ArrayLike | None, noise_power: ArrayLike
+    ) -> None:
+        if G is None or h is None:
+            check_no_surface(G, h, f)
+            f = check.array("f", f, ("K", "M"))
+            G, h = np.empty((0, f.shape[1])), np.empty((f.shape[0], 0))
         G = check.array("G", G, ("N", "M"))
         h = check.array("h", h, ("K", G.shape[0]))
         users = h.shape[0]
         antennas = G.shape[1]
-        if antennas == 0:
-            raise ValueError(f"G has the wrong shape: expected (N, M) with M >= 1, found {G.shape}")
-        if users == 0:
-            raise ValueError(f"h has the wrong shape: expected (K, N) with K >= 1, found {h.shape}")
+        if users == 0 or antennas == 0:
+            raise ValueError(f"channels need K >= 1 users and M >= 1 antennas, found K={users}, M={antennas}")
         if f is None:
             f = np.zeros((users, antennas))
         f = check.array("f", f, (users, antennas))
@@ -110,6 +116,12 @@ class Channels(Tabular):
 
 def check_channels(channels: object) -> None:
     check.instance("channels", channels, Channels, "one Channels, such as Scenario().draw(0)")
+
+
+def check_no_surface(G: object, h: object, f: object) -> None:
+    """Refuse half a surface, or no link at all. G, h and f are the links, or their names in a file."""
+    if G is not None or h is not None or f is None:
+        raise ValueError("channels without a surface need G=None and h=None together, and f must not be None")
 
 
 ROUNDING = 1e-6  # a misfit that storage in single precision explains

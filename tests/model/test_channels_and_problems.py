@@ -31,6 +31,11 @@ def test_snrs_are_the_printed_equations():
         ({"noise_power": [1, 0, 1]}, "noise_power must be positive"),
         ({"noise_power": [1, 1]}, r"noise_power has the wrong shape: expected \(3,\)"),
         ({"noise_power": 1j}, "noise_power must hold real numbers"),
+        ({"G": None}, "need G=None and h=None together"),
+        ({"h": None}, "need G=None and h=None together"),
+        ({"G": None, "h": None, "f": None}, "f must not be None"),
+        ({"G": None, "h": None, "f": np.ones(3)}, r"f has the wrong shape: expected \(K, M\)"),
+        ({"G": None, "h": None, "f": np.ones((3, 0))}, "M >= 1 antennas, found K=3, M=0"),
         ({"G": "G.mat"}, "G must hold numbers"),
         ({"G": [[1, 2], [3]]}, "G must be a rectangular array"),
     ],
@@ -38,6 +43,13 @@ def test_snrs_are_the_printed_equations():
 def test_bad_channels_name_the_cause(arrays, message):
     with pytest.raises((ValueError, TypeError), match=message):
         changed(random_channels(), **arrays)
+
+
+def test_channels_without_a_surface():
+    f = cn(np.random.default_rng(0), 3, 4)
+    bare = il.Channels(None, None, f, 2.0)
+    assert bare == il.Channels(np.empty((0, 4)), np.empty((3, 0)), f, 2.0) == pickle.loads(pickle.dumps(bare))
+    assert il.Multicast(bare, np.ones(4)).snr([]) == close_to(np.abs(f.sum(axis=1)) ** 2 / 2)
 
 
 def test_channels_are_immutable_copies():
