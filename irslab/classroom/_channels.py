@@ -22,7 +22,7 @@ import pandas as pd
 
 from irslab.classroom._show import say, show
 from irslab.files._catalogue import Catalogue
-from irslab.files._channel_files import LAST_ROW, load_channels
+from irslab.files._channel_files import DIRECT_ROWS, load_channels
 from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
@@ -50,7 +50,7 @@ def read_channels(
         files: The paths of the files, which may contain wildcards.
         variables: Maps `"G"`, `"h"` and `"f"`, or `"cascaded"` and `"f"`, to their names in the files. A link
             that is left out is looked for under its own letter. The name `"none"` for `"f"` means that there
-            is no direct path.
+            is no direct path. With `"cascaded"`, it may also be `"first_row"` or `"last_row"`.
         axes: The order of each link's axes, such as `{"G": "NMT"}` for elements, antennas and draws. It may
             be empty if the shapes allow only one order.
         conjugate: Which of `"G"`, `"h"`, `"f"` and the cascaded channel `"H"` the files store conjugated.
@@ -67,19 +67,20 @@ def read_channels(
     noise = None if noise_dbm is None else dbm_to_watts(noise_dbm)
     try:
         with warnings.catch_warnings(record=True) as caught:
-            draws = load_channels(*_expand(files), **names, axes=axes, conjugate=conjugate, noise_power=noise)
+            return load_channels(*_expand(files), **names, axes=axes, conjugate=conjugate, noise_power=noise)
     except ValueError as error:
         raise ValueError(_for_parameters(str(error))) from None
-    for warning in caught:
-        warnings.warn(_for_parameters(str(warning.message)), warning.category, stacklevel=2)
-    return draws
+    finally:  # a warning about a file may explain the error
+        for warning in caught:
+            warnings.warn(_for_parameters(str(warning.message)), warning.category, stacklevel=2)
 
 
 def show_links(channels: Channels, variables: dict[str, Any], conjugate: list[str]) -> None:
     """Show how the channels were read, so that the user can compare them with their own model.
 
     The output is a table of each link's shape and mean power gain in dB, followed by the formula for the
-    channel from one antenna to one user, written with the names that the variables have in the files.
+    channel from one antenna to one user, written with the names that the variables have in the files. With
+    cascaded channels, the formula always shows the names `"first_row"` and `"last_row"` as rows of H.
 
     Args:
         channels: One draw from `read_channels`.
@@ -102,8 +103,8 @@ def show_links(channels: Channels, variables: dict[str, Any], conjugate: list[st
     links["f (K, M)"] = channels.f
     if names["f"] is None:
         direct = ""
-    elif names["f"] == LAST_ROW and "cascaded" in names:
-        direct = f" + {term('H', 'f' in conjugate)}[k, last, m]"
+    elif _f_is_in_H(names):
+        direct = f" + {term('H', 'f' in conjugate)}[k, {names['f'].removesuffix('_row')}, m]"
     else:
         direct = f" + {term('f', True)}[k, m]"
     rows = []
@@ -128,6 +129,11 @@ def _link_names(variables: dict[str, Any]) -> dict[str, Any]:
     return names
 
 
+def _f_is_in_H(names: dict[str, Any]) -> bool:
+    """Whether the name of f stands for a row of the cascaded channels."""
+    return "cascaded" in names and str(names["f"]) in DIRECT_ROWS
+
+
 def _expand(files: list[str]) -> list[str]:
     """Expand wildcards in paths. A pattern that matches nothing is kept, to be reported as a missing file."""
     paths = []
@@ -141,12 +147,14 @@ def _for_parameters(text: str) -> str:
     """Reword a message of `load_channels`, so that it names a notebook's parameters and not its arguments.
 
     A MATLAB cell's entry is written links(2) in place of links{2}, since braces in a parameter need quotes.
+    A closing line of Python, for the user to paste, stays as it is.
     """
+    text, start, code = text.partition("\ndraws = ")
     text = text.replace("Pass noise_power, in watts", "Set noise_dbm")
     text = text.replace("pass f=None", "f=none")
     text = re.sub(r"\{(\d+)\}", r"(\1)", text)
     text = re.sub(r"pass (?=(G|h|f|cascaded)=')", "put in `variables`: ", text)
-    return re.sub(r"with (G|h|f|cascaded)='(.*?)'", r"in `variables`, as \1=\2", text)
+    return re.sub(r"with (G|h|f|cascaded)='(.*?)'", r"in `variables`, as \1=\2", text) + start + code
 
 
 class Known(NamedTuple):
@@ -165,10 +173,9 @@ class Convention(NamedTuple):
     conjugated: tuple[str, ...] = ()  # links to conjugate
     reflection: bool = False  # whether the known phi is the physical coefficient, which is conj(phi)
 
-    @property
-    def changes(self) -> int:
-        """The number of differences from the way in which the links were read."""
-        return (self.sources != _ROLES) + len(self.transposed) + len(self.conjugated) + self.reflection
+    def changes(self) -> tuple[int, bool]:
+        """How far this is from the reading: the number of changes to the links, and then the one to phi."""
+        return (self.sources != _ROLES) + len(self.transposed) + len(self.conjugated), self.reflection
 
 
 def check_convention(
@@ -209,8 +216,6 @@ def check_convention(
             f"fit {channels}. Expected (N,), (M,) or (M, K), and (K,)."
         )
     fitting = [convention for convention, error in errors.items() if np.abs(error).max() <= _AGREEMENT_DB]
-    # Prefer the convention that changes the links least. Conjugating phi does not change them.
-    fitting.sort(key=lambda convention: (convention.changes - convention.reflection, convention.changes))
     as_read = errors.get(Convention())
     if as_read is not None:
         known_db = to_db(known.snr + _FLOOR)
@@ -219,7 +224,7 @@ def check_convention(
     if not fitting:
         say(f"**No convention for reading the files reproduces your SNRs.** {_other_causes(as_read)}")
         return False
-    best = fitting[0]
+    best = min(fitting, key=Convention.changes)
     confirmed = best._replace(reflection=False) == Convention()
     if confirmed:
         say(
@@ -302,7 +307,9 @@ def _remedy(convention: Convention, names: dict[str, Any], conjugate: list[str])
     source = dict(zip(_ROLES, convention.sources))
     if "cascaded" in names:
         source = {"H": "H", "f": "f"}
-    flipped = {*convention.conjugated, "H"} if "G" in convention.conjugated else set(convention.conjugated)
+    flipped = set(convention.conjugated)
+    if "G" in flipped:  # conjugating H also conjugates a direct path that is one of its rows
+        flipped ^= {"H", "f"} if _f_is_in_H(names) else {"H"}
     wanted = [role for role in source if (source[role] in conjugate) != (role in flipped)]
     values = {"conjugate": ",".join(wanted) or "[]"}
     if convention.sources != _ROLES:

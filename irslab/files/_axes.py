@@ -45,15 +45,15 @@ class Reading(NamedTuple):
     sizes: dict[str, int]  # the lengths of N, M, K and T
 
 
-def choose_reading(stored: dict[str, Stored], given: dict[str, str], last_row: bool, advice: str) -> Reading:
+def choose_reading(stored: dict[str, Stored], given: dict[str, str], row: int | None, advice: str) -> Reading:
     """The only reading that fits. If there is none or there are several, the error says what to pass.
 
-    last_row: whether each cascaded matrix ends in a row for the direct path.
+    row: the index of the row of each cascaded matrix that holds the direct path, if one does.
     advice: more text for the error message, from `parts_advice`.
     """
     found = _readings(stored, given)
     if "H" in stored and len(found) > 1:
-        found = _cascaded_readings(stored, found, last_row)
+        found = _cascaded_readings(stored, found, row)
     if len(found) == 1:
         return found[0]
     shapes = ", ".join(f"{name} {link.array.shape}" for name, link in stored.items())
@@ -63,8 +63,9 @@ def choose_reading(stored: dict[str, Stored], given: dict[str, str], last_row: b
         expected = ", ".join(f"{name} with the axes {LETTERS[name][1:]}" for name in stored)
         asked = f" with axes={given}" if given else ""
         fault = (
-            f"the shapes do not fit together: found {shapes}{asked}. Expected {expected}, "
-            "in any order, each with an optional axis T of draws. "
+            f"the shapes do not fit together: found {shapes}{asked}. If each row is one flattened draw, "
+            'reshape the arrays as "Flattened draws" in docs/files.md shows. '
+            f"Expected {expected}, in any order, each with an optional axis T of draws. "
             "An axis of paths or taps must be named in `axes`, with the letter L."
         )
     raise ValueError(f"{fault}\n{advice}".strip())
@@ -122,7 +123,7 @@ def _is_documented(reading: Reading, shape: Shape) -> bool:
     return direct == "".join(a for a in LETTERS["f"] if a in direct)
 
 
-def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], last_row: bool) -> list[Reading]:
+def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], row: int | None) -> list[Reading]:
     """Narrow down the readings of H by how well each factors into G and h; see `factor`.
 
     Returns the documented order, unless another fits far better. Otherwise it returns all the readings, with
@@ -131,11 +132,11 @@ def _cascaded_readings(stored: dict[str, Stored], found: list[Reading], last_row
 
     def misfit(reading: Reading) -> float:
         first_draw = arrange(stored, reading)["H"][0]
-        return factor(first_draw[:, :-1] if last_row else first_draw)[2]
+        return factor(first_draw if row is None else np.delete(first_draw, row, axis=1))[2]
 
     def implausibility(reading: Reading) -> float:
         """The misfit, or infinity if N, M or K is 1. Such a reading fits any data, so proves nothing."""
-        elements = reading.sizes["N"] - last_row
+        elements = reading.sizes["N"] - (row is not None)
         degenerate = min(reading.sizes["K"], reading.sizes["M"], elements) <= 1
         return math.inf if degenerate else misfit(reading)
 
@@ -195,11 +196,8 @@ def _layouts(name: str, shape: Shape, cells: int, given: str | None, loose: bool
     """Every layout that one array may have. Its first `cells` axes can only count users or draws."""
     count = sum(n != 1 for n in shape)
     if given is None:
-        return [
-            "".join(letters)
-            for letters in permutations(LETTERS[name], count)
-            if {*letters[:cells]} <= {*"KT"}
-        ]
+        orders = map("".join, permutations(LETTERS[name], count))
+        return [order for order in orders if set(order[:cells]) <= set("KT")]
     if len(given) == len(shape) or (len(given) > len(shape) and not loose):
         return ["".join(a for a, n in zip(given, shape) if n != 1)]
     return ["".join(letters) for letters in combinations(given, count)]

@@ -56,10 +56,10 @@ class Catalogue:
     """Lists the numeric variables of several files at once, and reads one when it is asked for."""
 
     def __init__(self, paths: Iterable[Any]) -> None:
-        files = dict.fromkeys(Path(path).expanduser() for path in paths)
-        self.entries = [
-            Entry(name, file, variable) for file in files for name, variable in list_variables(file).items()
-        ]
+        self.files = list(dict.fromkeys(Path(path).expanduser() for path in paths))
+        self.entries: list[Entry] = []
+        for file in self.files:
+            self.entries += [Entry(name, file, variable) for name, variable in list_variables(file).items()]
 
     def matches(self, wanted: str) -> list[Entry]:
         """The entries of that full name. Failing that, struct fields or CSV and NPY files of that name."""
@@ -71,8 +71,9 @@ class Catalogue:
             or (entry.name == entry.file.stem and Path(wanted).name == entry.file.name)
         ]
 
-    def read(self, wanted: Name, argument: str) -> Stored:
-        """The array that a name stands for. An error suggests a better value for the user's `argument`."""
+    def read(self, wanted: Name, role: str) -> Stored:
+        """The array that a name stands for. An error suggests a better name for this role, such as "G"."""
+        argument = "cascaded" if role == "H" else role
         if not (isinstance(wanted, list | tuple) and wanted and all(isinstance(n, str) for n in wanted)):
             check.instance(argument, wanted, str, "the name of a variable, or a list of names")
         try:
@@ -80,13 +81,21 @@ class Catalogue:
         except _Missing as missing:
             raise ValueError(self._not_found(str(missing), argument)) from None
 
+    def loads(self, name: Name) -> bool:
+        """Whether this name can be read without an error."""
+        try:
+            self._read(name)
+        except ValueError:
+            return False
+        return True
+
     def with_other_part(self, name: str) -> str | None:
         """The name that joins this variable to its real or imaginary part, if the files hold one."""
         if found := self.matches(name):
             name = found[0].name
         for real, imaginary in _part_pairs(name):
             both = f"{real} + 1j*{imaginary}"
-            if self._loads(both):
+            if self.loads(both):
                 return both
         return None
 
@@ -117,9 +126,7 @@ class Catalogue:
             raise _Missing(wanted)
         if len(found) > 1:
             places = ", ".join(f"{entry.name} in {entry.file}" for entry in found)
-            raise ValueError(
-                f"{wanted!r} is ambiguous: {places}. Give its full name, or load the files apart."
-            )
+            raise ValueError(f"{wanted!r} is ambiguous: {places}. Give its full name, or load each apart.")
         name, file, variable = found[0]
         for index in indices:
             entries = variable.entries or (variable,)  # a cell of one entry is listed as that entry
@@ -165,20 +172,12 @@ class Catalogue:
             raise ValueError(f"{real_name} and {imaginary_name} must both be real to be joined as parts")
         return Stored(real.array + 1j * imaginary.array, real.cell_axes)
 
-    def _loads(self, name: str) -> bool:
-        """Whether this name can be read without an error."""
-        try:
-            self._read(name)
-        except ValueError:
-            return False
-        return True
-
     def _entry_advice(self, name: str, variable: Variable) -> str:
         """The end of an error message about a cell array, offering those of its entries that load."""
         offers = [
             f"'{name}{{{index}}}' {entry.shape}"
             for index, entry in enumerate(variable.entries[:_MAX_ENTRIES], 1)
-            if entry is not None and self._loads(f"{name}{{{index}}}")
+            if entry is not None and self.loads(f"{name}{{{index}}}")
         ]
         return f". Name one entry: {', '.join(offers)}." if offers else ""
 
@@ -187,7 +186,7 @@ class Catalogue:
         shown = self.entries[:_MAX_LISTED]
         present = ", ".join(f"{entry.name} {entry.variable.shape}" for entry in shown)
         tried = islice(self._suggestions(wanted), _MAX_TRIED)
-        suggestion = next(filter(self._loads, tried), "...")
+        suggestion = next(filter(self.loads, tried), "...")
         text = (
             f"no variable {wanted!r}. The files hold: {present or 'no numeric arrays'}. "
             f"Name the right one with {argument}={suggestion!r}"
@@ -201,10 +200,8 @@ class Catalogue:
     def _suggestions(self, wanted: str) -> Iterator[str]:
         """Names that the user may have meant, best first. A part or a member of a series is completed."""
         names = [entry.name for entry in self.entries]
-        longer = [
-            name for name in names if re.search(rf"(^|[._]){re.escape(wanted)}($|[_\d]|[rR]e|r$)", name)
-        ]
-        for name in dict.fromkeys(longer + difflib.get_close_matches(wanted, names)):
+        longer = re.compile(rf"(^|[._]){re.escape(wanted)}($|[_\d]|[rR]e|r$)")
+        for name in dict.fromkeys([*filter(longer.search, names), *difflib.get_close_matches(wanted, names)]):
             series = re.sub(r"\d+(?=\D*$)", "*", name)
             if sum(re.sub(r"\d+(?=\D*$)", "*", other) == series for other in set(names)) > 1:
                 yield self.with_other_part(series) or series

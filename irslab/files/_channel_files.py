@@ -15,10 +15,10 @@ from irslab.files._axes import LETTERS, Reading, arrange, check_axes, choose_rea
 from irslab.files._catalogue import Catalogue, Name
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat
 from irslab.model import _checks as check
-from irslab.model._channels import Channels, check_channels, factor, report_misfit
+from irslab.model._channels import Channels, check_channels, check_no_surface, factor, report_misfit
 
 FORMAT_VERSION = 1
-LAST_ROW = "last_row"  # passed as `f`, it means that each cascaded matrix ends in the row f_k^H
+DIRECT_ROWS = {"first_row": 0, "last_row": -1}  # passed as `f`, each names the row of H_k that holds f_k^H
 _MARKER = "irslab_channels_version"  # the variable that holds the format version in irslab's own files
 
 
@@ -42,7 +42,9 @@ def load_channels(
         h: The name of the variable for the channels from the surface to the users. With `G=None` and
             `h=None` there is no surface, and only f is read.
         f: The name of the variable for the direct channels. None means that the direct paths are blocked.
-            With `cascaded`, "last_row" means that each H_k has one more row, which is `f_k^H`.
+            With `cascaded`, "first_row" or "last_row" means that each H_k has one more row, before or after
+            those of the elements, which is `f_k^H`. If the files hold a variable called "first_row", that
+            variable is read instead.
         axes: The order of each variable's axes, such as `{"G": "NMT", "h": "NKT", "f": "MKT"}`, in the
             letters listed below. It is needed only if the shapes can be read in several ways, and the error
             then lists those ways.
@@ -62,7 +64,8 @@ def load_channels(
     Raises:
         FileNotFoundError: If a file does not exist.
         ValueError: If a file is damaged or unsupported, a variable is missing, or the shapes can be read in
-            no way or in several.
+            no way or in several. Also if there is one file for each draw, and the error then shows the line
+            that loads them one by one.
 
     **Names of variables** may take these forms:
 
@@ -87,30 +90,35 @@ def load_channels(
     names = _names(G, h, f, cascaded, flipped)
     given = check_axes(axes)
     catalogue = Catalogue(files)
-    stored = {role: catalogue.read(name, "cascaded" if role == "H" else role) for role, name in names.items()}
+    row = _direct_row(catalogue, names)
+    if row is not None:
+        del names["f"]
+    try:
+        stored = {role: catalogue.read(name, role) for role, name in names.items()}
+    except ValueError:
+        asked = dict(G=G, h=h, f=f, axes=given, conjugate=flipped, noise_power=noise_power, cascaded=cascaded)
+        _refuse_separate_draws(list(map(str, catalogue.files)), names, asked)
+        raise
     given = _own_axes(catalogue, names) | given
 
     advice = "" if given else parts_advice(catalogue, names, stored)
     stored, given = join_parts(stored, given)
-    reading = choose_reading(stored, given, f == LAST_ROW, advice)
+    reading = choose_reading(stored, given, row, advice)
     if advice:
         warnings.warn(advice, stacklevel=2)
 
     links = arrange(stored, reading)
     links |= {role: links[role].conj() for role in flipped if role in links}
+    if row is not None:
+        direct = links["H"][:, :, row]
+        links["f"] = direct if "f" in flipped else direct.conj()
+        links["H"] = np.delete(links["H"], row, axis=2)
     if cascaded is not None:
-        if f == LAST_ROW:
-            last = links["H"][:, :, -1]
-            links["f"] = last if "f" in flipped else last.conj()
-            links["H"] = links["H"][:, :, :-1]
         links["G"], links["h"], misfit = factor(links["H"])
-        report_misfit(misfit, f"`axes`, and whether a last row holds the direct path (f={LAST_ROW!r})")
-    if G is None:
-        draws, users, antennas = links["f"].shape
-        links["G"], links["h"] = np.empty((draws, 0, antennas)), np.empty((draws, users, 0))
+        report_misfit(misfit, "`axes`, and whether a row holds the direct path (f='first_row' or 'last_row')")
     noises = _noises(catalogue, noise_power, reading)
-    direct = links.get("f", [None] * len(noises))
-    return [Channels(*parts) for parts in zip(links["G"], links["h"], direct, noises)]
+    by_link = [links.get(role, [None] * len(noises)) for role in "Ghf"]
+    return [Channels(*draw) for draw in zip(*by_link, noises)]
 
 
 def _names(
@@ -123,14 +131,37 @@ def _names(
             raise ValueError("conjugate names 'H', which is for cascaded channels. Did you mean 'h'?")
         if G is not None and h is not None:
             return {"G": G, "h": h} | direct
-        if G is not None or h is not None or f is None:
-            raise ValueError(
-                "channels without a surface need G=None and h=None, and the name of a variable for f"
-            )
+        check_no_surface(G, h, f)
         return direct
     if (G, h) != ("G", "h") or "G" in flipped or "h" in flipped:
         raise ValueError("cascaded takes the place of G and h, so name neither. In conjugate it is 'H'.")
-    return {"H": cascaded} | ({} if f == LAST_ROW else direct)
+    return {"H": cascaded} | direct
+
+
+def _direct_row(catalogue: Catalogue, names: dict[str, Name]) -> int | None:
+    """The index of the row of each cascaded matrix that holds the direct path, or None if no row does."""
+    if "H" not in names or (names.get("f") == "first_row" and catalogue.matches("first_row")):
+        return None
+    return DIRECT_ROWS.get(str(names.get("f")))
+
+
+def _refuse_separate_draws(files: list[str], names: dict[str, Name], options: dict[str, Any]) -> None:
+    """If several files hold the users' channels, show the line that loads each, with the user's options.
+
+    The other files, as for a fixed G, serve every draw. A line that would miss a link is not shown.
+    """
+    of_users = next(names[role] for role in "hHf" if role in names)
+    separate = [file for file in files if Catalogue([file]).loads(of_users)]
+    shared = [file for file in files if file not in separate]
+    draws = (Catalogue([file, *shared]) for file in separate)
+    if separate and all(draw.loads(name) for draw in draws for name in names.values()):
+        # Through `tolist`, NumPy's arrays and scalars are written as plain Python, and in full.
+        keywords = [f"{key}={np.asarray(value).tolist()!r}" for key, value in options.items()]
+        arguments = ", ".join(["path", *map(repr, shared), *keywords])
+        raise ValueError(
+            "several files hold the same variables. If each is a draw, load them one by one:\n"
+            f"draws = [c for path in {separate} for c in il.load_channels({arguments})]"
+        ) from None
 
 
 def _own_axes(catalogue: Catalogue, names: dict[str, Name]) -> dict[str, str]:

@@ -79,9 +79,8 @@ def _version(solution: Solution, bound: Bound | None) -> int:
 
 
 def _has_matched_beams(bound: Bound) -> bool:
-    return (
-        bound.power is not None and bound.mode == "multicast" and bound.relaxation in ("signs", "two_states")
-    )
+    joint_multicast = bound.power is not None and bound.mode == "multicast"
+    return joint_multicast and bound.relaxation in ("signs", "two_states")
 
 
 def _phi_columns(solution: Solution) -> dict[str, Array]:

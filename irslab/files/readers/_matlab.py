@@ -54,7 +54,7 @@ def read_mat(path: Path) -> Variables:
     for element in _elements(path):
         name = element.name
         if not element.is_container:
-            found[name] = Variable(element.shape, partial(_read_array, path, element))
+            found[name] = Variable(element.shape, partial(_load, path, element))
         elif held + element.unpacked > MAX_BYTES:
             found[name] = refused(element.shape, f"has structs and cells over the limit. Save {name} apart.")
         else:
@@ -137,11 +137,7 @@ def _load(path: Path, element: _Element) -> Any:
         header = file.read(_HEADER_BYTES)
         file.seek(element.start)
         alone = io.BytesIO(header + file.read(element.length))
-    return loadmat(alone)[element.name]
-
-
-def _read_array(path: Path, element: _Element) -> Array:
-    return _dense(_load(path, element))
+    return _dense(loadmat(alone)[element.name])
 
 
 def _read_container(path: Path, element: _Element) -> Variables:

@@ -2,8 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -14,7 +13,7 @@ from irslab.files.readers._variable import Refusal, Variable, Variables, refused
 from irslab.model._checks import Array
 
 
-def _variable(name: str, size: int, opener: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
+def _variable(name: str, size: int, opener: Callable[[], IO[bytes]]) -> Variable:
     """The array in one NPY file of `size` bytes, which `opener` opens. Only its header is read for now."""
     with opener() as file:
         is_version_1 = npy.read_magic(file) == (1, 0)
@@ -42,10 +41,9 @@ def read_npy(path: Path) -> Variables:
 def read_npz(path: Path) -> Variables:
     """The arrays in an NPZ file, which is a ZIP archive of NPY files."""
 
-    @contextmanager
-    def member(name: str) -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as archive, archive.open(name) as file:
-            yield file
+    def member(name: str) -> IO[bytes]:
+        with zipfile.ZipFile(path) as archive:
+            return archive.open(name)  # it keeps the file open until it is itself closed
 
     with zipfile.ZipFile(path) as archive:
         sizes = {info.filename: info.file_size for info in archive.infolist()}

@@ -2,7 +2,8 @@
 
 Reading has three stages, which follow each other in this file:
 
-- The bytes are decoded, and each line is cut into cells at the delimiter that suits it best.
+- The bytes are decoded, and each line is cut into cells at the delimiter that suits it best. A quoted cell
+  may span lines.
 - The matrix is found among the rows: below any titles and headings, and between labels and remarks.
 - Each cell is read as a complex number.
 
@@ -24,17 +25,20 @@ from irslab.files.readers._variable import Refusal, Variable
 from irslab.model._checks import Array
 
 # Byte-order marks. UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 # Replaces the typographic minus and the no-break space, and drops stray byte-order and end-of-file marks.
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": " ", "\ufeff": None, "\x1a": None})
 _DELIMITERS = ";\t|, "  # if two suit a line equally well, the earlier is used
+# A whole cell in quotes, inside which a quotation mark is doubled.
+_QUOTED = re.compile(rf'(?<![^\n{_DELIMITERS}])"(?:[^"]|"")*+"(?![^\n{_DELIMITERS}])')
+# Spaces end a cell, except inside a label that is in quotes, before a tab or after one, such as "user 1".
+_SPACED_CELL = re.compile(r'"[^\W\d](?:[^"]|"")*"|[^\W\d][^\t]*(?=\t\S)|(?<=[^\t]\t)[^\W\d].*|\S+')
 _SPACED_SIGN = re.compile(r"(?<=[\d.])[ ]+([+-])[ ]+(?=[\d.])")  # as in 1.0 + 2.0i
-_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]{3}))")  # a comment line, but not a spreadsheet error such as #N/A
+# An empty row or a comment, but not a spreadsheet error such as #N/A.
+_NO_CELLS = re.compile(rf'[{_DELIMITERS}"]*$|\s*(%|#(?![A-Z/0]{{3}}))')
 _GROUPED = re.compile(r"-?[1-9]\d{0,2},\d{3}")  # such as 1,234, where the comma may group thousands
 # If at least this many entries are all complex, and only the very last is real, the file was probably cut off
 # in the middle of that entry. With fewer, it could well be chance.
@@ -43,7 +47,7 @@ _MIN_PATTERN = 3
 
 def decode(data: bytes) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with every line ending in a line feed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # Numbers are ASCII in every legacy code page, so replaced characters can only spoil a title.
@@ -55,11 +59,8 @@ def decode(data: bytes) -> str:
 
 def read_text(path: Path, text: str) -> Variable:
     """The matrix in the text. `path` is used only in warnings."""
-    lines = {
-        count: line
-        for count, line in enumerate(text.split("\n"), 1)
-        if line.strip(_DELIMITERS + '"') and not _COMMENT.match(line)
-    }
+    every_line = _lines(path, text)
+    lines = {n: line for n, line in every_line.items() if not _NO_CELLS.match(line)}
     if not lines:
         raise Refusal("holds no numbers")
     last = lines[max(lines)]
@@ -75,10 +76,11 @@ def read_text(path: Path, text: str) -> Variable:
     _check_commas(cells, delimiter)
     matrix = np.array([[_value(row, column) for column in columns] for row in rows])
     # numpy.savetxt writes its heading as a comment, on the line above the data.
-    above = _cut(["", *text.split("\n")][rows[0].line - 1].lstrip("#% "), delimiter)
+    above = _cut(every_line.get(rows[0].line - 1, "").lstrip("#% "), delimiter)
     headings = above if len(above) == len(columns) and not any(heading) else [heading[i] for i in columns]
-    _check_order(path, "columns", headings)
-    _check_order(path, "rows", [" ".join(row.cells[: columns[0]]) for row in rows])
+    _check_labels(path, "columns", headings)
+    beside = slice(columns[0]) if columns[0] else slice(columns[-1] + 1, None)  # the labels, left or right
+    _check_labels(path, "rows", [" ".join(row.cells[beside]) for row in rows])
     matrix = _pair_columns([heading[column] for column in columns], matrix)
     ends_abruptly = not text.endswith("\n") and cells[-1][-1].isdigit() and matrix.size == len(cells)
     if ends_abruptly and matrix.size > _MIN_PATTERN and matrix.imag.flat[:-1].all():
@@ -89,10 +91,35 @@ def read_text(path: Path, text: str) -> Variable:
     return Variable(matrix.shape, lambda: matrix)
 
 
+def _warn(path: Path, doubt: str) -> None:
+    warnings.warn(f"{path}: {doubt}", stacklevel=2)
+
+
+def _lines(path: Path, text: str) -> dict[int, str]:
+    """The lines by their numbers, from 1. A line break inside a quoted cell becomes a space.
+
+    Two stray quotation marks can enclose rows of data. So a cell is not joined if what follows its first line
+    is several numbers, and more numbers than words.
+    """
+
+    def join(cell: re.Match[str]) -> str:
+        later = re.findall(rf'[^\n"{_DELIMITERS}]+', cell[0].partition("\n")[2])
+        if sum(_number(word) is not None for word in later) > max(len(later) / 2, 1):
+            _warn(path, f"the quotes in {cell[0][:_QUOTED_CHARACTERS]!r} span lines that were read as rows.")
+            return cell[0]
+        return cell[0].replace("\n", "\r")  # a mark of the join: `decode` leaves no carriage return
+
+    lines, number = {}, 1
+    for line in _QUOTED.sub(join, text).split("\n"):
+        lines[number] = line.replace("\r", " ")
+        number += 1 + line.count("\r")
+    return lines
+
+
 def _cut(line: str, delimiter: str) -> list[str]:
     """Split a line into cells. Spaces inside a complex number such as 1.0 + 2.0i do not split it."""
     if delimiter == " ":
-        return [cell.strip('"') for cell in _SPACED_SIGN.sub(r"\1", line).split()]
+        return [cell.strip('"') for cell in _SPACED_CELL.findall(_SPACED_SIGN.sub(r"\1", line))]
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
@@ -115,15 +142,14 @@ def _delimiter(line: str) -> str:
 def _check_commas(cells: list[str], delimiter: str) -> None:
     """Refuse a comma inside a number if it might group thousands instead of marking the decimals."""
     commas = [cell for cell in cells if "," in cell and not _is_words(cell)]
-    if not commas:
-        return
     grouped = delimiter == "," and all(map(_GROUPED.fullmatch, commas))
-    if grouped or any("." in cell for cell in cells):
+    if commas and (grouped or any("." in cell for cell in cells)):
         raise Refusal(f"has {commas[0]!r}, where the comma may group thousands. Save it without grouping.")
 
 
 _QUOTED_CHARACTERS = 40  # the most of a cell that an error message quotes, to keep it on one line
 _REMARKS = re.compile(r"(?i)(remark|note|comment)s?")
+_SUMMARY = re.compile(r"(?i)(?<![a-z])((sub)?total|sum|mean|average|avg)s?(?![a-z])|^all$")
 _YEAR_OR_DATE = re.compile(r"\d+|\d+([-/.])\d+\1\d+([ T][\d:.]+)?")
 
 
@@ -152,6 +178,9 @@ def _find_table(path: Path, rows: list[Row]) -> tuple[list[str], list[Row], list
     body = [Row(line, _padded(cells, width)) for line, cells in body]
     columns = [i for i in range(width) if any(row.cells[i] for row in body)]
     heading = _padded(heading, width + 1)
+    for i, name in enumerate(heading):
+        if i not in columns and _same_series(name, heading[columns[-1]]):
+            _warn(path, f"the column {name!r} is empty, and was left out.")
     unnamed_index = not heading[columns[0]] and heading[columns[0] + 1]  # pandas's row labels
     if unnamed_index and len(columns) > 1 and all(_is_label(row.cells[columns[0]]) for row in body):
         columns = columns[1:]
@@ -238,13 +267,11 @@ def _counts_columns(path: Path, row: Row, below: list[Row]) -> bool:
     series = [[str(start + i) for i in range(len(counts))] for start in (0, 1)]
     over_index = not row.cells[0] and bool(last.cells[0])
     over_complex = all(re.search(r"\d[ij]", "".join(other.cells)) for other in below)
+    remedy = f"If it is data, write its first number as {counts[0]}.0."
     if counts not in series:
         if over_complex and set(counts) in map(set, series):
-            warnings.warn(
-                f"{path}: line {row.line} may number the columns out of order, but was read as data. If it "
-                f"is a heading, sort the columns. If it is data, write its first number as {counts[0]}.0.",
-                stacklevel=2,
-            )
+            doubt = f"line {row.line} may number the columns out of order, but was read as data."
+            _warn(path, f"{doubt} If it is a heading, sort the columns. {remedy}")
         return False
     if len(counts) == 1:  # pandas gives a single column the heading 0
         return counts == ["0"] and (over_index or (over_complex and "j" in "".join(last.cells)))
@@ -253,11 +280,7 @@ def _counts_columns(path: Path, row: Row, below: list[Row]) -> bool:
     if _all_whole(last.filled):
         return False
     if not over_complex:
-        warnings.warn(
-            f"{path}: line {row.line} counts {', '.join(counts[:3])}, and was skipped as a heading. "
-            f"If it is data, write its first number as {counts[0]}.0.",
-            stacklevel=2,
-        )
+        _warn(path, f"line {row.line} counts {', '.join(counts[:3])}, and was skipped as a heading. {remedy}")
     return True
 
 
@@ -275,22 +298,22 @@ def _value(row: Row, column: int) -> complex:
     return value
 
 
-def _check_order(path: Path, what: str, labels: list[str]) -> None:
-    """Warn if labels that differ only in their numbers, such as re2 and re1, are not in rising order.
+def _check_labels(path: Path, what: str, labels: list[str]) -> None:
+    """Warn of a label such as "Total" among others, and of labels such as re2 and re1 that are out of order.
 
-    what: "rows" or "columns". They are not sorted, because the user's other files may list the same elements
-        or antennas in the same order, without labels.
+    what: "rows" or "columns". None is dropped or moved. A total may be a channel too, and the user's other
+        files may list the same elements or antennas in the same order, without labels.
     """
+    totals = list(filter(_SUMMARY.search, labels if all(labels) else labels[1:]))  # the first may be a title
+    if 0 < len(totals) < len(labels):
+        _warn(path, f"{totals[-1]!r} was read as one of the {what} of data. If it sums up others, delete it.")
     latest: dict[str, tuple[list[int], str]] = {}  # for each series, its latest numbers and their label
     for label in labels:
         series = re.sub(r"[\W\d_]", "", label.lower())
         numbers = [int(digits) for digits in re.findall(r"\d+", label)]
         if numbers and series in latest and numbers < latest[series][0]:
-            warnings.warn(
-                f"{path}: the {what} are numbered out of order, with {latest[series][1]!r} before {label!r}. "
-                "They were read in the file's order. If the numbers give the true order, sort the file.",
-                stacklevel=2,
-            )
+            doubt = f"the {what} are numbered out of order, with {latest[series][1]!r} before {label!r}."
+            _warn(path, f"{doubt} They were read as they stand. If the numbers are right, sort the file.")
             return
         latest[series] = numbers, label
 
