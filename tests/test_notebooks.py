@@ -1,3 +1,4 @@
+import dis
 import json
 import re
 
@@ -22,6 +23,15 @@ def test_all_seventeen_are_committed_without_outputs():
 @pytest.mark.parametrize("name", notebooks.shipped())
 def test_a_notebook_runs_cleanly_under_plain_papermill(name, tmp_path):
     assert_runs_cleanly(notebooks.find(name), tmp_path)
+
+
+@pytest.mark.parametrize("name", notebooks.shipped())
+def test_only_the_parameters_cell_sets_a_parameter(name):
+    notebook = notebooks.read(notebooks.find(name))
+    _, *cells = (cell.source for cell in notebook.cells if cell.cell_type == "code")
+    steps = [step for cell in cells for step in dis.get_instructions(compile(cell, name, "exec"))]
+    assigned = {step.argval for step in steps if step.opname in ("STORE_NAME", "STORE_GLOBAL")}
+    assert not assigned & set(notebooks.parameters(notebook))
 
 
 def test_the_start_page_links_every_other_notebook():
@@ -92,3 +102,53 @@ def test_an_experiment_runs_in_another_scenario_and_does_not_cite_the_papers_res
         assert scenario.items() <= settings["scenario"].items()
         assert ("bits" in changes) == (settings["surface"] == "Discrete(bits=1)")
     assert not re.search("as the paper claims|rank as in|supports", "".join(notebooks.summary(executed)))
+    if name == "sdr_vs_admm":  # SCS ignores the 1-bit surface, so it may exceed that surface's bound
+        assert "with SCS, for the ideal surface" in shown(executed)
+        assert "SCS, for the ideal surface" in next(tmp_path.glob("outputs/*/table1.csv")).read_text()
+
+
+def shown(executed):
+    """All the sentences and tables of an executed notebook."""
+    outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
+    return "\n".join(output.get("data", {}).get("text/plain", "") for output in outputs)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "said"),
+    [
+        ("users_sweep", {"beams_for": "direct"}, "designed for a surface with random phases"),
+        ("your_channels", {}, "no direct paths, so there is no design without the surface"),
+        ("rate_and_power", {"element_counts": "0,8"}, "the baseline without a surface is left out"),
+    ],
+)
+def test_the_text_follows_a_scenario_without_direct_paths(name, changes, said, tmp_path):
+    scenario = {"direct_path": False}
+    text = shown(assert_runs_cleanly(notebooks.find(name), tmp_path, scenario=scenario, **changes))
+    assert said in text
+    assert not re.search("direct paths alone|found no design", text)
+    assert name != "rate_and_power" or list(tmp_path.glob("outputs/*/power.pdf"))
+
+
+def test_every_row_of_notebook_10_for_k_users_follows_the_scenario(tmp_path):
+    places = [[x, 0] for x in range(5)]
+    scenario = {"direct_path": False, "rician_bs_irs": 10, "noise_dbm": -90, "user_positions": places}
+    executed = assert_runs_cleanly(notebooks.find("real_surfaces"), tmp_path, scenario=scenario, n_users=5)
+    text = shown(executed)
+    assert "K = 5, no direct paths" in text and not re.search("with direct paths|affect the direct", text)
+    level = re.search(r"K = 4, line of sight, no direct path +(\S+)", text)[1]
+    network = il.Scenario(n_elements=12, n_antennas=4, **scenario | {"user_positions": places[:4]})
+    designs = [il.design(network.draw((0, i)), "multicast", 0.01, surface=il.Discrete(1)) for i in range(2)]
+    assert level == f"{np.mean([design.min_snr_db for design in designs]):.2f}"
+
+
+@pytest.mark.parametrize("name", ["sdr_vs_admm", "joint_design", "standard_figures"])
+def test_one_user_is_singular_and_no_rounding_error_is_shown(name, tmp_path):
+    text = shown(assert_runs_cleanly(notebooks.find(name), tmp_path, n_users=1))
+    assert re.search(r"K = 1 user\b", text)
+    assert not re.search(r"\de-(0[7-9]|[1-9]\d)|-0\.0+\b", text)
+
+
+@pytest.mark.parametrize("name", notebooks.shipped())
+def test_no_sentence_puts_a_plural_after_a_size_that_may_be_1(name):
+    code = "".join(cell.source for cell in notebooks.read(notebooks.find(name)).cells)
+    assert not re.findall(r"n_(?:users|antennas|elements)}\** (?:\w+ )?(?:users|antennas|elements)", code)
