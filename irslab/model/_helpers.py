@@ -4,7 +4,10 @@ Powers are in watts and SNRs are linear, unless a name says otherwise.
 """
 
 import math
-from collections.abc import Sequence
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from enum import IntEnum, unique
 from html import escape
 from typing import Any
@@ -104,3 +107,16 @@ class Tabular:
         body = "".join(f"<td>{escape(text)}</td>" for text in cells.values())
         body = f"<th>{type(self).__name__}</th>{body}"
         return f"<table><thead><tr>{head}</tr></thead><tbody><tr>{body}</tr></tbody></table>"
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the end. It could leave a package half imported, and unusable until a restart."""
+    asked: list[int] = []
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT):
+            before = signal.signal(signal.SIGINT, lambda number, frame: asked.append(number))
+            stack.callback(signal.signal, signal.SIGINT, before)
+        yield
+    if asked:
+        signal.raise_signal(signal.SIGINT)

@@ -8,4 +8,5 @@ Start with `_sweep.py`, which drives the rest:
     _workers.py     where the methods run
     _checkpoint.py  finished runs on disk; `_replay.py` decides whether they may be kept
     _results.py     the dataset, its summary and its files; `_figure.py` draws it
+    _joining.py     several files of results as one; `_dimensions.py` says where their settings go
 """

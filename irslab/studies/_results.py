@@ -22,8 +22,9 @@ import numpy as np
 from irslab._version import __version__
 from irslab.files._output import PathLike, atomic, check_version, suffix_of, write_mat, write_table
 from irslab.model import _checks as check
+from irslab.model._helpers import uninterrupted
 from irslab.studies._checkpoint import coordinate, this_environment
-from irslab.studies._joining import join
+from irslab.studies._joining import join, warn_of_mixing
 from irslab.studies._methods import FIXED_BEAMS, NAMED
 from irslab.studies._scores import Record, Runs
 
@@ -39,6 +40,7 @@ _MATLAB_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 _QUANTILE = 0.975  # of Student's t, for a two-sided 95% interval
 
 
+@uninterrupted()
 def as_dataset(
     done: Runs, grid: dict[str, list[Any]], n_draws: int, attrs: dict[str, Any]
 ) -> "xarray.Dataset":
@@ -152,6 +154,7 @@ def summarize(
     - `seconds`: The median time per run.
     - `fixed_beams`: Whether the method is known to keep the trial's beams. This column is there only if some
       methods do and others choose their own. A bound for fixed beams does not limit those others.
+    - In joined results, a column for each setting that shares a dimension with another.
 
     The index holds the methods' labels as they were given to `sweep`. The table's `attrs["named"]` lists the
     labels that stand for built-in methods, which `classroom.show` and `plot` replace by readable names.
@@ -236,7 +239,8 @@ def plot(
     Raises:
         ValueError: If any run failed and `drop_failed` is False, or if no method has a value of the quantity.
     """
-    from irslab.studies._figure import SCALES, draw_table
+    with uninterrupted():
+        from irslab.studies._figure import SCALES, draw_table
 
     _check_dataset(results)
     if check.choice("kind", kind, ["mean", "cdf"]) == "cdf" and along is not None:
@@ -288,7 +292,7 @@ def save_results(results: "xarray.Dataset", path: PathLike, overwrite: bool = Fa
     elif suffix == ".mat":
         write_mat(_for_matlab(results), path, overwrite)
     else:
-        with atomic(path, overwrite) as scratch:
+        with atomic(path, overwrite) as scratch, uninterrupted():
             # The file is built in memory, since HDF5 may crash if the disk fills while it writes.
             scratch.write_bytes(results.to_netcdf(engine="h5netcdf"))
 
@@ -314,9 +318,11 @@ def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
     """Read a sweep's results from a netCDF file that `save_results` wrote, or join those of several runs.
 
     When runs are joined, each setting in which they differ becomes a dimension, and so does each parameter of
-    the notebook that made them. Other methods and grid points are added. Other seeds add draws, whose
-    coordinates `seed` and `draw_of_seed` say where each came from. A run that several files hold counts once.
-    A run that none holds has the status "missing", and `summarize` treats it like a failed one.
+    the notebook that made them. Settings that change together share a dimension, on which all but one are
+    coordinates. Other methods and grid points are added. Other seeds add draws, whose coordinates `seed` and
+    `draw_of_seed` say where each came from. A run that several files hold counts once. A run that none holds
+    has the status "missing", and `summarize` treats it like a failed one. The manual's worked study
+    (docs/study.md) has the rules in full.
 
     Args:
         path: The ".nc" file. To join runs, give a list of files, or a pattern such as `outputs/*/table1.nc`.
@@ -330,7 +336,8 @@ def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
         FileNotFoundError: If a file does not exist, or a pattern matches none.
 
     Warns:
-        UserWarning: If any run in the results failed or is missing.
+        UserWarning: If any run in the results failed or is missing. Also if a setting changes with the
+            seed, so that the means will mix its values.
     """
     is_one = isinstance(path, str | os.PathLike)
     given: list[Any] = [path] if isinstance(path, str | os.PathLike) else list(path)
@@ -342,6 +349,7 @@ def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
     else:
         results = join({file: _read(file) for file in files})
         results.attrs = _provenance() | results.attrs
+    warn_of_mixing(results)
     warn_of_failures(results)
     return results
 
@@ -354,6 +362,7 @@ def _matches(path: Path) -> list[Path]:
     return found
 
 
+@uninterrupted()
 def _read(path: Path) -> "xarray.Dataset":
     import xarray
 

@@ -26,7 +26,7 @@ from irslab.model._problems import MaxMin, Objective
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers.core._limits import Network, check_size
-from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinates, describe, digest
+from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, coordinates, describe, digest
 from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
 from irslab.studies._replay import Plan, resumable
@@ -229,7 +229,10 @@ def sweep(
             if store and progress and bar.n < total:
                 print(f"\nStopped. {bar.n} of the {total} draws are kept in {store.folder} for the next run.")
 
-    attrs = {"seed": str(seed), "parameters": json.dumps(settings | {"n_draws": n_draws})}
+    recorded = settings | {"n_draws": n_draws}
+    if callable(source):  # a checkpoint leaves out its name, since the replay judges it by its channels
+        recorded["source"] = coordinate(source)
+    attrs = {"seed": str(seed), "parameters": json.dumps(recorded)}
     if notebook_parameters:
         attrs["notebook"] = json.dumps(notebook_parameters)
     dataset = as_dataset(done, labels, n_draws, attrs)
