@@ -93,6 +93,23 @@ def test_a_lesson_says_it_once_and_damage_is_repaired(tmp_path):
         assert [python("-c", ONE_KERNEL, cache=tmp_path) for _ in "12"] == [ONCE, ""]
 
 
+SWEEP = """
+import numpy as np, irslab as il
+from irslab.runner._progress import explain_waits
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._products import add
+explain_waits()
+il.sweep([lambda trial: {}], il.Scenario(n_elements=2), n_draws=4, n_jobs=2, progress=False)
+"""
+
+
+def test_a_sweep_compiles_only_what_its_methods_need_and_says_so_once(tmp_path):
+    assert python("-c", SWEEP.format("1.0"), cache=tmp_path) == "" and not list(tmp_path.rglob("*.nbc"))
+    method = "call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum()"
+    assert python("-c", SWEEP.format(method), cache=tmp_path) == ONCE
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
 def test_a_full_disk_costs_only_time(tmp_path):
     full = "import os\ndef refuse(*a, **k): raise OSError(28, 'No space left')\nos.replace = refuse\n"
     assert python("-B", "-c", full + ONE_KERNEL, cache=tmp_path).splitlines() == [ONCE, NOT_KEPT]
@@ -169,6 +186,44 @@ def test_a_wait_for_the_compiler_stays_out_of_the_estimate(monkeypatch):
             now[0] += 1 + wait
             bar.update()
         assert bar.format_dict["elapsed"] == close_to(10, abs=2.1)
+
+
+def test_a_bar_moves_although_every_step_stops_the_clock_for_a_moment(monkeypatch, capsys):
+    from irslab.solvers.kernels import _compiling
+    from irslab.studies._progress import progress_bar
+
+    now = [0.0]
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
+    waited = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(_compiling, "_waited", waited)
+    with progress_bar("Waiting", total=5) as bar:
+        for _ in range(3):
+            waited.seconds += 1e-5
+            now[0] += 1
+            bar.update()
+        assert "3/5" in capsys.readouterr().err
+
+
+CTRL_C_IN_AN_IMPORT = """
+import signal, sys, irslab as il
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pressed = []
+def press(event, what):
+    if event == "import" and what[0].startswith("xarray.core.") and not pressed:
+        pressed.append(signal.raise_signal(signal.SIGINT))
+sys.addaudithook(press)
+def sweep(): return il.sweep([lambda trial: 1.0], n_draws=1, progress=False)
+try:
+    sweep()
+except KeyboardInterrupt:
+    print("xarray" in sys.modules, il.summarize(sweep())["mean"].item())
+"""
+
+
+def test_ctrl_c_waits_for_a_package_to_be_imported():
+    assert (
+        subprocess.check_output([sys.executable, "-c", CTRL_C_IN_AN_IMPORT], text=True).strip() == "True 1.0"
+    )
 
 
 IMPORTS_ON_THE_CLOCK = """

@@ -3,8 +3,7 @@
 numba compiles a kernel when it is first called. So this runs a tiny example of each kind of solve.
 """
 
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable
 
 from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
@@ -43,52 +42,23 @@ _EXAMPLES: dict[str, Callable[[], object]] = {
 }
 
 
-class _NotCached(BaseException):
-    """Interrupts an example that would have to compile. Like Ctrl-C, it is not an error to recover from."""
-
-
-def _refuse(can_keep: bool) -> None:
-    raise _NotCached
-
-
-def _is_cached(name: str) -> bool:
-    listeners.insert(0, _refuse)
-    try:
-        _EXAMPLES[name]()
-    except _NotCached:
-        return False
-    finally:
-        listeners.remove(_refuse)
-    return True
-
-
 def _compile(name: str, afresh: bool) -> tuple[bool, bool]:
     """Run one example in a worker. Returns whether it had to compile, and whether all could be kept."""
     if afresh:
         distrust_cache.set()
-    is_new = not _is_cached(name)
-    if is_new:
-        _EXAMPLES[name]()
-    return is_new, not uncached
+    compiled: list[bool] = []
+    listeners[:] = [compiled.append]
+    _EXAMPLES[name]()
+    return bool(compiled), not uncached
 
 
-def _in_workers(names: Iterable[str], afresh: bool = False) -> tuple[bool, bool]:
-    """`_compile` for all these examples. With two workers or more, none runs in this process."""
+def _in_workers(afresh: bool) -> tuple[bool, bool]:
+    """`_compile` for all the examples. With two workers or more, none runs in this process."""
     from joblib import Parallel, cpu_count, delayed
 
     parallel = Parallel(max(cpu_count(), 2), backend="loky", batch_size=1)
-    are_new, are_kept = zip(*parallel(delayed(_compile)(name, afresh) for name in names))
+    are_new, are_kept = zip(*parallel(delayed(_compile)(name, afresh) for name in _EXAMPLES))
     return any(are_new), all(are_kept)
-
-
-@cache
-def compile_missing() -> None:
-    """Put every kernel into the cache, if that can be written."""
-    missing = [name for name in _EXAMPLES if not _is_cached(name)]
-    if missing and not uncached:
-        for listener in listeners:
-            listener(True)
-        _in_workers(missing)
 
 
 def compile_and_repair(afresh: bool) -> bool:
@@ -97,9 +67,9 @@ def compile_and_repair(afresh: bool) -> bool:
     Damaged machine code can crash the process that runs it, so it is tried only in workers.
     """
     try:
-        is_new, is_kept = _in_workers(_EXAMPLES, afresh)
+        is_new, is_kept = _in_workers(afresh)
     except Exception:
-        is_new, is_kept = _in_workers(_EXAMPLES, afresh=True)
+        is_new, is_kept = _in_workers(afresh=True)
     if not is_kept:
         raise OSError("compiled solvers cannot be kept. Set NUMBA_CACHE_DIR to a folder that you can write.")
     return is_new

@@ -1,5 +1,6 @@
 """A progress bar that looks the same in a terminal, in JupyterLab and under papermill."""
 
+import math
 import sys
 from typing import Any
 
@@ -8,6 +9,7 @@ from tqdm import tqdm
 from irslab.solvers.kernels._compiling import seconds_waited
 
 _WIDTH = 79  # characters. A bar that is wider than the terminal takes a new line at every redraw.
+_LONG_WAIT = 0.1  # seconds. Compiling takes longer, and finding that a package is loaded takes far less.
 _FORMAT = "{desc}: {n}/{total} {unit}s |{bar}| {elapsed}, {remaining} left"
 
 
@@ -17,12 +19,12 @@ class _Bar(tqdm):
     Those are the first step, in which workers start, and any step in which a kernel was compiled.
     """
 
-    _waited: float | None = None
+    _waited = -math.inf
 
     def update(self, n: float | None = 1) -> bool | None:
-        if self._waited != seconds_waited():
-            self._waited = seconds_waited()
-            self.unpause()
+        if seconds_waited() - self._waited > _LONG_WAIT:
+            self.unpause()  # this also puts off the next redraw
+        self._waited = seconds_waited()
         return super().update(n)
 
 

@@ -95,7 +95,7 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Record:
     Like any method, they see only `trial.channels`, which may be estimates.
     """
     c = trial.channels
-    folded = Channels(c.G[:0], c.h[:, :0], c.effective(phi).conj(), c.noise_power)
+    folded = Channels(None, None, c.effective(phi).conj(), c.noise_power)
     if trial.targets is None:
         best = design(folded, trial.mode, trial.power, seed=trial.seed, objective=trial.objective)
     else:

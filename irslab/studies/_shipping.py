@@ -10,10 +10,8 @@ of the user's modules checks that it read the same text as the caller.
 
 import os
 import pickle
-import site
 import struct
 import sys
-import sysconfig
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -28,22 +26,29 @@ import cloudpickle
 from irslab.solvers.search._strategies import strategy_for
 from irslab.studies._checkpoint import source_digest
 
-# The folders of the standard library and of installed packages.
-_LIBRARIES = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-INSTALLED = tuple(os.path.join(folder, "") for folder in _LIBRARIES if folder != sys.prefix)
-
 _CLOCK_SLACK = 2.0  # seconds by which the times of a file and of a process may be rounded
+
+
+def installed_folders() -> tuple[str, ...]:
+    """The standard library's folder, and each folder of installed packages on the import path.
+
+    The path is searched, since Python's own record of them omits PYTHONPATH, .pth files and links.
+    """
+    packages = [f for f in map(Path, sys.path) if f.name.endswith("-packages") or any(f.glob("*.dist-info"))]
+    folders = [Path(os.__file__).parent, *packages]
+    return tuple(os.path.join(os.path.abspath(folder), "") for folder in folders)
 
 
 def own_modules() -> dict[Path, ModuleType]:
     """The user's own modules by their files: those that are loaded, but neither installed nor irslab's."""
     found = {}
+    installed = installed_folders()
     for name, module in list(sys.modules.items()):
         if type(module) is not ModuleType or module.__name__ != name:  # a lazy proxy, or a second name
             continue
         file = vars(module).get("__file__") or ""
         is_exempt = name.partition(".")[0] in ("irslab", "__main__")
-        if file.endswith(".py") and not file.startswith(INSTALLED) and not is_exempt:
+        if file.endswith(".py") and not file.startswith(installed) and not is_exempt:
             found[Path(file)] = module
     return found
 

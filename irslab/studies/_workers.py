@@ -15,17 +15,18 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from irslab.model import _checks as check
-from irslab.solvers._compile import compile_missing
 from irslab.solvers.core._linalg import one_thread
+from irslab.solvers.kernels._compiling import listeners
 from irslab.studies._checkpoint import fingerprint, this_build, this_environment
 from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, mismatch, score, unpaired, whose_beams
-from irslab.studies._shipping import INSTALLED, Parcel, Shipment, own_modules
+from irslab.studies._shipping import Parcel, Shipment, installed_folders, own_modules
 from irslab.studies._trial import Job, Key, Method, Source, Trial
 
 _MAX_ERROR_LENGTH = 500  # characters kept of an error message, which is stored with every run that it fails
@@ -89,7 +90,7 @@ def _storable(text: str) -> str:
 def _place_of(error: Exception) -> str:
     """The last line of the user's own code that led to the error, in brackets; empty if there is none."""
     # Generated code has a name such as "<string>", and NumPy's compiled code has a relative path.
-    libraries = (os.path.join(Path(__file__).parents[1], ""), "<", "numpy/", *INSTALLED)
+    libraries = (os.path.join(Path(__file__).parents[1], ""), "<", "numpy/", *installed_folders())
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if not frame.filename.startswith(libraries):
             return f" (in {frame.name}, at {frame.filename}, line {frame.lineno}: {frame.line})"
@@ -103,29 +104,41 @@ def on_this_machine(work: Work, jobs: Iterator[Job], n_jobs: int) -> Finished:
         return
     from joblib import Parallel, delayed, parallel_config
 
-    compile_missing()  # compile here, or every worker would do so at once with no notice to the user
     start = {"initializer": _start_worker, "initargs": (os.getpid(), _surroundings())}
     with parallel_config("loky", inner_max_num_threads=1, **start):
         parallel = Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
     shipment = Shipment(work, is_local=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        tasks = (delayed(_run_here)(shipment.parcel, shipment.pack([job]), str(job), folder) for job in jobs)
+        run = partial(_run_here, shipment.parcel, folder, partial(_announce, folder, list(listeners)))
+        tasks = (delayed(run)(shipment.pack([job]), str(job)) for job in jobs)
         try:
             yield from parallel(tasks)
         except BrokenProcessPool as error:
-            running = sorted(note.read_text("utf-8") for note in Path(folder).iterdir())
+            running = sorted(note.read_text("utf-8") for note in Path(folder).glob("*.trial"))
             if not running:
                 raise
             raise _worker_died(running) from error
 
 
-def _run_here(parcel: Parcel, jobs: bytes, trial: str, folder: str) -> Any:
+def _run_here(parcel: Parcel, folder: str, announce: Callable[[bool], None], jobs: bytes, trial: str) -> Any:
     """Run one job in a local worker. Meanwhile a note in the folder names its trial, in case it crashes."""
-    note = Path(folder, str(os.getpid()))
+    note = Path(folder, f"{os.getpid()}.trial")
     note.write_text(trial, "utf-8", errors="replace")
-    (finished,) = parcel.run(jobs, "a worker")
+    listeners.append(announce)
+    try:
+        (finished,) = parcel.run(jobs, "a worker")
+    finally:
+        listeners.remove(announce)
     note.unlink(missing_ok=True)
     return finished
+
+
+def _announce(folder: str, callers: list[Callable[[bool], None]], can_keep: bool) -> None:
+    """Each worker compiles what it needs. The first to do so tells the caller's listeners."""
+    with suppress(OSError):
+        Path(folder, "announced").touch(exist_ok=False)
+        for listener in callers:
+            listener(can_keep)
 
 
 def _worker_died(trials: Iterable[object]) -> RuntimeError:
@@ -193,11 +206,22 @@ def on_a_cluster(work: Work, jobs: Iterator[Job], count: int, client: Any) -> Fi
                 return
             _wait_for_a_batch(running, client)
             future = next(running)
-            batch = pending.pop(future)
             try:
                 yield from future.result()
             except KilledWorker as error:
-                raise _worker_died(batch) from error
+                raise _worker_died(_failed_jobs(pending, client)) from error
+            del pending[future]
+
+
+def _failed_jobs(pending: dict[Any, list[Job]], client: Any) -> list[Job]:
+    """The jobs of every batch that has failed. A worker's death fails all that it held, guilty or not.
+
+    The scheduler is asked, because the news of the other batches may not have arrived yet.
+    """
+    failed = client.run_on_scheduler(
+        lambda dask_scheduler: {key for key, task in dask_scheduler.tasks.items() if task.state == "erred"}
+    )
+    return [job for future, batch in pending.items() if future.key in failed for job in batch]
 
 
 def _wait_for_a_batch(running: Any, client: Any) -> None:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,7 +13,7 @@ import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import wait_for
+from helpers import ROOT, posix_only, wait_for
 
 import irslab as il
 from irslab.studies import _workers
@@ -205,3 +206,43 @@ def test_a_worker_that_dies_is_reported_with_its_trial(where):
             options = {"client": cluster.scheduler_address}
         with pytest.raises(RuntimeError, match="ended.* were running: .*draw 2 at n_elements=5"):
             il.sweep([fatal], SMALL, grid={"n_elements": [4, 5]}, n_draws=3, progress=False, **options)
+
+
+def test_every_batch_that_a_dying_worker_held_is_named():
+    def fatal(trial):
+        os._exit(1)
+
+    settings = {"allowed-failures": 0, "worker-saturation": float("inf")}  # the worker holds every batch
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
+    with (
+        dask.config.set({f"distributed.scheduler.{name}": value for name, value in settings.items()}),
+        LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as caller,
+    ):
+        sweep = caller.submit(run, fatal, client)
+        wait_for(lambda: len(cluster.scheduler.tasks) == 2 or sweep.done())
+        cluster.scale(1)
+        with pytest.raises(RuntimeError, match="were running: draw 0; draw 1"):
+            sweep.result()
+
+
+OTHER_LAYOUT = """
+import json, sys, mine
+from irslab.studies._shipping import own_modules
+import library
+print(json.dumps([module.__name__ for module in own_modules().values()]))
+"""
+
+
+@posix_only
+def test_only_the_users_modules_travel_wherever_python_and_its_packages_lie(tmp_path):
+    (tmp_path / "home").symlink_to(sys.base_prefix)
+    (tmp_path / "site-packages").symlink_to(Path(dask.__file__).parents[1])
+    (tmp_path / "vendor" / "library-1.0.dist-info").mkdir(parents=True)
+    (tmp_path / "vendor" / "library.py").touch()
+    (tmp_path / "mine.py").touch()
+    paths = [ROOT, tmp_path / "site-packages", tmp_path / "vendor"]
+    settings = {"PYTHONHOME": str(tmp_path / "home"), "PYTHONPATH": os.pathsep.join(map(str, paths))}
+    command = [os.path.realpath(sys.executable), "-S", "-c", OTHER_LAYOUT]
+    assert json.loads(subprocess.check_output(command, cwd=tmp_path, env=os.environ | settings)) == ["mine"]

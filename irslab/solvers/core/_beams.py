@@ -62,8 +62,7 @@ def problem_for(task: Task, phi: Array | None) -> Problem:
 
 def without_surface(rows: Array) -> Channels:
     """Channels at unit noise that have these effective channels as their direct links, and no elements."""
-    users, antennas = rows.shape
-    return Channels(np.empty((0, antennas)), np.empty((users, 0)), rows.conj(), 1.0)
+    return Channels(None, None, rows.conj(), 1.0)
 
 
 def _stand_in(channels: Channels) -> Array:

@@ -11,6 +11,7 @@ from scipy.linalg.lapack import zposv, zpotrf, zpotri
 from threadpoolctl import ThreadpoolController
 
 from irslab.model._checks import Array
+from irslab.model._helpers import uninterrupted
 from irslab.solvers.kernels._compiling import off_the_clock
 
 _SMALL_SIDE = 32  # up to here one LAPACK call beats two that do a third of the arithmetic
@@ -130,7 +131,7 @@ def solve_with_scs(program: Any, **settings: Any) -> float:
 
 def scipy_optimize() -> Any:
     """The module scipy.optimize. It is slow to import, so that is done on first use and off the clock."""
-    with off_the_clock():
+    with off_the_clock(), uninterrupted():
         import scipy.optimize
 
     return scipy.optimize

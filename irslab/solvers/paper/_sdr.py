@@ -17,7 +17,7 @@ import numpy as np
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array, refuse_over
-from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
+from irslab.model._helpers import Seed, Stream, gaussian, generator, squared, uninterrupted
 from irslab.model._problems import require_max_min
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._data import ProblemData
@@ -196,7 +196,7 @@ def relax_with_cvxpy(data: ProblemData, tol: float) -> tuple[Array, Status, dict
 @cache
 def _cvxpy() -> Any:
     """CVXPY, loaded off the clock. It imports more of itself in its first solve, so this does a tiny one."""
-    with off_the_clock():
+    with off_the_clock(), uninterrupted():
         import cvxpy as cp
 
         x = cp.Variable()
