@@ -15,7 +15,7 @@ from irslab._version import __version__
 from irslab.model._checks import positive
 from irslab.runner import _notebooks as notebooks
 from irslab.runner._execute import run_notebook
-from irslab.runner._parameters import read_yaml
+from irslab.runner._parameter_files import read_yaml
 from irslab.solvers._compile import compile_and_repair
 from irslab.solvers.kernels._compiling import cache_folder
 

@@ -40,6 +40,7 @@ def test_list_and_help(capsys):
         ("run sdr_vs_admm -f unknown_escape.yaml", "single quotes"),
         ("run sdr_vs_admm -f absent.yaml", "absent.yaml"),
         ("run sdr_vs_admm -f twice.yaml", "sets seed twice"),
+        ("run sdr_vs_admm -f nested.yaml", "sets noise_dbm twice"),
         ("run absent.ipynb", "absent.ipynb does not exist"),
         ("run empty.ipynb", "is not a notebook"),
         ("grade . -o twice.yaml/marks.csv", "cannot write into twice.yaml"),
@@ -47,6 +48,7 @@ def test_list_and_help(capsys):
 )
 def test_mistakes_fail_in_one_line_before_a_kernel_starts(words, message, capsys, tmp_path):
     (tmp_path / "twice.yaml").write_text("seed: 1\nseed: 2\n")
+    (tmp_path / "nested.yaml").write_text("scenario:\n  noise_dbm: -80\n  noise_dbm: -90\n")
     (tmp_path / "thousand.yaml").write_text("n_elements: [1,000]")
     (tmp_path / "escaped.yaml").write_text(r'channel_files: ["C:\new\table.mat"]')
     (tmp_path / "unknown_escape.yaml").write_text(r'channel_files: ["C:\Users\me.mat"]')
@@ -119,6 +121,12 @@ def not_executed(monkeypatch):
     monkeypatch.setattr("irslab.runner._execute._execute", lambda target, values: None)
 
 
+def uninjected(path):
+    notebook = notebooks.read(path)
+    notebook.cells.remove(*notebooks.tagged(notebook, "injected-parameters"))
+    return notebook
+
+
 def test_a_student_run_writes_no_solution_and_any_other_says_that_it_does(tmp_path, capsys, not_executed):
     assert main("run multicast_admm --student -p output_dir blank".split()) == 0
     assert "solutions" not in capsys.readouterr().out
@@ -129,11 +137,9 @@ def test_a_student_run_writes_no_solution_and_any_other_says_that_it_does(tmp_pa
 
     assert main(["init", "course"]) == 0
     assert "--student" in capsys.readouterr().out
-    assert notebooks.read(blank) == notebooks.read(tmp_path / "course" / blank.name)
+    assert uninjected(blank) == notebooks.read(tmp_path / "course" / blank.name)
     assert main(["run", f"course/{blank.name}", "--student", "-p", "output_dir", "own"]) == 0
-    assert notebooks.read(*tmp_path.glob("own/*/*.ipynb")) == notebooks.read(
-        blank
-    )  # still marked out of them all
+    assert uninjected(*tmp_path.glob("own/*/*.ipynb")) == uninjected(blank)  # still marked out of them all
 
 
 def test_a_summary_wraps_its_sentences_and_keeps_its_tables():

@@ -8,11 +8,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from irslab.classroom._show import readable_names, use_style
-from irslab.classroom._stale import ADVICE, PARAMETERS_CELL, Watch, watch_for
+from irslab.classroom._stale import PARAMETERS_CELL, watch
 from irslab.files._output import atomic, new_folder, write_table
 from irslab.runner._execute import FOLDER_VARIABLE
 from irslab.runner._notebooks import marked_as_ours
-from irslab.runner._parameters import check_names, convert, declared, save_parameters
+from irslab.runner._parameter_files import as_yaml, save_parameters
+from irslab.runner._parameters import check_names, convert, declared
 from irslab.runner._progress import explain_waits
 from irslab.runner._scenario import refuse_clash
 from irslab.studies._checkpoint import digest, plain
@@ -25,11 +26,9 @@ class Run:
     No method replaces a file, so running a cell or a notebook again never loses an earlier result.
     """
 
-    def __init__(self, name: str, output_dir: str, watch: Watch) -> None:
+    def __init__(self, name: str, output_dir: str, parameters_yaml: str) -> None:
         self._name = name
-        self._watch = watch
-        self._basis = set(watch.values.items())
-        self._parameters = plain({key: watch.namespace[key] for key in watch.values})
+        self._parameters_yaml = parameters_yaml
         self._output_dir = output_dir
 
     @cached_property
@@ -42,7 +41,7 @@ class Run:
         """
         given = os.environ.get(FOLDER_VARIABLE)
         folder = Path(given) if given else new_folder(self._output_dir, self._name)
-        save_parameters(self._parameters, folder)
+        save_parameters(self._parameters_yaml, folder)
         print(f"This run's results are saved in {folder}")
         return folder
 
@@ -55,15 +54,7 @@ class Run:
 
         Returns:
             A `pathlib.Path`.
-
-        Raises:
-            RuntimeError: If a parameter has changed since this run began, or since the results that the
-                running cell uses were computed.
         """
-        if changed := self._watch.changes(self._basis | self._watch.used):
-            raise RuntimeError(
-                f"Nothing is saved, since these results are from before {changed} changed. {ADVICE}"
-            )
         first = path = self.folder / name
         number = 1
         while path.exists():
@@ -116,7 +107,8 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
     """Check a notebook's parameters, set the style of its plots, and return the `Run` that saves its results.
 
     Call it as `begin("name", globals())`, after a cell that starts with the comment "# Parameters:". From
-    then on, a cell warns if it uses results from before a parameter was changed, and cannot save them.
+    then on, a cell of a live notebook warns if a parameter has another value, or if it reads a result from
+    before the latest call of `begin`.
 
     Args:
         name: The notebook's name, with which the name of its folder of results begins.
@@ -142,14 +134,16 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
         if cell.startswith("# Parameters\n"):  # papermill adds this cell, and accepts any name in it
             check_names(declared(cell), parameters)
     for key, parameter in parameters.items():
-        namespace[key] = convert(key, namespace[key], parameter, limits.get(key))
+        # Without a type, only text from papermill needs reading. `irslab run` has read its own already.
+        is_meant = FOLDER_VARIABLE in os.environ or repr(namespace[key]) == repr(parameter.default)
+        if parameter.is_typed or not is_meant:
+            namespace[key] = convert(key, namespace[key], parameter, limits.get(key))
+    values = {key: namespace[key] for key in parameters}
     if "scenario" in parameters and parameters["scenario"].is_ours:
-        refuse_clash({key: namespace[key] for key in parameters})
-    watch = watch_for(namespace)
-    watch.begin(parameters)
-    run = Run(name, namespace.get("output_dir", "outputs"), watch)
+        refuse_clash(values)
+    watch(namespace, parameters)
     notebook_parameters.clear()
-    notebook_parameters.update(run._parameters)
+    notebook_parameters.update(plain(values))
     use_style()
     explain_waits()
-    return run
+    return Run(name, namespace.get("output_dir", "outputs"), as_yaml(values, parameters))

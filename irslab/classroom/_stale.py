@@ -1,10 +1,14 @@
-"""Noticing when a cell of a live notebook would use results from before a parameter changed.
+"""Warnings of old results in a live notebook. They never stop a cell, and never withhold a file.
 
-After each cell, every variable that it set is marked with its *basis*: the parameters, with their values,
-that went into it. A variable is *stale* if one of those now has another value. Before each cell, the watch
-warns if the cell reads a stale variable, and `Run` then saves nothing. No variable is ever changed.
+After each cell, the watch tests two plain facts. Nothing follows data through the code.
+
+- A parameter's value is no longer the one with which `begin` ran.
+- The cell read a result that is still the very object that it was before the latest `begin`.
+
+It prints its warnings, since Python's own would show only once, and a filter could make them errors.
 """
 
+import dis
 import re
 import sys
 from contextlib import suppress
@@ -12,105 +16,65 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from irslab.classroom.marking._attempt import split
-from irslab.runner._parameters import Parameter, convert, declared
+from irslab.runner._parameters import Parameter, convert
+from irslab.studies._checkpoint import plain
 
-ADVICE = "Choose Run > Run All Cells."
 PARAMETERS_CELL = re.compile(r"(\s*#.*\n)*\s*# Parameters:")  # other comments may come first
+# papermill, like every program that is built on nbclient, starts its kernel with this argument.
+_BATCH_ARGUMENT = "--HistoryManager.hist_file=:memory:"
+# Python shares these objects between runs, so being the very same one does not show that a value is old.
+_SHARED = int | str | ModuleType | None
+_CHANGED = "Set it only in the parameters cell and choose Run > Run All Cells, or rename your variable."
+_OLD = "from an earlier run. Choose Run > Run All Cells, or if this warning stays, restart the kernel first."
 
-Basis = set[tuple[str, str]]  # the names of parameters, each with the repr of its value
 
-
-class Watch:
-    """Follows the cells that run in one namespace. IPython calls `before_cell` and `after_cell`."""
-
-    def __init__(self, namespace: dict[str, Any]) -> None:
-        self.namespace = namespace
-        self.parameters: dict[str, Parameter] = {}
-        self.values: dict[str, str] = {}  # the repr of each parameter, as the user last set it
-        self.bases: dict[str, Basis] = {}
-        self.functions: dict[str, set[str]] = {}  # the names that each function reads when it is called
-        self.used: Basis = set()  # what the running cell reads
-        self.before: dict[str, Any] = {}  # the variables before that cell
+@cache  # so that a shell has only one
+class _Watch:
+    def __init__(self, shell: Any) -> None:
+        self.shell = shell
+        self.before_any_run = set(shell.user_ns)
+        shell.events.register("post_run_cell", self.after_cell)
 
     def begin(self, parameters: dict[str, Parameter]) -> None:
-        """Follow these parameters, from the values that they have now."""
         self.parameters = parameters
-        self.values = {name: repr(self.namespace[name]) for name in parameters}
-        self.bases = {name: basis for name, basis in self.bases.items() if name not in parameters}
+        self.begun_with = {name: self.value_of(name) for name in parameters}
+        self.old = {name: value for name, value in self.shell.user_ns.items() if self.is_result(name)}
 
-    def changes(self, basis: Basis) -> str:
-        """The parameters that have changed since this basis, in words; empty if none has."""
-        return " and ".join(sorted({name for name, value in basis if self.values.get(name, value) != value}))
+    def is_result(self, name: str) -> bool:
+        """Whether a variable holds data, and first appeared after the first `begin`."""
+        value = self.shell.user_ns.get(name)
+        is_other = name in self.before_any_run or name in self.parameters or name.startswith("_")
+        return not (is_other or callable(value) or isinstance(value, _SHARED))
 
-    def before_cell(self, cell: Any) -> None:
-        self.before = dict(self.namespace)
-        self.used, _ = self._trace(cell.raw_cell)
-        if changed := self.changes(self.used):
-            print(f"Warning: this cell uses results from before {changed} changed. {ADVICE}", file=sys.stderr)
-
-    def after_cell(self, result: Any) -> None:
-        source = result.info.raw_cell
-        for name, basis in self._trace(source)[1].items():
-            # A cell that failed or was interrupted may have left a variable as it was.
-            if result.success or self.namespace.get(name) is not self.before.get(name):
-                self.bases[name] = basis
-        self.used, self.before = set(), {}
-        with suppress(ValueError):  # the cell is not Python
-            for name, assigned in declared(source).items():
-                # A notebook may compute a parameter anew, as in n = min(n, 10). That is no change.
-                is_typed = assigned.default is not ... or PARAMETERS_CELL.match(source)
-                if name in self.parameters and is_typed:
-                    self._note_change(name)
-
-    def _note_change(self, name: str) -> None:
-        value = self.namespace.get(name)
+    def value_of(self, name: str) -> str:
+        """A parameter's value in its declared type, as text that no later change in place can reach."""
+        value = self.shell.user_ns.get(name)
         with suppress(ValueError, TypeError):  # `begin` will report it
             value = convert(name, value, self.parameters[name])
-        self.values[name] = repr(value)
-        self.bases.pop(name, None)
+        return repr(plain(value))
 
-    def _trace(self, source: str) -> tuple[Basis, dict[str, Basis]]:
-        """The basis of all that a cell reads, and the basis of each variable that it sets."""
-        used: Basis = set()
-        bases: dict[str, Basis] = {}
-        for statement in split(source) or []:
-            if statement.code.startswith(("def ", "class ", "@")):
-                self.functions |= dict.fromkeys(statement.binds, statement.reads)
-                bases |= {name: set() for name in statement.binds}
-                continue
-            basis: Basis = set()
-            # A loop sets its variable before it reads it. In x = f(x), the old value does count.
-            renewed = {
-                name
-                for name in statement.binds
-                if name not in bases and not re.match(rf"{re.escape(name)} \S?= ", statement.code)
-            }
-            for name in self._with_callees(statement.reads) - renewed:
-                own = {(name, self.values[name])} if name in self.values else set()
-                basis |= bases.get(name, self.bases.get(name, own))
-            used |= basis
-            changed = [n for n in statement.changes if not isinstance(self.namespace.get(n), ModuleType)]
-            bases |= dict.fromkeys([*statement.binds, *changed], basis)
-            self.functions = {
-                name: reads for name, reads in self.functions.items() if name not in statement.binds
-            }
-        return used, bases
+    def after_cell(self, outcome: Any) -> None:
+        source = outcome.info.raw_cell if outcome else ""
+        # A cell that names no parameter and no result, such as one of imports, cannot be misled.
+        uses_data = any(name in self.parameters or self.is_result(name) for name in re.split(r"\W", source))
+        for name, value in self.begun_with.items():
+            if uses_data and self.value_of(name) != value and not PARAMETERS_CELL.match(source):
+                print(f"Warning: the parameter {name} is no longer {value}. {_CHANGED}", file=sys.stderr)
 
-    def _with_callees(self, names: set[str]) -> set[str]:
-        """These names, and all that the notebook's functions among them read."""
-        wider = names.union(*(self.functions.get(name, ()) for name in names))
-        return names if wider == names else self._with_callees(wider)
+        first_use: dict[str, str] = {}  # of each variable, outside the cell's functions
+        with suppress(SyntaxError):
+            for step in dis.get_instructions(self.shell.transform_cell(source)):
+                if step.opname in ("LOAD_NAME", "STORE_NAME"):
+                    first_use.setdefault(step.argval, step.opname)
+        for name, value in list(self.old.items()):
+            was_set = first_use.get(name) == "STORE_NAME" and outcome.success
+            if was_set or self.shell.user_ns.get(name) is not value:
+                del self.old[name]
+        if read := [name for name in self.old if first_use.get(name) == "LOAD_NAME"]:
+            print(f"Warning: this cell read {', '.join(read)} {_OLD}", file=sys.stderr)
 
 
-@cache
-def _watch_of(shell: Any) -> Watch:
-    watch = Watch(shell.user_ns)
-    shell.events.register("pre_run_cell", watch.before_cell)
-    shell.events.register("post_run_cell", watch.after_cell)
-    return watch
-
-
-def watch_for(namespace: dict[str, Any]) -> Watch:
-    """The one watch of this notebook. Outside IPython there are no cells, so it sees nothing."""
-    return _watch_of(namespace["get_ipython"]()) if "get_ipython" in namespace else Watch(namespace)
+def watch(namespace: dict[str, Any], parameters: dict[str, Parameter]) -> None:
+    """Watch a live notebook from now on. A batch run takes each cell once and in order, so it needs none."""
+    if "get_ipython" in namespace and _BATCH_ARGUMENT not in sys.argv:
+        _Watch(namespace["get_ipython"]()).begin(parameters)

@@ -111,6 +111,11 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}.{hint} Choose from: {', '.join(options) or '(none)'}")
 
 
+def distinct(where: str, names: list[str]) -> None:
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{where} sets {repeated[0]} twice")
+
+
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__

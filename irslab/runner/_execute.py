@@ -5,6 +5,7 @@ the same Python as the command, that its progress reaches the terminal, and that
 Jupyter packages are imported inside the functions, to keep the other commands quick to start.
 """
 
+import json
 import os
 import signal
 import sys
@@ -18,8 +19,10 @@ from typing import Any
 
 from irslab.files._output import atomic, new_folder
 from irslab.runner import _notebooks as notebooks
-from irslab.runner._parameters import check_names, from_command, save_parameters
+from irslab.runner._parameter_files import as_yaml, save_parameters
+from irslab.runner._parameters import check_names, from_command
 from irslab.runner._progress import relay_progress, relay_warnings, settle_progress
+from irslab.studies._checkpoint import plain
 
 # The environment variable that tells a notebook to save its results beside its executed copy.
 FOLDER_VARIABLE = "IRSLAB_RUN_FOLDER"
@@ -38,13 +41,13 @@ def run_notebook(source: Path, notebook: Any, given: dict[str, Any], html: bool)
     parameters = notebooks.parameters(notebook)
     check_names(given, parameters)
     values = {name: from_command(name, value, parameters[name]) for name, value in given.items()}
-    default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
-    folder = new_folder(values.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
+    known = notebooks.inject(notebook, values)
+    known = {name: known[name] for name in parameters if known[name] is not ...}
+    folder = new_folder(known.get("output_dir", "outputs"), source.stem.lstrip("0123456789_") or "run")
     target = folder / source.name
     print(f"Running {source.absolute()}", flush=True)
     notebooks.write(notebook, target)
-    defaults = {name: p.default for name, p in parameters.items() if p.default is not ...}
-    save_parameters(defaults | values, folder)
+    save_parameters(as_yaml(known, parameters), folder)
     _execute(target, values)
     if html:
         from nbconvert import HTMLExporter
@@ -94,7 +97,7 @@ def _stoppable(manager: Any) -> Iterator[Any]:
             else:
                 os.kill(manager.latest.provisioner.pid, signal.SIGINT)
 
-    def before_cell(**cell: Any) -> None:
+    def stop_if_asked() -> None:
         if asked:
             raise InterruptedError
 
@@ -103,7 +106,7 @@ def _stoppable(manager: Any) -> Iterator[Any]:
         for stop in signal.SIGINT, signal.SIGTERM:
             before[stop] = signal.signal(stop, forward)
     try:
-        yield before_cell
+        yield stop_if_asked
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -112,25 +115,35 @@ def _stoppable(manager: Any) -> Iterator[Any]:
 
 
 def _execute(target: Path, values: dict[str, Any]) -> None:
-    """Run a notebook in place, saving it after each cell. An error in a cell becomes a ValueError."""
+    """Run a notebook in place, saving it after each cell. An error in a cell becomes a ValueError.
+
+    papermill overwrites its output in place, so a full disk would leave half a notebook. It therefore writes
+    a draft, which takes the notebook's name only when it is whole.
+    """
     import papermill
     from nbclient.exceptions import DeadKernelError
 
+    draft = target.absolute().with_name(".running.ipynb")
+
+    def between_cells(stop_if_asked: Any, **cell: Any) -> None:
+        with suppress(OSError):  # another program may have the notebook open
+            draft.replace(target)
+        stop_if_asked()
+
     # papermill takes braces in a path for a template, unless they are doubled.
-    path = os.fspath(target.absolute()).replace("{", "{{").replace("}", "}}")
+    paths = [os.fspath(path).replace("{", "{{").replace("}", "}}") for path in (target.absolute(), draft)]
     manager = own_kernel_manager()
     os.environ[FOLDER_VARIABLE] = os.fspath(target.parent)
     try:
-        with _stoppable(manager) as before_cell:
+        with _stoppable(manager) as stop_if_asked:
             papermill.execute_notebook(
-                path,
-                path,
-                values,
+                *paths,
                 kernel_name="python3",
+                language="python",
                 kernel_manager_class=manager,
                 start_timeout=600,  # seconds; papermill's 60 may be too few on a busy machine
                 progress_bar=sys.stderr.isatty(),
-                on_cell_start=before_cell,
+                on_cell_start=partial(between_cells, stop_if_asked),
                 extra_arguments=["--log-level=CRITICAL"],  # or a normal shutdown may be logged as an error
                 stdout_file=SimpleNamespace(
                     write=partial(relay_progress, logged=set()), flush=sys.stderr.flush
@@ -144,6 +157,10 @@ def _execute(target: Path, values: dict[str, Any]) -> None:
     finally:
         del os.environ[FOLDER_VARIABLE]
         with suppress(OSError, ValueError):  # the run may have ended before papermill saved a whole notebook
-            notebook = notebooks.read(target)
+            notebook = notebooks.read(draft if draft.exists() else target)
             settle_progress(notebook)
+            # JSON has no infinity, so that is recorded as text.
+            recorded = json.loads(json.dumps(plain(values)), parse_constant=str)
+            notebook.metadata.setdefault("papermill", {}).update(parameters=recorded, output_path=paths[0])
             notebooks.write(notebook, target, overwrite=True)
+        draft.unlink(missing_ok=True)

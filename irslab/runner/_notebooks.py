@@ -16,6 +16,7 @@ from irslab.model import _checks as check
 from irslab.runner._parameters import Parameter, declared
 
 TERMINAL_WIDTH = 80  # columns, at which the sentences of a summary are wrapped
+_INJECTED = "injected-parameters"  # papermill's tag for the cell that sets the parameters of one run
 
 
 def shipped() -> dict[str, Path]:
@@ -82,6 +83,34 @@ def parameters(notebook: Any) -> dict[str, Parameter]:
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     begun = re.search(r"""\bbegin\(\s*["'](\w+)""", code)
     return marked_as_ours(found, begun[1]) if begun else found
+
+
+def inject(notebook: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """Add the cell that sets these parameters. Returns every parameter's value, or `...` if it is computed.
+
+    As in papermill, the cell follows the first cell with the tag "parameters". It replaces such a cell from
+    an earlier run, which stays if there are no values. papermill's own would turn a dict's keys into text.
+    """
+    import nbformat
+
+    declaring = tagged(notebook, "parameters")
+    later = declared("\n".join(cell.source for cell in declaring[1:]))
+    for name in values.keys() & later.keys():
+        if values[name] != later[name].default:
+            raise ValueError(f"{name} is set in a second cell with the tag parameters. Move it to the first.")
+    if values:
+        lines = [f"{name} = {value!r}" for name, value in values.items() if name not in later]
+        if re.search(r"\b(inf|nan)\b", str(lines)):
+            lines.insert(0, "from math import inf, nan")
+        injected = nbformat.v4.new_code_cell(
+            "# Parameters\n" + "\n".join(lines), metadata={"tags": [_INJECTED]}
+        )
+        nbformat.v4.upgrade(notebook)  # or an older notebook could not hold the new cell's id
+        earlier = tagged(notebook, _INJECTED)
+        notebook.cells = [cell for cell in notebook.cells if cell not in earlier]
+        notebook.cells.insert(notebook.cells.index(declaring[0]) + 1, injected)
+    setting = [cell.source for cell in notebook.cells if cell in declaring + tagged(notebook, _INJECTED)]
+    return {name: parameter.default for name, parameter in declared("\n".join(setting)).items()}
 
 
 def marked_as_ours(parameters: dict[str, Parameter], name: str) -> dict[str, Parameter]:

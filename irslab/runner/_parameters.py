@@ -14,15 +14,14 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import yaml
 
-from irslab.files._output import atomic
 from irslab.model import _checks as check
 from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, refuse_over
-from irslab.runner._scenario import scenario_fields
+from irslab.runner._scenario import TRUTH, scenario_fields
 from irslab.studies._checkpoint import plain
 from irslab.studies._scores import MAX_RUNS
 
@@ -63,19 +62,27 @@ _CHOICES = {
 }
 # Lists with one entry per user or per state, whose order and repeats matter.
 _ORDERED = ["weights", "targets_db", "state_amplitudes", "state_phases_deg"]
-_TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
-# The control characters that YAML makes of the backslashes in a path such as "C:\new\table.mat".
-_ESCAPED = r"[\x00-\x1f\x85\u2028\u2029]"
-_QUOTING = "Put a Windows path in single quotes: in double quotes, a backslash starts an escape."
+_NOTHING = ("none", "null", "~", "")
+_OPTIONAL = re.compile(r"Optional\[(.*)\]|(.*) \| None|None \| (.*)")
+# Words that stand for a value, in Python or in YAML.
+_WORDS: dict[str, Any] = {"float('-inf')": -math.inf, "true": True, "false": False, "null": None}
+_WORDS |= dict.fromkeys(["inf", "np.inf", "math.inf", "float('inf')"], math.inf)
+_WORDS |= dict.fromkeys(["nan", "np.nan", "math.nan", "float('nan')"], math.nan)
 
 
 class Parameter(NamedTuple):
     """The declaration of one parameter."""
 
-    kind: str  # the annotation: int, float, bool, str, a list[...] of those, dict, or "" if there is none
-    default: Any
+    kind: str  # the annotation, without any "| None"; empty if there is none
+    default: Any  # `...` if it is computed, and so unknown until the cell runs
     help: str  # the comment at the end of its line
     is_ours: bool = False  # whether it is a parameter of one of the course's notebooks
+    is_optional: bool = False  # whether it may be None
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether `convert` knows its type. A user's own notebook may declare another, or none."""
+        return bool(re.fullmatch(r"int|float|bool|str|dict|list\[\w+\]", self.kind))
 
 
 def declared(source: str) -> dict[str, Parameter]:
@@ -96,12 +103,23 @@ def declared(source: str) -> dict[str, Parameter]:
             case _:
                 continue
         try:
-            default = ast.literal_eval(value)
-        except ValueError:
-            default = ...  # it is computed, and so unknown until the cell runs
+            default = ast.literal_eval(_Words().visit(value))
+        except (ValueError, TypeError):
+            default = ...
         _, _, comment = lines[node.lineno - 1].partition("  # ")
-        found[name] = Parameter(kind, default, comment)
+        if optional := _OPTIONAL.fullmatch(kind):
+            kind = "".join(optional.groups(""))
+        kind = re.sub(r"^dict\[.*", "dict", kind)
+        found[name] = Parameter(kind, default, comment, is_optional=bool(optional) or default is None)
     return found
+
+
+class _Words(ast.NodeTransformer):
+    """Replaces each of `_WORDS` in an expression by its value."""
+
+    def visit(self, node: ast.AST) -> Any:
+        word = ast.unparse(node)
+        return ast.Constant(_WORDS[word]) if word in _WORDS else self.generic_visit(node)
 
 
 def check_names(names: Iterable[str], parameters: Mapping[str, Parameter]) -> None:
@@ -117,14 +135,14 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
     course's lists of numbers come back sorted and without repeats, unless they have one entry per user or per
     state.
     """
-    if not parameter.kind:  # a user's own notebook need not declare types
-        return value if isinstance(parameter.default, str) else _guess(value)
     kind = parameter.kind
-    if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null", "~", "")):
-        if parameter.default is None:
+    if kind and (value is None or (isinstance(value, str) and value.strip().lower() in _NOTHING)):
+        if parameter.is_optional:
             return None
         if kind == "dict" or kind == "list[str]":
             value = ""
+    if not parameter.is_typed:
+        return value if isinstance(parameter.default, str) or "Path" in kind else _guess(value)
     if parameter.is_ours:
         return _convert_ours(name, value, kind, limits)
     return _typed(name, value, kind, limits or _ANY_NUMBER)
@@ -159,9 +177,12 @@ def _typed(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any
 
 
 def from_command(name: str, value: Any, parameter: Parameter) -> Any:
-    """`convert` for a value from -p or -f, as plain data for papermill. A dict's numbers arrive as text."""
-    value = convert(name, value, parameter)
-    return plain(_guess(value) if isinstance(value, dict) and not parameter.is_ours else value)
+    """`convert` for a value from -p or -f, as data whose `repr` is Python. In those, all numbers are text."""
+    converted = convert(name, value, parameter)
+    if parameter.is_ours:
+        return plain(converted)
+    is_python = isinstance(value, str) and isinstance(_guess(value), dict)
+    return _guess(converted) if parameter.kind == "dict" and not is_python else converted
 
 
 def _refuse_split_numbers(name: str, items: list[Any]) -> None:
@@ -175,23 +196,25 @@ def _refuse_split_numbers(name: str, items: list[Any]) -> None:
 
 
 def _guess(value: Any) -> Any:
-    """Read text as a Python literal if it is one. This is for a parameter that declares no type."""
-    if isinstance(value, list):
+    """Read text as a Python literal if it is one, also in a list or a dict. Bare commas make a list."""
+    if type(value) is list:
         return list(map(_guess, value))
-    if isinstance(value, dict):
-        return {key: _guess(item) for key, item in value.items()}
+    if type(value) is dict:
+        return {_guess(key): _guess(item) for key, item in value.items()}
+    if not isinstance(value, str):
+        return value
+    text = re.sub(r"^(-?)\.(inf|nan)$", r"\1\2", value.strip())  # as YAML writes them
     try:
-        return ast.literal_eval(
-            {"true": "True", "false": "False", "inf": "1e999", ".inf": "1e999"}.get(value, value)
-        )
+        meant = ast.literal_eval(_Words().visit(ast.parse(text, mode="eval")))
     except (ValueError, SyntaxError, TypeError):
         return value
+    return list(meant) if isinstance(meant, tuple) and not text.startswith("(") else meant
 
 
 def _scalar(name: str, value: Any, kind: str, limits: tuple[float, float]) -> Any:
     """Convert and check a single value, or one item of a list. A type that is unknown here is not checked."""
     if kind == "bool":
-        return check.flag(name, _TRUTH.get(str(value).strip().lower(), value))
+        return check.flag(name, TRUTH.get(str(value).strip().lower(), value))
     if kind == "str":
         if isinstance(value, bool) or not isinstance(value, str | int | PurePath):
             raise TypeError(f"{name} must be text, found {value!r}")
@@ -220,46 +243,23 @@ def _items(value: Any, text: bool) -> list[Any]:
     return [item for item in items if item]
 
 
-def _mapping(name: str, value: Any) -> dict[str, Any]:
+def _mapping(name: str, value: Any) -> dict[Any, Any]:
     """A dict, from a dict, from its printed form, or from text such as `G=NMT,h=NKT`."""
-    if isinstance(value, str):
-        text = value.strip().removeprefix(f"{name}=").strip("{} ")
+    found = _guess(value) if isinstance(value, str) else value
+    if isinstance(found, str):
+        text = "{" + re.sub(r"\s*[=:]\s*", ": ", found.strip().removeprefix(f"{name}=").strip("{} ")) + "}"
         with suppress(yaml.YAMLError):  # text that does not parse is refused below
-            value = yaml.safe_load("{" + re.sub(r"\s*[=:]\s*", ": ", text) + "}")
-    if not isinstance(value, Mapping) or None in value.values():
+            refuse_repeats(name, yaml.compose(text))
+            pairs = yaml.safe_load(text)
+            found = found if None in pairs.values() else pairs
+    if not isinstance(found, Mapping):
         raise TypeError(f"{name} must be pairs such as G=NMT,h=NKT, found {value!r}")
-    return dict(value)
+    return dict(found)
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    """The parameters in a YAML file. Every value is left as text, for `convert` to interpret.
-
-    Two things that YAML accepts silently are refused: a name that is set twice, and a Windows path whose
-    backslashes have turned into control characters.
-    """
-    try:
-        data = path.read_bytes()
-        values = yaml.load(data, yaml.BaseLoader) or {}
-        node = yaml.compose(data, yaml.BaseLoader)
-    except yaml.reader.ReaderError:
-        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except yaml.YAMLError as error:
-        hint = f". {_QUOTING}" if "double-quoted" in str(error) else ""
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}{hint}") from None
-    for token in yaml.scan(data, yaml.BaseLoader):
-        if isinstance(token, yaml.ScalarToken) and token.style == '"' and re.search(_ESCAPED, token.value):
-            raise ValueError(
-                f"line {token.start_mark.line + 1} of {path} reads as {token.value!r}. {_QUOTING}"
-            )
-    if not isinstance(values, dict):
-        raise ValueError(f"{path} must hold lines of the form `name: value`")
-    keys = [key.value for key, _ in node.value] if node and values else []
-    if repeated := [key for key in values if keys.count(key) > 1]:
-        raise ValueError(f"{path} sets {repeated[0]} twice")
-    return values
-
-
-def save_parameters(values: Mapping[str, Any], folder: Path) -> None:
-    """Write parameters.yaml, from which `irslab run -f` or papermill repeats a run, unless it is there."""
-    with suppress(FileExistsError), atomic(folder / "parameters.yaml") as scratch:
-        scratch.write_text(yaml.safe_dump(plain(values), sort_keys=False, allow_unicode=True), "utf-8")
+def refuse_repeats(where: str, node: yaml.Node | None) -> None:
+    """Refuse YAML that sets a name twice in one mapping, where the last would silently win."""
+    if isinstance(node, yaml.MappingNode):
+        check.distinct(where, [str(key.value) for key, _ in node.value])
+        for _, child in node.value:
+            refuse_repeats(where, child)

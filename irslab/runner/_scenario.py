@@ -11,8 +11,9 @@ from irslab.model._arrays import LinearArray, PlanarArray
 from irslab.model._scenario import Scenario
 
 _SIZES = ["n_elements", "n_antennas", "n_users"]  # every notebook has parameters for these
-_WORDS = {"inf": math.inf, "true": True, "false": False, "yes": True, "no": False, "null": None}
-_LAYOUTS = {"LinearArray": LinearArray, "PlanarArray": PlanarArray}
+TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
+_WORDS = TRUTH | {"inf": math.inf, "null": None}
+_LAYOUTS: dict[str, Any] = {"LinearArray": LinearArray, "PlanarArray": PlanarArray}
 
 
 def scenario_fields(value: Any) -> dict[str, Any]:
@@ -39,23 +40,42 @@ def _read(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        return _evaluate(ast.parse(value.strip().replace(".inf", "inf"), mode="eval").body)
-    except (SyntaxError, ValueError, TypeError):
+        return _evaluate(ast.parse(re.sub(r"(?<!\w)\.inf", "inf", value.strip()), mode="eval").body)
+    except SyntaxError:
         return value
 
 
 def _evaluate(node: Any) -> Any:
     """A literal, in which words need no quotes, and an array's layout may be written as in Python."""
     match node:
-        case ast.Name(word):
+        case ast.Name(word) | ast.Attribute(ast.Name(), word):  # as in inf, np.inf and il.PlanarArray
             return _WORDS.get(word.lower(), word)
         case ast.List(items) | ast.Tuple(items):
             return [_evaluate(item) for item in items]
         case ast.Dict(keys, values):
-            return dict(zip(map(_evaluate, keys), map(_evaluate, values)))
-        case ast.Call(ast.Name(name), [], keywords) if name == "dict" or name in _LAYOUTS:
-            return _LAYOUTS.get(name, dict)(**{str(word.arg): _evaluate(word.value) for word in keywords})
-    return ast.literal_eval(node)
+            return _pairs(list(map(_evaluate, keys)), values)
+        case ast.Call(function, arguments, keywords):
+            named = _pairs([word.arg for word in keywords], [word.value for word in keywords])
+            return _called(_evaluate(function), list(map(_evaluate, arguments)), named)
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        raise ValueError(f"scenario takes numbers and lists, and cannot read {ast.unparse(node)}") from None
+
+
+def _pairs(names: list[Any], values: list[Any]) -> dict[Any, Any]:
+    check.distinct("scenario", names)
+    return dict(zip(names, map(_evaluate, values)))
+
+
+def _called(function: Any, arguments: list[Any], named: dict[str, Any]) -> Any:
+    """The result of one of the few calls that may stand in a scenario."""
+    if function in ("dict", "float"):
+        return float(*arguments) if arguments else named
+    layout = _LAYOUTS[check.choice("layout in scenario", function, _LAYOUTS)]
+    for name in named:
+        check.choice(f"argument of {function}", name, layout.__annotations__)
+    return layout(**dict(zip(layout.__annotations__, arguments)), **named)
 
 
 def refuse_clash(values: Mapping[str, Any]) -> None:

@@ -7,7 +7,8 @@ import yaml
 import irslab as il
 from irslab.classroom import begin
 from irslab.runner import _notebooks as notebooks
-from irslab.runner._parameters import convert, declared, from_command, read_yaml
+from irslab.runner._parameter_files import read_yaml
+from irslab.runner._parameters import convert, declared, from_command
 
 OWN = declared(
     """
@@ -68,6 +69,7 @@ def test_values_mean_what_the_person_meant(name, typed, meant):
         ("resume", "maybe"),
         ("mode", "uplink"),
         ("axes", "NMT"),
+        ("axes", "G=NM,G=MN"),
     ],
 )
 def test_wrong_values_fail_by_name(name, typed):
@@ -103,6 +105,8 @@ FIELDS = {"rician_bs_irs": inf, "irs_position": [50, -5], "direct_path": False, 
     [
         "rician_bs_irs=inf,irs_position=[50,-5],direct_path=false,wavelength=1e-3",
         "{rician_bs_irs: .inf, irs_position: (50, -5), direct_path: no, wavelength: 1e-3}",
+        "rician_bs_irs=np.inf,irs_position=[50,-5],direct_path=off,wavelength=1e-3",
+        {"rician_bs_irs": "float('inf')", "irs_position": [50, -5], "direct_path": "off", "wavelength": 1e-3},
         str(FIELDS),
         {"rician_bs_irs": ".inf", "irs_position": ["50", "-5"], "direct_path": "False", "wavelength": "1e-3"},
         FIELDS,
@@ -110,6 +114,12 @@ FIELDS = {"rician_bs_irs": inf, "irs_position": [50, -5], "direct_path": False, 
 )
 def test_a_scenario_means_the_same_however_it_is_typed(typed):
     assert convert("scenario", typed, PARAMETERS["scenario"]) == FIELDS
+
+
+@pytest.mark.parametrize("typed", ["il.PlanarArray(columns=8)", "PlanarArray(8)", "irslab.PlanarArray(8)"])
+def test_a_layout_is_written_as_in_python(typed):
+    for value in f"irs_array={typed}", {"irs_array": typed}:
+        assert convert("scenario", value, PARAMETERS["scenario"]) == {"irs_array": il.PlanarArray(columns=8)}
 
 
 def begun(name, cell, **values):
@@ -127,6 +137,11 @@ def begun(name, cell, **values):
         ({"scenario": "noise_dbm=-90", "noise_dbm": -80}, "scenario sets noise_dbm"),
         ({"scenario": "noise_dbm=-90", "channel_files": "a.mat"}, "scenario and channel_files"),
         ({"scenario": "irs_position=50,5"}, "scenario must be pairs"),
+        ({"scenario": "irs_array=PlanarArray(colums=8)"}, "'colums'. Did you mean 'columns'"),
+        ({"scenario": {"irs_array": "il.PlanerArray(8)"}}, "'PlanerArray'. Did you mean 'PlanarArray'"),
+        ({"scenario": "wavelength=1,wavelength=2"}, "sets wavelength twice"),
+        ({"scenario": "{wavelength: 1, wavelength: 2}"}, "sets wavelength twice"),
+        ({"scenario": "wavelength=3/10"}, "cannot read 3 / 10"),
     ],
 )
 def test_a_wrong_scenario_is_refused_by_name(values, message):

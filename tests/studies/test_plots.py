@@ -6,7 +6,6 @@ import pytest
 import irslab as il
 from irslab import classroom
 from irslab.classroom._run import Run
-from irslab.classroom._stale import Watch
 
 SCENARIO = il.Scenario(n_elements=2, n_antennas=2, n_users=1)
 GRID = {"n_elements": [2, 4], "power_dbm": [0, 10, 20]}
@@ -89,7 +88,7 @@ def test_tables_name_only_the_built_in_methods(grid, tmp_path, monkeypatch):
     for table in summary, summary["mean"], summary[["mean", "low"]].round(2):
         classroom.show(table)
         assert "No surface" in shown[-1] and "admm" in shown[-1] and "no_surface" not in shown[-1]
-    Run("study", str(tmp_path), Watch({})).save_table(summary, "summary")
+    Run("study", str(tmp_path), "").save_table(summary, "summary")
     saved = pd.read_csv(next(tmp_path.glob("*/summary.csv")))
     assert dict(zip(saved.algorithm, saved.method)) == {"no_surface": "No surface", "admm": "admm"}
     assert list(summary.index.unique("algorithm")) == ["no_surface", "admm"]

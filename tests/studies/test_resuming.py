@@ -15,7 +15,6 @@ from helpers import ROOT
 
 import irslab as il
 from irslab.classroom._run import Run
-from irslab.classroom._stale import Watch
 from irslab.studies import _replay, _workers
 from irslab.studies._checkpoint import digest, this_build
 
@@ -210,6 +209,4 @@ def test_a_notebooks_checkpoint_has_its_released_name():
         "power_dbm": 10.0,
         "seed": 0,
     }
-    assert (
-        Run("elements_sweep", "outputs", Watch({})).checkpoint(settings).name == "elements_sweep-04f1035d49ab"
-    )
+    assert Run("elements_sweep", "outputs", "").checkpoint(settings).name == "elements_sweep-04f1035d49ab"
