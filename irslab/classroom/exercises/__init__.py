@@ -8,11 +8,10 @@ import contextlib
 import io
 import secrets
 
-from irslab.classroom.exercises import _experiments, _model_and_admm, _optimality
-from irslab.classroom.exercises._exercise import MARKING_SEED, Function
+# Importing these modules registers their exercises.
+from irslab.classroom.exercises import _experiments, _model_and_admm, _optimality  # noqa: F401
+from irslab.classroom.exercises._exercise import EXERCISES, MARKING_SEED, Function
 from irslab.model._checks import choice
-
-EXERCISES = _model_and_admm.EXERCISES | _optimality.EXERCISES | _experiments.EXERCISES
 
 _SEEDS = 10**6  # a seed below this is short enough for a student to retype
 
@@ -72,7 +71,7 @@ def use(function: Function | str) -> Function:
         A function that solves the exercise.
     """
     name = choice("exercise", getattr(function, "__name__", function), EXERCISES)
-    if isinstance(function, str):
+    if isinstance(function, str) or function is EXERCISES[name].answer:
         print(f"Using the library's {name}, from lesson {EXERCISES[name].lesson}.")
         return EXERCISES[name].answer
     mark, _ = EXERCISES[name].verdict(function, MARKING_SEED)

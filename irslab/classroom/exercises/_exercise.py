@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from irslab.model._helpers import gaussian as cn
 
 Function = Callable[..., Any]
 
+OTHER = None  # in an exercise's hints, it stands for every mistake that is not listed
 MARKING_SEED = 0  # marks come from these inputs alone, so that a file always gets the same mark
 
 _TRIALS = 100  # sets of random inputs in one check: enough to reach a branch that few inputs take
@@ -28,27 +30,32 @@ class Sizes(NamedTuple):
     K: int  # users
 
 
-class Exercise(NamedTuple):
-    """One code exercise.
+Inputs = Callable[[np.random.Generator, Sizes], tuple[Any, ...]]
+
+
+@dataclass
+class Exercise:
+    """One code exercise. Calling it calls its answer, so that a mistake can be written in terms of that.
 
     lesson: the number of the notebook that sets it.
     inputs: draws the arguments for one call from a random generator, at the given sizes.
     answer: the right function.
-    mistakes: maps a hint to a function that makes a common mistake. A student whose result agrees with that
-        function's is given the hint.
-    advice: the hint for a wrong result that agrees with none of the mistakes.
     retired: whether it has left the course. It stays here because released notebooks still set it.
+    hints: maps a hint to a function that makes a common mistake. A student whose result agrees with that
+        function's is given the hint. The last hint maps to `OTHER`, and is for any other wrong values.
     rule: a further test, for a function whose values are right. It returns a hint if the function reaches
         them in a forbidden way, and otherwise "".
     """
 
     lesson: int
-    inputs: Callable[[np.random.Generator, Sizes], tuple[Any, ...]]
+    inputs: Inputs
     answer: Function
-    mistakes: dict[str, Function]
-    advice: str
-    retired: bool = False
+    retired: bool
+    hints: dict[str, Function | None] = field(default_factory=dict)
     rule: Callable[[Function], str] | None = None
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.answer(*arguments, **options)
 
     def verdict(self, function: Function, seed: int) -> tuple[str, str]:
         """Try a function on random inputs drawn from this seed.
@@ -70,18 +77,31 @@ class Exercise(NamedTuple):
                     return "failed", f"It raised {type(error).__name__}: {error}{_borrowing(function)}"
                 if _same(found, expected):
                     continue
-                for hint, mistake in self.mistakes.items():
-                    if _same(found, mistake(*inputs)):
+                for hint, mistake in self.hints.items():
+                    if mistake is not OTHER and _same(found, mistake(*inputs)):
                         return "failed", hint + _borrowing(function)
             if _describe(found) != _describe(expected):
                 shapes = f"It should return {_describe(expected)}, and returned {_describe(found)}."
                 return "failed", shapes + _borrowing(function)
-            return "failed", f"The values are wrong.{_borrowing(function)} {self.advice}"
+            return "failed", f"The values are wrong.{_borrowing(function)} {list(self.hints)[-1]}"
         try:
             hint = self.rule(function) if self.rule else ""
         except Exception as error:
             hint = f"On larger inputs it raised {type(error).__name__}: {error}"
         return ("failed" if hint else "passed"), hint
+
+
+EXERCISES: dict[str, Exercise] = {}
+
+
+def exercise(lesson: int, inputs: Inputs, retired: bool = False) -> Callable[[Function], Exercise]:
+    """Register the decorated function in `EXERCISES`, as the right answer to the exercise of its name."""
+
+    def register(answer: Function) -> Exercise:
+        EXERCISES[answer.__name__] = Exercise(lesson, inputs, answer, retired)
+        return EXERCISES[answer.__name__]
+
+    return register
 
 
 def one_user(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:

@@ -1,6 +1,6 @@
 """The exercises of notebooks 6 to 14 and 16, which run experiments.
 
-`Exercise` explains the fields. In each entry `r` is a random generator, `s` holds the sizes, and
+`Exercise` explains the parts. In each one's inputs `r` is a random generator, `s` holds the sizes, and
 `cn(r, *shape)` draws complex Gaussian numbers of unit variance.
 The inputs are chosen so that each mistake changes the result.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import Exercise, Sizes
+from irslab.classroom.exercises._exercise import OTHER, Sizes, exercise
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Discrete, Ideal, unit
 
@@ -38,11 +38,6 @@ def _slope(x: Any, y: Any) -> Any:
     return (x @ y) / (x @ x)
 
 
-def _cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
-    """Each user's multicast SNR, from the (K, N, M) cascaded channels H."""
-    return abs((phi.conj() @ H + f.conj()) @ beam) ** 2 / noise
-
-
 def _telling_users(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
     """Inputs on which the right answer and each mistake pick different users, so each gets its own hint."""
     while True:
@@ -54,146 +49,169 @@ def _telling_users(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, An
             return alpha, beta, phi
 
 
-EXERCISES: dict[str, Exercise] = {
-    "paired_error": Exercise(
-        6,
-        lambda r, s: (r.normal(size=s.N), r.normal(size=s.N)),
-        lambda a, b: np.std(a - b, ddof=1) / np.sqrt(len(a)),
-        {
-            "Use the sample standard deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
-            "The results are paired, so first subtract them draw by draw.": lambda a, b: np.sqrt(
-                (np.var(a, ddof=1) + np.var(b, ddof=1)) / len(a)
-            ),
-        },
-        "Divide the standard deviation of a - b by the square root of the number of draws.",
+@exercise(6, lambda r, s: (r.normal(size=s.N), r.normal(size=s.N)))
+def paired_error(a: Any, b: Any) -> Any:
+    return np.std(a - b, ddof=1) / np.sqrt(len(a))
+
+
+paired_error.hints = {
+    "Use the sample standard deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
+    "The results are paired, so first subtract them draw by draw.": lambda a, b: np.sqrt(
+        (np.var(a, ddof=1) + np.var(b, ddof=1)) / len(a)
     ),
-    "mean_snr_db": Exercise(
-        7,
-        lambda r, s: (r.exponential(5, s.N),),
-        lambda snr: 10 * np.log10(snr.mean()),
-        {
-            "Average before you convert to dB, or you get the geometric mean.": lambda snr: np.mean(
-                10 * np.log10(snr)
-            )
-        },
-        "A power ratio x is 10 log10(x) in dB.",
-        retired=True,
+    "Divide the standard deviation of a - b by the square root of the number of draws.": OTHER,
+}
+
+
+@exercise(7, lambda r, s: (r.exponential(5, s.N),), retired=True)
+def mean_snr_db(snr: Any) -> Any:
+    return 10 * np.log10(snr.mean())
+
+
+mean_snr_db.hints = {
+    "Average before you convert to dB, or you get the geometric mean.": lambda snr: np.mean(
+        10 * np.log10(snr)
     ),
-    "path_ratio": Exercise(
-        7,
-        _curve,
-        lambda sizes, snr: _slope(sizes, _growth(snr)),
-        {
-            "Take the square root of the SNR ratio.": lambda n, snr: _slope(n, snr / snr[0] - 1),
-            "The line must pass through the origin.": lambda n, snr: np.polyfit(n, _growth(snr), 1)[0],
-            "Fit the line to all the points.": lambda n, snr: _growth(snr)[-1] / n[-1],
-        },
-        "The least-squares line through the origin has the slope sum(x * y) / sum(x * x).",
+    "A power ratio x is 10 log10(x) in dB.": OTHER,
+}
+
+
+@exercise(7, _curve)
+def path_ratio(sizes: Any, snr: Any) -> Any:
+    return _slope(sizes, _growth(snr))
+
+
+path_ratio.hints = {
+    "Take the square root of the SNR ratio.": lambda n, snr: _slope(n, snr / snr[0] - 1),
+    "The line must pass through the origin.": lambda n, snr: np.polyfit(n, _growth(snr), 1)[0],
+    "Fit the line to all the points.": lambda n, snr: _growth(snr)[-1] / n[-1],
+    "The least-squares line through the origin has the slope sum(x * y) / sum(x * x).": OTHER,
+}
+
+
+@exercise(8, _with_a_zero)
+def project_circle(phi: Any) -> Any:
+    return unit(phi)
+
+
+project_circle.hints = {
+    "Dividing a zero entry by its amplitude gives NaN. Return 1 for it.": lambda phi: phi / abs(phi),
+    "Amplitudes below 1 must also grow to 1.": Ideal().project,
+    "Keep each entry's phase, and set its amplitude to 1. Return 1 for an entry that is zero.": OTHER,
+}
+
+
+@exercise(9, lambda r, s: (10 ** r.uniform(-1, 2) * r.uniform(1, 4, s.K), r.uniform(1, 9)))
+def soft_minimum(snr: Any, t: float) -> Any:
+    return np.mean(snr**-t) ** (-1 / t)
+
+
+soft_minimum.hints = {
+    "Each weight is 1/K, so take the mean.": lambda snr, t: np.sum(snr**-t) ** (-1 / t),
+    "You returned the logarithm of the soft minimum.": lambda snr, t: -np.log(np.mean(snr**-t)) / t,
+    "As a test, if all the SNRs are equal, the soft minimum must have that same value.": OTHER,
+}
+
+
+@exercise(10, lambda r, s: (r.uniform(0.2, 1) * unit(cn(r, s.N)), int(r.integers(1, 9))))
+def round_phases(phi: Any, bits: int) -> Any:
+    return Discrete(bits).project(phi)
+
+
+round_phases.hints = {
+    "You rounded down. Round to the nearest allowed phase.": lambda p, b: round_phases(
+        p * np.exp(-1j * np.pi / 2**b), b
     ),
-    "project_circle": Exercise(
-        8,
-        _with_a_zero,
-        unit,
-        {
-            "Dividing a zero entry by its amplitude gives NaN. Return 1 for it.": lambda phi: phi / abs(phi),
-            "Amplitudes below 1 must also grow to 1.": Ideal().project,
-        },
-        "Keep each entry's phase, and set its amplitude to 1. Return 1 for an entry that is zero.",
+    "Your step is too small. There are 2**bits phases in a whole turn of 2 pi.": lambda p, b: round_phases(
+        p, b + 1
     ),
-    "soft_minimum": Exercise(
-        9,
-        lambda r, s: (10 ** r.uniform(-1, 2) * r.uniform(1, 4, s.K), r.uniform(1, 9)),
-        lambda snr, t: np.mean(snr**-t) ** (-1 / t),
-        {
-            "Each weight is 1/K, so take the mean.": lambda snr, t: np.sum(snr**-t) ** (-1 / t),
-            "You returned the logarithm of the soft minimum.": lambda snr, t: -np.log(np.mean(snr**-t)) / t,
-        },
-        "As a test, if all the SNRs are equal, the soft minimum must have that same value.",
+    "Divide each angle by the step between allowed phases, round it, and multiply it by the step.": OTHER,
+}
+
+
+@exercise(11, lambda r, s: (r.uniform(1e5, 1e8), r.uniform(3, 10)), retired=True)
+def noise_watts(hertz: float, figure: float) -> Any:
+    return 10 ** ((figure - 204) / 10) * hertz
+
+
+noise_watts.hints = {
+    "Convert milliwatts to watts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
+    "Add the noise figure.": lambda hertz, figure: 10**-20.4 * hertz,
+    "Add -174 dBm/Hz, 10 log10 of the bandwidth, and the noise figure. Then convert dBm to watts.": OTHER,
+}
+
+
+@exercise(
+    11, lambda r, s: (cn(r, s.K, s.N, s.M), cn(r, s.K, s.M), cn(r, s.N), cn(r, s.M), r.uniform(0.5, 2, s.K))
+)
+def cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
+    """Each user's multicast SNR, from the (K, N, M) cascaded channels H."""
+    return abs((phi.conj() @ H + f.conj()) @ beam) ** 2 / noise
+
+
+cascaded_snr.hints = {
+    "The surface applies the conjugate of phi.": lambda H, f, phi, *rest: cascaded_snr(
+        H, f, phi.conj(), *rest
     ),
-    "round_phases": Exercise(
-        10,
-        lambda r, s: (r.uniform(0.2, 1) * unit(cn(r, s.N)), int(r.integers(1, 9))),
-        lambda phi, bits: Discrete(bits).project(phi),
-        {
-            "You rounded down. Round to the nearest allowed phase.": lambda p, b: Discrete(b).project(
-                p * np.exp(-1j * np.pi / 2**b)
-            ),
-            "Your step is too small. There are 2**bits phases in a whole turn of 2 pi.": lambda p, b: (
-                Discrete(b + 1).project(p)
-            ),
-        },
-        "Divide each angle by the step between allowed phases, round it, and multiply it by the step.",
+    "The direct path is the conjugate of f.": lambda H, f, *rest: cascaded_snr(H, f.conj(), *rest),
+    "H already contains the conjugate of h, so do not conjugate H.": lambda H, *rest: cascaded_snr(
+        H.conj(), *rest
     ),
-    "noise_watts": Exercise(
-        11,
-        lambda r, s: (r.uniform(1e5, 1e8), r.uniform(3, 10)),
-        lambda hertz, figure: 10 ** ((figure - 204) / 10) * hertz,
-        {
-            "Convert milliwatts to watts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
-            "Add the noise figure.": lambda hertz, figure: 10**-20.4 * hertz,
-        },
-        "Add -174 dBm/Hz, 10 log10 of the bandwidth, and the noise figure. Then convert dBm to watts.",
-        retired=True,
+    "User k receives (conj(phi) @ H[k] + conj(f[k])) @ beam. Divide its squared modulus by the noise.": OTHER,
+}
+
+
+@exercise(
+    12, lambda r, s: (np.cumprod(r.uniform(2, 6, s.K + 2)).round(), np.sort(r.lognormal(0, 2, s.K + 2)))
+)
+def scaling_exponent(n: Any, t: Any) -> Any:
+    return np.polyfit(np.log(n), np.log(t), 1)[0]
+
+
+scaling_exponent.hints = {
+    "Take logarithms of both the sizes and the times.": lambda n, t: np.polyfit(n, t, 1)[0],
+    "Fit the line to all the points, and not only the first and the last.": lambda n, t: (
+        np.log(t[-1] / t[0]) / np.log(n[-1] / n[0])
     ),
-    "cascaded_snr": Exercise(
-        11,
-        lambda r, s: (cn(r, s.K, s.N, s.M), cn(r, s.K, s.M), cn(r, s.N), cn(r, s.M), r.uniform(0.5, 2, s.K)),
-        _cascaded_snr,
-        {
-            "The surface applies the conjugate of phi.": lambda H, f, phi, *rest: _cascaded_snr(
-                H, f, phi.conj(), *rest
-            ),
-            "The direct path is the conjugate of f.": lambda H, f, *rest: _cascaded_snr(H, f.conj(), *rest),
-            "H already contains the conjugate of h, so do not conjugate H.": lambda H, *rest: _cascaded_snr(
-                H.conj(), *rest
-            ),
-        },
-        "User k receives (conj(phi) @ H[k] + conj(f[k])) @ beam. Divide its squared modulus by the noise.",
+    "Fit a line to the logarithms with np.polyfit, which returns the slope and then the intercept.": OTHER,
+}
+
+
+@exercise(13, _telling_users)
+def worst_user(alpha: Any, beta: Any, phi: Any) -> Any:
+    return np.argmin(abs(alpha.conj() @ phi + beta))
+
+
+worst_user.hints = {
+    "Each row of alpha must be conjugated before it multiplies phi.": lambda alpha, beta, phi: np.argmin(
+        abs(alpha @ phi + beta)
     ),
-    "scaling_exponent": Exercise(
-        12,
-        lambda r, s: (np.cumprod(r.uniform(2, 6, s.K + 2)).round(), np.sort(r.lognormal(0, 2, s.K + 2))),
-        lambda n, t: np.polyfit(np.log(n), np.log(t), 1)[0],
-        {
-            "Take logarithms of both the sizes and the times.": lambda n, t: np.polyfit(n, t, 1)[0],
-            "Fit the line to all the points, and not only the first and the last.": lambda n, t: (
-                np.log(t[-1] / t[0]) / np.log(n[-1] / n[0])
-            ),
-        },
-        "Fit a line to the logarithms with np.polyfit, which returns the slope and then the intercept.",
+    "Add the direct path, beta.": lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi)),
+    "Compute the amplitude that each user receives, and return the index of the smallest.": OTHER,
+}
+
+
+@exercise(14, lambda r, s: (r.exponential(5, s.K), r.uniform(0, 2, s.K)))
+def weighted_sum_rate(sinr: Any, weights: Any) -> Any:
+    return weights @ np.log2(1 + sinr)
+
+
+weighted_sum_rate.hints = {
+    "Use the logarithm to base 2 to get bits.": lambda sinr, weights: weights @ np.log(1 + sinr),
+    "Weigh the rates, and not the SINRs.": lambda sinr, weights: np.log2(1 + weights * sinr).sum(),
+    "Multiply each user's rate, log2(1 + SINR), by that user's weight, and add up the products.": OTHER,
+}
+
+
+@exercise(16, lambda r, s: (r.exponential(5, 5 * s.N), r.uniform(-5, 20), r.uniform(0.01, 0.4)))
+def margin_db(sinr: Any, target_db: float, share: float) -> Any:
+    return target_db - 10 * np.log10(np.quantile(sinr, share))
+
+
+margin_db.hints = {
+    "Use the low tail of the SINRs, where the draws miss the target.": lambda sinr, db, share: (
+        db - 10 * np.log10(np.quantile(sinr, 1 - share))
     ),
-    "worst_user": Exercise(
-        13,
-        _telling_users,
-        lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi + beta)),
-        {
-            "Each row of alpha must be conjugated before it multiplies phi.": lambda alpha, beta, phi: (
-                np.argmin(abs(alpha @ phi + beta))
-            ),
-            "Add the direct path, beta.": lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi)),
-        },
-        "Compute the amplitude that each user receives, and return the index of the smallest.",
-    ),
-    "weighted_sum_rate": Exercise(
-        14,
-        lambda r, s: (r.exponential(5, s.K), r.uniform(0, 2, s.K)),
-        lambda sinr, weights: weights @ np.log2(1 + sinr),
-        {
-            "Use the logarithm to base 2 to get bits.": lambda sinr, weights: weights @ np.log(1 + sinr),
-            "Weigh the rates, and not the SINRs.": lambda sinr, weights: np.log2(1 + weights * sinr).sum(),
-        },
-        "Multiply each user's rate, log2(1 + SINR), by that user's weight, and add up the products.",
-    ),
-    "margin_db": Exercise(
-        16,
-        lambda r, s: (r.exponential(5, 5 * s.N), r.uniform(-5, 20), r.uniform(0.01, 0.4)),
-        lambda sinr, target_db, share: target_db - 10 * np.log10(np.quantile(sinr, share)),
-        {
-            "Use the low tail of the SINRs, where the draws miss the target.": lambda sinr, db, share: (
-                db - 10 * np.log10(np.quantile(sinr, 1 - share))
-            ),
-            "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
-        },
-        "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.",
-    ),
+    "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
+    "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.": OTHER,
 }

@@ -1,6 +1,6 @@
 """The exercises of lessons 4, 5 and 15: the relaxation, the KKT conditions, and the method "auto".
 
-`Exercise` explains the fields. In each entry `r` is a random generator, `s` holds the sizes, and
+`Exercise` explains the parts. In each one's inputs `r` is a random generator, `s` holds the sizes, and
 `cn(r, *shape)` draws complex Gaussian numbers of unit variance.
 In the retired exercises, a user's "level" is the logarithm of its SNR.
 
@@ -13,14 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import Exercise, Sizes, one_user
+from irslab.classroom.exercises._exercise import OTHER, Sizes, exercise, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import unit
-
-
-def _lifted(a: Any, beta: Any) -> Any:
-    """The matrix Xi for which v^H Xi v = |a @ phi + beta|^2, where v = [phi; 1]."""
-    return np.outer(np.append(a, beta).conj(), np.append(a, beta))
 
 
 def _psi(rng: np.random.Generator, sizes: Sizes) -> tuple[Any]:
@@ -45,251 +40,248 @@ def _principal(Psi: Any) -> Any:
     return np.linalg.eigh(Psi)[1][:, -1]
 
 
-def _balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, factor: float = 2) -> float:
+def _weighted_levels(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, float]:
+    """Random inputs: the users' levels, weights that sum to 1, and a sharpness t."""
+    return rng.uniform(-1, 1, sizes.K), rng.dirichlet(np.ones(sizes.K)), rng.uniform(2, 9)
+
+
+@exercise(4, lambda r, s: one_user(r, s)[:2])
+def lifted_form(a: Any, beta: Any) -> Any:
+    """The matrix Xi for which v^H Xi v = |a @ phi + beta|^2, where v = [phi; 1]."""
+    return np.outer(np.append(a, beta).conj(), np.append(a, beta))
+
+
+lifted_form.hints = {
+    "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, beta: (
+        lifted_form(a, beta).T
+    ),
+    "np.outer does not conjugate either of its arguments. Can your v^H Xi v be complex?": lambda a, beta: (
+        np.outer(np.append(a, beta), np.append(a, beta))
+    ),
+    "Multiply out abs(a @ phi + beta)**2. Which entry of Xi multiplies conj(v[m]) * v[n] in v^H Xi v? "
+    "Remember that the last entry of v is 1.": OTHER,
+}
+
+
+@exercise(4, _psi)
+def recover_eigenvector(Psi: Any) -> Any:
+    return _phases(_principal(Psi))
+
+
+recover_eigenvector.hints = {
+    "The phase of an eigenvector is arbitrary, so divide it by its last entry.": lambda P: unit(
+        _principal(P)[:-1]
+    ),
+    "You use the smallest eigenvalue. np.linalg.eigh returns the largest last.": lambda P: _phases(
+        np.linalg.eigh(P)[1][:, 0]
+    ),
+    "The eigenvectors are the columns, and not the rows.": lambda P: _phases(np.linalg.eigh(P)[1][-1]),
+    "Keep only the phases, so that every entry of phi has modulus 1.": lambda P: (
+        _principal(P)[:-1] / _principal(P)[-1]
+    ),
+    "Drop the last entry, which is not part of phi.": lambda P: np.append(_phases(_principal(P)), 1),
+    "Use the whole of Psi, because its last row relates phi to the direct paths.": lambda P: unit(
+        _principal(P[:-1, :-1])
+    ),
+    "This is the conjugate of the answer. Do not conjugate the eigenvector.": lambda P: _phases(
+        _principal(P)
+    ).conj(),
+    "Divide the principal eigenvector by its last entry, and keep the phases of the other N entries.": OTHER,
+}
+
+
+@exercise(4, lambda r, s: (cn(r, s.N, s.K), cn(r, s.K, s.M)))
+def sample_phases(V: Any, R: Any) -> Any:
+    return _phases(V @ R)
+
+
+sample_phases.hints = {
+    "Divide each sample by its last entry before you drop it.": lambda V, R: unit((V @ R)[:-1]),
+    "Keep only the phases, so that each modulus is 1.": lambda V, R: (V @ R)[:-1] / (V @ R)[-1],
+    "Drop the last row, which is not part of phi.": lambda V, R: unit(V @ R / (V @ R)[-1]),
+    "Each column of V @ R is one v. Divide it by its last entry, and keep the phases of the others.": OTHER,
+}
+
+
+@exercise(4, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), 10 ** r.uniform(-1, 1, s.N)))
+def bound_from_weights(B: Any, weights: Any, d: Any) -> Any:
+    return _top(B, weights, d) * d.sum()
+
+
+bound_from_weights.hints = {
+    "You return the factor c. The bound is the sum of the entries of c * d.": _top,
+    "Your Q contains the squares of the weights. If you scale the rows of B, "
+    "use square roots.": lambda B, w, d: bound_from_weights(B, w**2, d),
+    "The matrix c I - D^(-1/2) Q D^(-1/2) must have no negative eigenvalue. How large must c be?": OTHER,
+}
+
+
+@exercise(4, lambda r, s: (r.uniform(3, 4), r.uniform(2, 3, s.K)), retired=True)
+def gap_db(bound: float, snr: Any) -> Any:
+    return 10 * np.log10(bound / snr.min())
+
+
+gap_db.hints = {
+    "An SNR is a power ratio, so use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
+    "Use the lowest SNR, and not the mean SNR.": lambda bound, snr: 10 * np.log10(bound / snr.mean()),
+    "Divide the bound by the lowest SNR, and convert the ratio to dB.": OTHER,
+}
+
+
+@exercise(5, one_user)
+def snr_gradient(a: Any, beta: Any, phi: Any) -> Any:
+    return (a @ phi + beta) * a.conj()
+
+
+snr_gradient.hints = {
+    "This is the row g^H. Conjugate it to obtain g.": lambda a, b, p: np.conj(a @ p + b) * a,
+    "The factor 2 in 2 Re(g^H delta) is not part of g.": lambda a, b, p: 2 * (a @ p + b) * a.conj(),
+    "Add a small vector delta to phi, and write the change in the SNR in the form 2 Re(g^H delta).": OTHER,
+}
+
+
+@exercise(5, lambda r, s: (10 ** r.uniform(-2, 2) * r.uniform(1, 1.3, s.N), r.uniform(0.02, 0.2)))
+def active_mask(snr: Any, tol: float) -> Any:
+    return snr <= snr.min() * (1 + tol)
+
+
+active_mask.hints = {
+    "The tolerance is relative: a fraction of the min SNR.": lambda snr, tol: snr <= snr.min() + tol,
+    "Include the users who are within the tolerance as well.": lambda snr, tol: snr == snr.min(),
+    "Raise the min SNR by the fraction tol, and compare each user's SNR with the result.": OTHER,
+}
+
+
+@exercise(5, lambda r, s: (cn(r, s.N), unit(cn(r, s.N))))
+def element_multipliers(g: Any, phi: Any) -> Any:
+    return np.maximum((g * phi.conj()).real, 0)
+
+
+element_multipliers.hints = {
+    "Some of your multipliers are negative, which is not allowed.": lambda g, phi: (g / phi).real,
+    "The modulus is not the best multiplier. Try phi = 1 with a weighted gradient of 1j: is the "
+    "error smaller for nu = 1 or for nu = 0?": lambda g, phi: abs(g),
+    "Which allowed multiplier is nearest to a negative number?": lambda g, phi: abs((g / phi).real),
+    "Sketch the complex plane. Mark the allowed values of nu, and the weighted gradient divided by phi. "
+    "Which allowed value is nearest to that point? Try a point in each quadrant.": OTHER,
+}
+
+
+@exercise(5, lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))))
+def balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, factor: float = 2) -> float:
     """Residual balancing. Another `ratio` or `factor` is a mistake."""
     if primal > ratio * dual:
         return rho * factor
     return rho / factor if dual > ratio * primal else rho
 
 
-def _turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
+balanced_rho.hints = {
+    "You change rho the wrong way. Which residual does the penalty act on?": partial(
+        balanced_rho, factor=0.5
+    ),
+    "Keep rho unless one residual is over 10 times the other.": partial(balanced_rho, ratio=1),
+    "Here one residual is over 10 times the other, so rho must change.": lambda rho, *residuals: rho,
+    "There are three cases: rho doubles, halves, or stays as it is.": OTHER,
+}
+
+
+@exercise(15, lambda r, s: (cn(r, s.K, s.N), r.uniform(0.1, 9, s.K), unit(cn(r, s.N))))
+def turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
     """The (K, N) derivatives of the users' log SNRs in the elements' phases. A turn moves phi along j phi."""
     return 2 * (gradients.conj() * 1j * phi).real / snr[:, None]
 
 
-def _best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) -> Any:
+turn_slopes.hints = {
+    "These are the slopes of the SNR. For its logarithm, "
+    "divide each row by that user's SNR.": lambda g, snr, phi: turn_slopes(g, np.ones(len(snr)), phi),
+    "The SNR changes by 2 Re(g^H delta), so keep the factor 2.": lambda g, snr, phi: (
+        turn_slopes(g, snr, phi) / 2
+    ),
+    "The sign is wrong. A positive turn moves phi in the direction j phi, "
+    "and Re(j z) is -Im(z).": lambda g, snr, phi: -turn_slopes(g, snr, phi),
+    "These are the slopes for a change of amplitude. "
+    "A turn moves phi at right angles to itself.": lambda g, snr, phi: turn_slopes(g, snr, -1j * phi),
+    "Conjugate the gradients, as g^H requires.": lambda g, snr, phi: turn_slopes(g.conj(), snr, phi),
+    "The direction in which a turn moves an element depends on its phi.": lambda g, snr, phi: turn_slopes(
+        g, snr, 1
+    ),
+    "A small turn changes phi[n] by j phi[n] times the angle. The slope of ln(SNR) is the slope of the "
+    "SNR divided by the SNR.": OTHER,
+}
+
+
+@exercise(
+    15,
+    lambda r, s: (
+        r.dirichlet(np.ones(s.K)),
+        r.normal(size=(s.K, s.N)),
+        r.uniform(0.1, 5, s.N),
+        r.uniform(0.1, 2),
+    ),
+)
+def best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) -> Any:
     """The turns that maximise the Lagrangian of a balanced step, for these multipliers."""
     return length * (multipliers @ slopes) / curvature
 
 
-def _weighted_levels(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, float]:
-    """Random inputs: the users' levels, weights that sum to 1, and a sharpness t."""
-    return rng.uniform(-1, 1, sizes.K), rng.dirichlet(np.ones(sizes.K)), rng.uniform(2, 9)
+best_turns.hints = {
+    "The sign is wrong. Each turn must raise the weighted mean of the tangents.": lambda m, J, c, t: (
+        -best_turns(m, J, c, t)
+    ),
+    "A larger step length allows larger turns, so multiply by the length.": lambda m, J, c, t: best_turns(
+        m, J, c, 1 / t
+    ),
+    "The turns depend on the step length too.": lambda m, J, c, t: best_turns(m, J, c, 1),
+    "An element with a larger curvature must turn less, so divide by the curvature.": lambda m, J, c, t: (
+        best_turns(m, J, 1 / c, t)
+    ),
+    "Differentiating the square cancels the 2 in the denominator.": lambda m, J, c, t: (
+        2 * best_turns(m, J, c, t)
+    ),
+    "Multiply each user's slopes by that user's multiplier.": lambda m, J, c, t: t * J.sum(axis=0) / c,
+    "Differentiate the Lagrangian with respect to one turn, set the derivative to zero, and solve.": OTHER,
+}
 
 
-def _smooth_level(levels: Any, weights: Any, t: float) -> Any:
+@exercise(15, lambda r, s: (r.normal(size=s.K), r.normal(size=(s.K, s.N)), r.normal(size=s.N)))
+def dual_gradient(log_snr: Any, slopes: Any, turns: Any) -> Any:
+    return log_snr + slopes @ turns
+
+
+dual_gradient.hints = {
+    "Differentiating the square cancels the factor 1/2.": lambda e, J, turns: e + J @ turns / 2,
+    "The factor 1/2 cancels the 2 from the square.": lambda e, J, turns: e + 2 * J @ turns,
+    "Include the derivative of the first sum, which has the log SNRs.": lambda e, J, turns: J @ turns,
+    "Include the derivative of the second sum, which has the slopes.": lambda e, J, turns: e,
+    "Both sums of the dual function have a plus sign.": lambda e, J, turns: e - J @ turns,
+    "Differentiate with respect to one multiplier. The result contains your formula for the turns.": OTHER,
+}
+
+
+@exercise(15, _weighted_levels, retired=True)
+def smooth_level(levels: Any, weights: Any, t: float) -> Any:
     """A smooth, weighted minimum of the levels, which tends to the true minimum as t grows."""
     return -np.log(weights @ np.exp(-t * levels)) / t
 
 
-def _shares(levels: Any, weights: Any, t: float) -> Any:
-    """The derivative of `_smooth_level` in each user's level. These sum to 1."""
+smooth_level.hints = {
+    "This is a smooth maximum. Check both minus signs.": lambda e, w, t: smooth_level(e, w, -t),
+    "Divide the logarithm by t.": lambda e, w, t: t * smooth_level(e, w, t),
+    "Multiply each exponential by its weight.": lambda e, w, t: smooth_level(e, np.ones(len(e)), t),
+    "Test your result: if all the users have the same level, it must equal that level.": OTHER,
+}
+
+
+@exercise(15, _weighted_levels, retired=True)
+def next_weights(levels: Any, weights: Any, t: float) -> Any:
+    """The derivative of `smooth_level` in each user's level. These sum to 1."""
     terms = weights * np.exp(-t * levels)
     return terms / terms.sum()
 
 
-EXERCISES: dict[str, Exercise] = {
-    "lifted_form": Exercise(
-        4,
-        lambda r, s: one_user(r, s)[:2],
-        _lifted,
-        {
-            "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, beta: (
-                _lifted(a, beta).T
-            ),
-            "np.outer does not conjugate either of its arguments. Can your v^H Xi v be complex?": (
-                lambda a, beta: np.outer(np.append(a, beta), np.append(a, beta))
-            ),
-        },
-        "Multiply out abs(a @ phi + beta)**2. Which entry of Xi multiplies conj(v[m]) * v[n] in v^H Xi v? "
-        "Remember that the last entry of v is 1.",
-    ),
-    "recover_eigenvector": Exercise(
-        4,
-        _psi,
-        lambda Psi: _phases(_principal(Psi)),
-        {
-            "The phase of an eigenvector is arbitrary, so divide it by its last entry.": lambda P: unit(
-                _principal(P)[:-1]
-            ),
-            "You use the smallest eigenvalue. np.linalg.eigh returns the largest last.": lambda P: _phases(
-                np.linalg.eigh(P)[1][:, 0]
-            ),
-            "The eigenvectors are the columns, and not the rows.": lambda P: _phases(
-                np.linalg.eigh(P)[1][-1]
-            ),
-            "Keep only the phases, so that every entry of phi has modulus 1.": lambda P: (
-                _principal(P)[:-1] / _principal(P)[-1]
-            ),
-            "Drop the last entry, which is not part of phi.": lambda P: np.append(_phases(_principal(P)), 1),
-            "Use the whole of Psi, because its last row relates phi to the direct paths.": lambda P: unit(
-                _principal(P[:-1, :-1])
-            ),
-            "This is the conjugate of the answer. Do not conjugate the eigenvector.": lambda P: _phases(
-                _principal(P)
-            ).conj(),
-        },
-        "Divide the principal eigenvector by its last entry, and keep the phases of the other N entries.",
-    ),
-    "sample_phases": Exercise(
-        4,
-        lambda r, s: (cn(r, s.N, s.K), cn(r, s.K, s.M)),
-        lambda V, R: _phases(V @ R),
-        {
-            "Divide each sample by its last entry before you drop it.": lambda V, R: unit((V @ R)[:-1]),
-            "Keep only the phases, so that each modulus is 1.": lambda V, R: (V @ R)[:-1] / (V @ R)[-1],
-            "Drop the last row, which is not part of phi.": lambda V, R: unit(V @ R / (V @ R)[-1]),
-        },
-        "Each column of V @ R is one v. Divide it by its last entry, and keep the phases of the others.",
-    ),
-    "bound_from_weights": Exercise(
-        4,
-        lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), 10 ** r.uniform(-1, 1, s.N)),
-        lambda B, weights, d: _top(B, weights, d) * d.sum(),
-        {
-            "You return the factor c. The bound is the sum of the entries of c * d.": _top,
-            "Your Q contains the squares of the weights. If you scale the rows of B, use square roots.": (
-                lambda B, w, d: _top(B, w**2, d) * d.sum()
-            ),
-        },
-        "The matrix c I - D^(-1/2) Q D^(-1/2) must have no negative eigenvalue. How large must c be?",
-    ),
-    "gap_db": Exercise(
-        4,
-        lambda r, s: (r.uniform(3, 4), r.uniform(2, 3, s.K)),
-        lambda bound, snr: 10 * np.log10(bound / snr.min()),
-        {
-            "An SNR is a power ratio, so use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
-            "Use the lowest SNR, and not the mean SNR.": lambda bound, snr: 10 * np.log10(bound / snr.mean()),
-        },
-        "Divide the bound by the lowest SNR, and convert the ratio to dB.",
-        retired=True,
-    ),
-    "snr_gradient": Exercise(
-        5,
-        one_user,
-        lambda a, beta, phi: (a @ phi + beta) * a.conj(),
-        {
-            "This is the row g^H. Conjugate it to obtain g.": lambda a, b, p: np.conj(a @ p + b) * a,
-            "The factor 2 in 2 Re(g^H delta) is not part of g.": lambda a, b, p: 2 * (a @ p + b) * a.conj(),
-        },
-        "Add a small vector delta to phi, and write the change in the SNR in the form 2 Re(g^H delta).",
-    ),
-    "active_mask": Exercise(
-        5,
-        lambda r, s: (10 ** r.uniform(-2, 2) * r.uniform(1, 1.3, s.N), r.uniform(0.02, 0.2)),
-        lambda snr, tol: snr <= snr.min() * (1 + tol),
-        {
-            "The tolerance is relative: a fraction of the min SNR.": lambda snr, tol: snr <= snr.min() + tol,
-            "Include the users who are within the tolerance as well.": lambda snr, tol: snr == snr.min(),
-        },
-        "Raise the min SNR by the fraction tol, and compare each user's SNR with the result.",
-    ),
-    "element_multipliers": Exercise(
-        5,
-        lambda r, s: (cn(r, s.N), unit(cn(r, s.N))),
-        lambda g, phi: np.maximum((g * phi.conj()).real, 0),
-        {
-            "Some of your multipliers are negative, which is not allowed.": lambda g, phi: (g / phi).real,
-            "The modulus is not the best multiplier. Try phi = 1 with a weighted gradient of 1j: is the "
-            "error smaller for nu = 1 or for nu = 0?": lambda g, phi: abs(g),
-            "Which allowed multiplier is nearest to a negative number?": lambda g, phi: abs((g / phi).real),
-        },
-        "Sketch the complex plane. Mark the allowed values of nu, and the weighted gradient divided by phi. "
-        "Which allowed value is nearest to that point? Try a point in each quadrant.",
-    ),
-    "balanced_rho": Exercise(
-        5,
-        lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))),
-        _balanced_rho,
-        {
-            "You change rho the wrong way. Which residual does the penalty act on?": partial(
-                _balanced_rho, factor=0.5
-            ),
-            "Keep rho unless one residual is over 10 times the other.": partial(_balanced_rho, ratio=1),
-            "Here one residual is over 10 times the other, so rho must change.": lambda rho, *residuals: rho,
-        },
-        "There are three cases: rho doubles, halves, or stays as it is.",
-    ),
-    "turn_slopes": Exercise(
-        15,
-        lambda r, s: (cn(r, s.K, s.N), r.uniform(0.1, 9, s.K), unit(cn(r, s.N))),
-        _turn_slopes,
-        {
-            "These are the slopes of the SNR. For its logarithm, divide each row by that user's SNR.": (
-                lambda g, snr, phi: _turn_slopes(g, np.ones(len(snr)), phi)
-            ),
-            "The SNR changes by 2 Re(g^H delta), so keep the factor 2.": lambda g, snr, phi: (
-                _turn_slopes(g, snr, phi) / 2
-            ),
-            "The sign is wrong. A positive turn moves phi in the direction j phi, and Re(j z) is -Im(z).": (
-                lambda g, snr, phi: -_turn_slopes(g, snr, phi)
-            ),
-            "These are the slopes for a change of amplitude. A turn moves phi at right angles to itself.": (
-                lambda g, snr, phi: _turn_slopes(g, snr, -1j * phi)
-            ),
-            "Conjugate the gradients, as g^H requires.": lambda g, snr, phi: _turn_slopes(g.conj(), snr, phi),
-            "The direction in which a turn moves an element depends on its phi.": (
-                lambda g, snr, phi: _turn_slopes(g, snr, 1)
-            ),
-        },
-        "A small turn changes phi[n] by j phi[n] times the angle. The slope of ln(SNR) is the slope of the "
-        "SNR divided by the SNR.",
-    ),
-    "best_turns": Exercise(
-        15,
-        lambda r, s: (
-            r.dirichlet(np.ones(s.K)),
-            r.normal(size=(s.K, s.N)),
-            r.uniform(0.1, 5, s.N),
-            r.uniform(0.1, 2),
-        ),
-        _best_turns,
-        {
-            "The sign is wrong. Each turn must raise the weighted mean of the tangents.": lambda m, J, c, t: (
-                -_best_turns(m, J, c, t)
-            ),
-            "A larger step length allows larger turns, so multiply by the length.": lambda m, J, c, t: (
-                _best_turns(m, J, c, 1 / t)
-            ),
-            "The turns depend on the step length too.": lambda m, J, c, t: _best_turns(m, J, c, 1),
-            "An element with a larger curvature must turn less, so divide by the curvature.": (
-                lambda m, J, c, t: _best_turns(m, J, 1 / c, t)
-            ),
-            "Differentiating the square cancels the 2 in the denominator.": lambda m, J, c, t: (
-                2 * _best_turns(m, J, c, t)
-            ),
-            "Multiply each user's slopes by that user's multiplier.": lambda m, J, c, t: (
-                t * J.sum(axis=0) / c
-            ),
-        },
-        "Differentiate the Lagrangian with respect to one turn, set the derivative to zero, and solve.",
-    ),
-    "dual_gradient": Exercise(
-        15,
-        lambda r, s: (r.normal(size=s.K), r.normal(size=(s.K, s.N)), r.normal(size=s.N)),
-        lambda log_snr, slopes, turns: log_snr + slopes @ turns,
-        {
-            "Differentiating the square cancels the factor 1/2.": lambda e, J, turns: e + J @ turns / 2,
-            "The factor 1/2 cancels the 2 from the square.": lambda e, J, turns: e + 2 * J @ turns,
-            "Include the derivative of the first sum, which has the log SNRs.": lambda e, J, turns: J @ turns,
-            "Include the derivative of the second sum, which has the slopes.": lambda e, J, turns: e,
-            "Both sums of the dual function have a plus sign.": lambda e, J, turns: e - J @ turns,
-        },
-        "Differentiate with respect to one multiplier. The result contains your formula for the turns.",
-    ),
-    "smooth_level": Exercise(
-        15,
-        _weighted_levels,
-        _smooth_level,
-        {
-            "This is a smooth maximum. Check both minus signs.": lambda e, w, t: _smooth_level(e, w, -t),
-            "Divide the logarithm by t.": lambda e, w, t: t * _smooth_level(e, w, t),
-            "Multiply each exponential by its weight.": lambda e, w, t: _smooth_level(e, np.ones(len(e)), t),
-        },
-        "Test your result: if all the users have the same level, it must equal that level.",
-        retired=True,
-    ),
-    "next_weights": Exercise(
-        15,
-        _weighted_levels,
-        _shares,
-        {
-            "The new weights must sum to 1.": lambda e, w, t: w * np.exp(-t * e),
-            "Multiply the exponentials by the old weights.": lambda e, w, t: _shares(e, 1, t),
-            "Weak users must gain weight, so the exponent is -t * level.": lambda e, w, t: _shares(e, w, -t),
-        },
-        "Multiply each weight by exp(-t * level), then divide the results by their sum.",
-        retired=True,
-    ),
+next_weights.hints = {
+    "The new weights must sum to 1.": lambda e, w, t: w * np.exp(-t * e),
+    "Multiply the exponentials by the old weights.": lambda e, w, t: next_weights(e, 1, t),
+    "Weak users must gain weight, so the exponent is -t * level.": lambda e, w, t: next_weights(e, w, -t),
+    "Multiply each weight by exp(-t * level), then divide the results by their sum.": OTHER,
 }

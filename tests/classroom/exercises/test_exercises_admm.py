@@ -11,6 +11,7 @@ from helpers import ROOT
 
 from irslab.classroom import assert_passes, use
 from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.exercises._exercise import OTHER
 from irslab.classroom.marking._attempt import attempt
 from irslab.classroom.marking._editions import edition, exercise_in, write_course
 from irslab.runner import _notebooks as notebooks
@@ -243,8 +244,7 @@ def test_a_step_to_derive_is_stated_only_in_its_solution(stem, name, result):
     def text(solutions):
         return "\n".join(cell.source for cell in edition(notebooks.find(stem), solutions).cells)
 
-    exercise = EXERCISES[name]
-    hints = "\n".join([*exercise.mistakes, exercise.advice])
+    hints = "\n".join(EXERCISES[name].hints)
     assert re.search(result, text(solutions=True))
     assert not re.search(result, text(solutions=False) + hints)
 
@@ -252,6 +252,17 @@ def test_a_step_to_derive_is_stated_only_in_its_solution(stem, name, result):
 def test_a_name_asks_for_the_step_of_an_earlier_lesson(capsys):
     assert use("update_gamma") is EXERCISES["update_gamma"].answer
     assert "the library's update_gamma, from lesson 2" in capsys.readouterr().out
+
+
+def test_the_librarys_answer_is_not_called_the_students(capsys):
+    use(EXERCISES["update_gamma"].answer)
+    assert "Using the library's update_gamma" in capsys.readouterr().out
+
+
+def test_only_the_last_hint_is_for_other_mistakes():
+    for exercise in EXERCISES.values():
+        *mistakes, last = exercise.hints.values()
+        assert all(map(callable, mistakes)) and last is OTHER
 
 
 @pytest.mark.parametrize("solutions", [False, True], ids=["student", "teacher"])
