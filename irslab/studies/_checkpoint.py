@@ -199,9 +199,10 @@ def coordinate(value: Any) -> Any:
 def coordinates(values: list[Any]) -> list[Any]:
     """The labels of a grid parameter's values. Objects that share a label, as lambdas do, are numbered."""
     labels = [coordinate(value) for value in values]
-    if len(set(labels)) == len(labels) or len(
-        {repr(value) for value in values if " at 0x" in repr(value)}
-    ) < len(values):
+    are_distinct = len(set(labels)) == len(labels)
+    addressed = {repr(value) for value in values if " at 0x" in repr(value)}
+    differ_in_address = len(addressed) == len(values)
+    if are_distinct or not differ_in_address:
         return labels
     return [f"{label} {number}" for number, label in enumerate(labels, 1)]
 
