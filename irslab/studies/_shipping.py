@@ -15,7 +15,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -90,22 +90,22 @@ class Parcel(NamedTuple):
     sweep: str  # differs from one sweep to the next
     by_value: bytes  # empty if the user's modules need not or cannot travel
     by_name: bytes
-    texts: tuple[tuple[str, str | None], ...]  # the `_imported_text` of each of the caller's own modules
+    texts: tuple[tuple[str, str], ...]  # the `_imported_text` of each of the caller's own modules
     is_local: bool
+
+    def stale(self) -> list[str]:
+        """The caller's modules that this process has imported from another text."""
+        return [name for name, text in self.texts if _imported_text(name) not in (None, text)]
 
     def run(self, jobs: bytes, worker: str) -> list[Any]:
         """Run these pickled jobs. `worker` is what an error calls this process."""
         try:
             work, batch = _unpacked(self), pickle.loads(jobs)
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise ImportError(
-                f"{worker} cannot load the sweep's code ({cause}). Install that module there."
-            ) from error
+            problem = f"{worker} cannot load the sweep's code ({type(error).__name__}: {error})"
+            raise ImportError(f"{problem}. Install that module there.") from error
         finished = [work(job) for job in batch]  # this comes first, since it may import modules
-        if stale := [
-            name for name, text in self.texts if text is not None and _imported_text(name) not in (None, text)
-        ]:
+        if stale := self.stale():
             advice = "Reload any that you have edited since you imported them, or restart Python."
             if not self.is_local:
                 advice += " Then put your files on the worker, and restart it."
@@ -119,39 +119,40 @@ def _unpacked(parcel: Parcel) -> Callable[[Any], Any]:
     if parcel.by_value and parcel.is_local:
         with suppress(Exception):  # importing the modules sets up what they need, such as a library's options
             pickle.loads(parcel.by_name)
-        for name, text in parcel.texts:
-            if _imported_text(name) != text:
-                sys.modules.pop(name, None)  # it is refused only if something imports it again
+        # Any module may hold on to a stale one, so all are forgotten. What is imported again is checked.
+        if parcel.stale():
+            for name, _ in parcel.texts:
+                sys.modules.pop(name, None)
     with suppress(Exception):
         return pickle.loads(parcel.by_value)
     return pickle.loads(parcel.by_name)
 
 
-class Shipment:
-    """The caller's side: the `parcel` for a function, and the way to `pack` its jobs."""
+def ship(work: Callable[[Any], Any], is_local: bool) -> tuple[Parcel, Callable[[Any], bytes]]:
+    """The caller's side: the parcel for a function, and the function that pickles its jobs.
 
-    def __init__(self, work: Callable[[Any], Any], is_local: bool) -> None:
-        modules = own_modules()
-        texts = tuple((module.__name__, _imported_text(module.__name__)) for module in modules.values())
+    Local workers import the user's modules if none can have been edited. That is the more faithful way, since
+    the functions of a module that travels by value no longer share their variables with it.
+    """
+    modules = own_modules()
+    names = [module.__name__ for module in modules.values()]
+    texts = tuple((name, text) for name in names if (text := _imported_text(name)) is not None)
+    parcel = Parcel(uuid.uuid4().hex, b"", cloudpickle.dumps(work), texts, is_local)
+    if not is_local or any(map(_may_be_edited, modules)):
         # A module that registers a surface's strategy must be imported. One that the user has already asked
         # cloudpickle to send by value is left so.
-        left = {
-            kind.__module__ for kind in strategy_for.registry
-        } | cloudpickle.list_registry_pickle_by_value()
-        self._travelling = []
-        by_value = b""
-        if not is_local or any(map(_may_be_edited, modules)):
-            self._travelling = [module for module in modules.values() if module.__name__ not in left]
-            try:
-                by_value = self.pack(work)
-            except Exception:  # a module may hold a lock or an open file
-                self._travelling = []
-        self.parcel = Parcel(uuid.uuid4().hex, by_value, cloudpickle.dumps(work), texts, is_local)
+        strategies = {kind.__module__ for kind in strategy_for.registry}
+        left = strategies | cloudpickle.list_registry_pickle_by_value()
+        pack = partial(_by_value, [module for module in modules.values() if module.__name__ not in left])
+        with suppress(Exception):  # a module may hold a lock or an open file
+            return parcel._replace(by_value=pack(work)), pack
+    return parcel, cloudpickle.dumps
 
-    def pack(self, value: Any) -> bytes:
-        """A pickle in which the travelling modules are by value."""
-        with ExitStack() as stack:
-            for module in self._travelling:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            return cloudpickle.dumps(value)
+
+def _by_value(modules: list[ModuleType], value: Any) -> bytes:
+    """A pickle in which these modules travel by value."""
+    with ExitStack() as stack:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(value)

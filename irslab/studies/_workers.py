@@ -26,7 +26,7 @@ from irslab.solvers.kernels._compiling import listeners
 from irslab.studies._checkpoint import fingerprint, this_build, this_environment
 from irslab.studies._methods import NAMED
 from irslab.studies._scores import Record, mismatch, score, unpaired, whose_beams
-from irslab.studies._shipping import Parcel, Shipment, installed_folders, own_modules
+from irslab.studies._shipping import Parcel, installed_folders, own_modules, ship
 from irslab.studies._trial import Job, Key, Method, Source, Trial
 
 _MAX_ERROR_LENGTH = 500  # characters kept of an error message, which is stored with every run that it fails
@@ -107,10 +107,10 @@ def on_this_machine(work: Work, jobs: Iterator[Job], n_jobs: int) -> Finished:
     start = {"initializer": _start_worker, "initargs": (os.getpid(), _surroundings())}
     with parallel_config("loky", inner_max_num_threads=1, **start):
         parallel = Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
-    shipment = Shipment(work, is_local=True)
+    parcel, pack = ship(work, is_local=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        run = partial(_run_here, shipment.parcel, folder, partial(_announce, folder, list(listeners)))
-        tasks = (delayed(run)(shipment.pack([job]), str(job)) for job in jobs)
+        run = partial(_run_here, parcel, folder, partial(_announce, folder, list(listeners)))
+        tasks = (delayed(run)(pack([job]), str(job)) for job in jobs)
         try:
             yield from parallel(tasks)
         except BrokenProcessPool as error:
@@ -189,8 +189,8 @@ def on_a_cluster(work: Work, jobs: Iterator[Job], count: int, client: Any) -> Fi
         check.instance("client", client, Client, "a Dask Client or a scheduler's address")
     size = min(max(count // _MIN_BATCHES, 1), _MAX_BATCH_SIZE)
     run_batch = _batch_runner(this_build())
-    shipment = Shipment(work, is_local=False)
-    parcel = pickle.dumps(shipment.parcel)
+    parcel, pack = ship(work, is_local=False)
+    sealed = pickle.dumps(parcel)
     with ExitStack() as stack:
         if isinstance(client, str):
             client = stack.enter_context(Client(client, set_as_default=False))
@@ -199,7 +199,7 @@ def on_a_cluster(work: Work, jobs: Iterator[Job], count: int, client: Any) -> Fi
         stack.callback(lambda: client.cancel(list(pending)))
         while True:
             while len(pending) < _MAX_PENDING and (batch := list(islice(jobs, size))):
-                future = client.submit(run_batch, parcel, shipment.pack(batch), pure=False)
+                future = client.submit(run_batch, sealed, pack(batch), pure=False)
                 pending[future] = batch
                 running.add(future)
             if not pending:

@@ -190,6 +190,19 @@ def test_local_workers_run_what_was_imported_or_name_the_module(module, tmp_path
     assert [found(method) for method in (mine.plain, mine.cached, mine.late)] == [22, 22, 22]
 
 
+def test_an_edited_module_behind_an_unedited_one_is_named(module, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    module("behind", "VALUE = 1.0")
+    source = "import functools, behind\n@functools.cache\ndef f(): return behind.VALUE\ndef m(t): return f()"
+    mine = module("in_front", source)
+    (tmp_path / "behind.py").write_text("VALUE = 22.0")
+    try:
+        with pytest.raises(RuntimeError, match=r"another copy of your modules \['behind'\]. Reload"):
+            il.sweep([mine.m], SMALL, n_draws=4, n_jobs=2, progress=False)
+    finally:
+        del sys.modules["behind"], sys.modules["in_front"]
+
+
 @pytest.mark.parametrize("where", ["processes", "cluster"])
 def test_a_worker_that_dies_is_reported_with_its_trial(where):
     def fatal(trial):
