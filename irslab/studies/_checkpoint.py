@@ -32,9 +32,10 @@ import uuid
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -55,13 +56,8 @@ _SAVE_INTERVAL = 1.0
 _VERSION_2_FIELDS = 8  # how many fields of `Record` version 2 stored; a run with fewer is damaged
 
 
-class _Entry(NamedTuple):
-    """One stored run. Files hold the fields by position, so their order must not change."""
-
-    label: str
-    generation: int
-    key: Key
-    record: Record
+# One stored run: its method's label, its generation, its trial and its record. Files hold them in this order.
+_Entry = tuple[str, int, Key, Record]
 
 
 class Checkpoint:
@@ -100,11 +96,9 @@ class Checkpoint:
         if self.folder.is_file() or (others and not file.exists()):
             raise FileExistsError(f"{self.folder} exists and is not a checkpoint. Name a new folder.")
         head = {"format_version": FORMAT_VERSION, "irslab": __version__, "settings": settings}
-        try:
-            with atomic(file) as scratch:
-                scratch.write_text(json.dumps(head, indent=1))
-        except FileExistsError:  # another sweep was first, and `__init__` goes on to compare its settings
-            pass
+        # If another sweep was first, `__init__` goes on to compare its settings.
+        with suppress(FileExistsError), atomic(file) as scratch:
+            scratch.write_text(json.dumps(head, indent=1))
 
     def load(self) -> Runs:
         """Read the latest generation of each method's runs. A damaged file is skipped with a warning."""
@@ -133,7 +127,7 @@ class Checkpoint:
         for (point, draw), records in trials:
             for label, (snr, seconds, status, error) in zip(self._first_labels, records, strict=True):
                 record = Record(snr, seconds, status, error, objective_value=snr, build=self._first_release)
-                entries.append(_Entry(label, 0, (point, draw), record))
+                entries.append((label, 0, (point, draw), record))
         return entries
 
     def start_again(self, label: str) -> None:
@@ -144,7 +138,7 @@ class Checkpoint:
         """Take the records of one trial, by method. They are written with the next `flush`."""
         for label, record in records.items():
             if not record.error:  # a failure may be temporary, so a resumed sweep tries that run again
-                self._unsaved.append(_Entry(label, self._generations[label], key, record))
+                self._unsaved.append((label, self._generations[label], key, record))
         if time.monotonic() - self._saved_at > _SAVE_INTERVAL:
             self.flush()
 
@@ -167,7 +161,7 @@ def _entries(rows: Any) -> list[_Entry]:
     entries = []
     for label, generation, (point, draw), fields in rows:
         record = Record._make([*fields, *Record()[max(len(fields), _VERSION_2_FIELDS) :]])
-        entries.append(_Entry(str(label), int(generation), (int(point), int(draw)), record))
+        entries.append((str(label), int(generation), (int(point), int(draw)), record))
     return entries
 
 
@@ -217,11 +211,6 @@ def plain(value: Any) -> Any:
     return None if value is None else coordinate(os.fspath(value) if isinstance(value, Path) else value)
 
 
-def describe(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's fields, as values that JSON can store."""
-    return {name: v if isinstance(v, tuple | None) else coordinate(v) for name, v in vars(scenario).items()}
-
-
 def conflicts(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
     """A phrase for each setting that differs from the stored one. Adding a method is not a conflict."""
     old = completed(stored)
@@ -235,7 +224,7 @@ def completed(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings as this release would store them, with defaults for whatever an earlier one left out."""
     full: dict[str, Any] = _IMPLIED | settings
     if full["scenario"] is not None:
-        full["scenario"] = describe(Scenario()) | full["scenario"]
+        full["scenario"] = plain(vars(Scenario())) | full["scenario"]
     methods = full["methods"].items()
     full["methods"] = {label: FUNCTION if _VERSION_1_FUNCTION.fullmatch(m) else m for label, m in methods}
     return json.loads(json.dumps(full))  # so that tuples become lists, as they do in the file

@@ -26,7 +26,7 @@ from irslab.model._problems import MaxMin, Objective
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface
 from irslab.solvers.core._limits import Network, check_size
-from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, coordinates, describe, digest
+from irslab.studies._checkpoint import FUNCTION, Checkpoint, coordinate, coordinates, digest, plain
 from irslab.studies._methods import NAMED, check_named
 from irslab.studies._progress import progress_bar
 from irslab.studies._replay import Plan, resumable
@@ -186,7 +186,7 @@ def sweep(
     drawn_by = FUNCTION if callable(source) else None  # a scenario has an entry of its own
     settings = {
         "methods": {name: m if isinstance(m, str) else FUNCTION for name, m in methods.items()},
-        "scenario": describe(source) if isinstance(source, Scenario) else None,
+        "scenario": plain(vars(source)) if isinstance(source, Scenario) else None,
         "channels": digest([vars(c) for c in source]) if isinstance(source, list) else drawn_by,
         "grid": labels,
         "mode": mode,
