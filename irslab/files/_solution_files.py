@@ -19,6 +19,8 @@ from irslab.solvers.core._results import Bound, Solution
 
 FORMAT_VERSION = 3  # the newest; see `_version`
 _MAT_VARIABLES = ["phi", "reflection", "beams", "snr", "method", "status"]  # attributes of a `Solution`
+# The attributes of a `Bound` that are exported as they are.
+_BOUND_FIELDS = ["user_weights", "element_weights", "user_vectors", "directions", "attained", "status"]
 _POWER_RTOL = 1e-6  # the relative difference allowed in power, since beams meet their budget only to rounding
 _VALUE_RTOL = 1e-5  # how far, relatively, a phi that was rounded by another program may pass a tight bound
 
@@ -126,12 +128,7 @@ def _bound_fields(solution: Solution, bound: Bound) -> dict[str, Any]:
         "relaxation": bound.relaxation,
         "centre": complex(bound.centre),
         "radius": bound.radius,
-        "user_weights": bound.user_weights,
-        "element_weights": bound.element_weights,
-        "user_vectors": bound.user_vectors,
-        "directions": bound.directions,
-        "attained": bound.attained,
-        "status": bound.status,
+        **{name: getattr(bound, name) for name in _BOUND_FIELDS},
     }
     return {name: value for name, value in fields.items() if value is not None}
 
