@@ -130,13 +130,12 @@ def begin(name: str, namespace: dict[str, Any], **limits: tuple[float, float]) -
     if not starts:
         raise RuntimeError('Run the parameters cell first: the one that starts with "# Parameters:".')
     parameters = marked_as_ours(declared(cells[starts[-1]]), name)
-    for cell in cells[starts[-1] + 1 :]:
-        if cell.startswith("# Parameters\n"):  # papermill adds this cell, and accepts any name in it
-            check_names(declared(cell), parameters)
+    # papermill adds a cell of values, and accepts any name in it.
+    injected = declared("\n".join(cell for cell in cells[starts[-1] :] if cell.startswith("# Parameters\n")))
+    check_names(injected, parameters)
     for key, parameter in parameters.items():
         # Without a type, only text from papermill needs reading. `irslab run` has read its own already.
-        is_meant = FOLDER_VARIABLE in os.environ or repr(namespace[key]) == repr(parameter.default)
-        if parameter.is_typed or not is_meant:
+        if parameter.is_typed or (key in injected and FOLDER_VARIABLE not in os.environ):
             namespace[key] = convert(key, namespace[key], parameter, limits.get(key))
     values = {key: namespace[key] for key in parameters}
     if "scenario" in parameters and parameters["scenario"].is_ours:

@@ -43,7 +43,8 @@ def run_notebook(source: Path, notebook: Any, given: dict[str, Any], html: bool)
     values = {name: from_command(name, value, parameters[name]) for name, value in given.items()}
     known = notebooks.inject(notebook, values)
     known = {name: known[name] for name in parameters if known[name] is not ...}
-    folder = new_folder(known.get("output_dir", "outputs"), source.stem.lstrip("0123456789_") or "run")
+    default = parameters["output_dir"].default if "output_dir" in parameters else "outputs"
+    folder = new_folder(known.get("output_dir", default), source.stem.lstrip("0123456789_") or "run")
     target = folder / source.name
     print(f"Running {source.absolute()}", flush=True)
     notebooks.write(notebook, target)

@@ -110,7 +110,7 @@ def inject(notebook: Any, values: dict[str, Any]) -> dict[str, Any]:
         notebook.cells = [cell for cell in notebook.cells if cell not in earlier]
         notebook.cells.insert(notebook.cells.index(declaring[0]) + 1, injected)
     setting = [cell.source for cell in notebook.cells if cell in declaring + tagged(notebook, _INJECTED)]
-    return {name: parameter.default for name, parameter in declared("\n".join(setting)).items()}
+    return {name: ... if p.is_reworked else p.default for name, p in declared("\n".join(setting)).items()}
 
 
 def marked_as_ours(parameters: dict[str, Parameter], name: str) -> dict[str, Parameter]:

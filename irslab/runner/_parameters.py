@@ -14,6 +14,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from datetime import date
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -78,6 +79,7 @@ class Parameter(NamedTuple):
     help: str  # the comment at the end of its line
     is_ours: bool = False  # whether it is a parameter of one of the course's notebooks
     is_optional: bool = False  # whether it may be None
+    is_reworked: bool = False  # whether a later statement of the cell, such as x.append(1), may change it
 
     @property
     def is_typed(self) -> bool:
@@ -88,7 +90,7 @@ class Parameter(NamedTuple):
 def declared(source: str) -> dict[str, Parameter]:
     """The parameters that the source of a cell assigns, by name. The cell is read, and never run."""
     source = re.sub(r"(?m)^[%!].*", "", source)  # IPython's magics are not Python
-    found = {}
+    found: dict[str, Parameter] = {}
     lines = source.splitlines()
     try:
         nodes = ast.parse(source).body
@@ -101,6 +103,8 @@ def declared(source: str) -> dict[str, Parameter]:
             case ast.Assign(targets=[ast.Name(name), *_], value=value):
                 kind = ""
             case _:
+                for used in {part.id for part in ast.walk(node) if isinstance(part, ast.Name)} & found.keys():
+                    found[used] = found[used]._replace(is_reworked=True)
                 continue
         try:
             default = ast.literal_eval(_Words().visit(value))
@@ -145,6 +149,10 @@ def convert(name: str, value: Any, parameter: Parameter, limits: tuple[float, fl
         return value if isinstance(parameter.default, str) or "Path" in kind else _guess(value)
     if parameter.is_ours:
         return _convert_ours(name, value, kind, limits)
+    if not limits and kind == "float" and str(_guess(value)) in ("inf", "-inf"):  # such as a Rician factor
+        return _guess(value)
+    if not limits and parameter.is_optional and repr(value) == repr(parameter.default):
+        return value
     return _typed(name, value, kind, limits or _ANY_NUMBER)
 
 
@@ -202,7 +210,7 @@ def _guess(value: Any) -> Any:
     if type(value) is dict:
         return {_guess(key): _guess(item) for key, item in value.items()}
     if not isinstance(value, str):
-        return value
+        return str(value) if isinstance(value, date) else value  # which YAML makes of 2024-05-01
     text = re.sub(r"^(-?)\.(inf|nan)$", r"\1\2", value.strip())  # as YAML writes them
     try:
         meant = ast.literal_eval(_Words().visit(ast.parse(text, mode="eval")))

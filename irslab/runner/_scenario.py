@@ -13,6 +13,7 @@ from irslab.model._scenario import Scenario
 _SIZES = ["n_elements", "n_antennas", "n_users"]  # every notebook has parameters for these
 TRUTH = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 _WORDS = TRUTH | {"inf": math.inf, "null": None}
+_CONVERSIONS: dict[str, Any] = {"dict": dict, "float": float, "array": list}
 _LAYOUTS: dict[str, Any] = {"LinearArray": LinearArray, "PlanarArray": PlanarArray}
 
 
@@ -70,11 +71,12 @@ def _pairs(names: list[Any], values: list[Any]) -> dict[Any, Any]:
 
 def _called(function: Any, arguments: list[Any], named: dict[str, Any]) -> Any:
     """The result of one of the few calls that may stand in a scenario."""
-    if function in ("dict", "float"):
-        return float(*arguments) if arguments else named
+    if function in _CONVERSIONS:
+        return _CONVERSIONS[function](*arguments, **named)
     layout = _LAYOUTS[check.choice("layout in scenario", function, _LAYOUTS)]
     for name in named:
         check.choice(f"argument of {function}", name, layout.__annotations__)
+    check.integer(f"the number of {function}'s arguments", len(arguments), 0, len(layout.__annotations__))
     return layout(**dict(zip(layout.__annotations__, arguments)), **named)
 
 

@@ -8,8 +8,8 @@ of its notebook. Its *column* lists its label in each sweep. The rules are:
 - Settings that split the sweeps in the same way share a dimension. The first names it, and the others are
   coordinates on it. So is an option that follows from a parameter, as the surface may from `bits`.
 - A setting that changes exactly when the seed does is a coordinate of `draw`.
-- A parameter that the sweep's own options seem to state already is *redundant*. It gets a dimension only if
-  the results prove otherwise.
+- A parameter that the sweep's own options seem to state already is *redundant*, and so is one that has a
+  single value in the only notebooks that declare it. It gets a dimension only if the results prove otherwise.
 """
 
 import ast
@@ -100,6 +100,9 @@ def lay_out(sweeps: list[Sweep], taken: Collection[str], place_all: bool) -> Lay
     options = _differing([sweep.options for sweep in sweeps])
     options = {name: column for name, column in options.items() if name not in grids}
     parameters = _differing([sweep.parameters for sweep in sweeps])
+    declared = [set(sweep.parameters) for sweep in sweeps if sweep.parameters] or [set()]
+    added = sorted(set.union(*declared) - set.intersection(*declared) - parameters.keys())
+    parameters |= {name: labels([s.parameters.get(name, _UNKNOWN) for s in sweeps]) for name in added}
     stated = options | {name: labels(values) for name, values in grids.items()}
 
     own: Columns = {}
@@ -110,7 +113,8 @@ def lay_out(sweeps: list[Sweep], taken: Collection[str], place_all: bool) -> Lay
         if name in stated and _follows(column, stated[name]):  # it was passed to the option of its name
             continue
         is_option = name in grids or name in sweeps[0].options
-        kind = redundant if is_option or _is_restated(name, sweeps, parameters, options) else own
+        is_redundant = is_option or name in added or _is_restated(name, sweeps, parameters, options)
+        kind = redundant if is_redundant else own
         kind[f"notebook_{name}" if is_option or name in taken else name] = column
 
     # A dimension can carry a coordinate only if each sweep lies at one place along it.

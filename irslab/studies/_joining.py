@@ -12,7 +12,6 @@ be joined again, it is first taken apart into those sweeps. So joining in stages
 import json
 import math
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,29 +60,29 @@ def join(datasets: dict[Path, "Dataset"]) -> "Dataset":
     return results
 
 
-def _sweeps_in(file: Path, dataset: "Dataset") -> Iterator[Sweep]:
+def _sweeps_in(file: Path, dataset: "Dataset") -> list[Sweep]:
     """The sweep whose results a file holds, or if it is a join, each sweep that still has runs in it."""
     record = json.loads(dataset.attrs.get("joined", "{}"))
     dataset = dataset.drop_vars(record.get("coords", []), errors="ignore")
     selected = [name for name, values in dataset.coords.items() if not values.ndim]
     grid = [str(name) for name in [*dataset.dims, *selected] if name not in ("algorithm", "draw", *_DRAW)]
     runs = _table(dataset)
-    if record and set(record["dims"]) <= set(grid):
-        for entry in record["sweeps"]:
-            place = entry["place"]
-            is_there = np.all([runs[name].to_numpy() == label for name, label in place.items()], axis=0)
-            own = runs[is_there].drop(columns=place.keys() - {"seed"})
-            if len(own):
-                yield Sweep(file, entry["attrs"], [name for name in grid if name not in place], own)
-        return
+    sweeps = []
+    for entry in record["sweeps"] if record and set(record["dims"]) <= set(grid) else []:
+        place = entry["place"]
+        is_there = np.all([runs[name].to_numpy() == label for name, label in place.items()], axis=0)
+        own = runs[is_there].drop(columns=place.keys() - {"seed"})
+        sweeps.append(Sweep(file, entry["attrs"], [name for name in grid if name not in place], own))
+    if len({row for sweep in sweeps for row in sweep.runs.index}) == len(runs):
+        return [sweep for sweep in sweeps if len(sweep.runs)]
     whole = Sweep(file, dataset.attrs, grid, runs)
-    if record or ("seed" in dataset.coords and set(grid) - set(whole.options)):
+    if record.get("coords") or ("seed" in dataset.coords and set(grid) - set(whole.options)):
         warnings.warn(
-            f"{file} is a join from release 0.4.0, or has lost a dimension, so the settings of its first "
-            "file are taken for all its runs. Join the original files instead, if you have them.",
-            stacklevel=5,
+            f"{file} is a join from release 0.4.0, or its dimensions were edited, so the settings of its "
+            "first file are taken for all its runs. Join the original files instead, if you have them.",
+            stacklevel=4,
         )
-    yield whole
+    return [whole]
 
 
 def _table(dataset: "Dataset") -> "DataFrame":
@@ -160,6 +159,8 @@ def _unfolded(runs: "DataFrame", layout: Layout) -> "Dataset":
 
     Where a run is repeated, each variable comes from the first repeat that has it, and failed ones come last.
     """
+    import xarray
+
     runs = runs.assign(draw=runs.groupby(_DRAW).ngroup())
     dims = ["algorithm", *layout.dims, "draw"]
     order = {name: np.array(runs[name].unique().tolist()) for name in dims}
@@ -169,11 +170,12 @@ def _unfolded(runs: "DataFrame", layout: Layout) -> "Dataset":
 
     coords = dict.fromkeys(_DRAW, "draw") | layout.coords
     ranked = runs.iloc[np.argsort(runs.status == "failed", kind="stable")]
-    variables = ranked.drop(columns=[*coords, *layout.unplaced, _SWEEP])
-    results = variables.groupby(dims).first().to_xarray().reindex(order).assign_coords(order)
-    for name, variable in results.data_vars.items():
-        if variable.dtype.kind not in "biuf":
-            results[name] = variable.astype(object).fillna("missing" if name == "status" else "")
+    results = xarray.Dataset(coords=order)
+    for name, values in ranked.drop(columns=[*coords, *layout.unplaced, _SWEEP]).set_index(dims).items():
+        values = values.iloc[np.argsort(values.isna().to_numpy(), kind="stable")]
+        results[name] = values[~values.index.duplicated()].to_xarray().reindex(order).assign_coords(order)
+        if results[name].dtype.kind not in "biufc":
+            results[name] = results[name].astype(object).fillna("missing" if name == "status" else "")
     for name, dim in coords.items():
         along = runs.groupby(dim)[name].first().reindex(order[dim])
         results.coords[name] = dim, np.array(along.tolist())
@@ -205,10 +207,11 @@ def _record(sweeps: list[Sweep], runs: "DataFrame", layout: Layout) -> dict[str,
         for place in own[fixed].drop_duplicates().to_dict("records"):
             entries.append({"attrs": plain(sweep.attrs), "place": place})
     mixed = [name for name, dim in layout.coords.items() if dim == "draw"]
-    for name in layout.unplaced:  # which mixes nothing if every run was made under each of its values
-        in_its_mean = runs.groupby(["algorithm", *layout.dims])[name].transform("nunique")
-        of_the_run = runs.groupby(["algorithm", *layout.dims, *_DRAW])[name].transform("nunique")
-        if (of_the_run < in_its_mean).any():
+    mean = ["algorithm", *layout.dims]
+    for name in layout.unplaced:  # which mixes nothing if all the runs of a mean were made under one value
+        n_runs = runs.drop_duplicates([*mean, *_DRAW]).groupby(mean).size()
+        by_value = runs.drop_duplicates([*mean, *_DRAW, name]).groupby([*mean, name]).size()
+        if (by_value.groupby(mean).max() < n_runs).any():
             mixed.append(name)
     return {"dims": layout.dims, "coords": list(layout.coords), "mixed": mixed, "sweeps": entries}
 

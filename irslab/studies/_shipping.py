@@ -34,7 +34,9 @@ def installed_folders() -> tuple[str, ...]:
 
     The path is searched, since Python's own record of them omits PYTHONPATH, .pth files and links.
     """
-    packages = [f for f in map(Path, sys.path) if f.name.endswith("-packages") or any(f.glob("*.dist-info"))]
+    own = Path.cwd(), Path(sys.argv[0]).resolve().parent  # even if packages were installed there too
+    packages = [f for f in map(Path, sys.path) if f.name.endswith("-packages")]
+    packages += [f for f in map(Path, sys.path) if f.resolve() not in own and any(f.glob("*.dist-info"))]
     folders = [Path(os.__file__).parent, *packages]
     return tuple(os.path.join(os.path.abspath(folder), "") for folder in folders)
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from helpers import close_to
 from scipy.io import loadmat
 
@@ -141,3 +142,13 @@ def test_notebook_11_saves_nothing_after_a_step_that_failed(live, tmp_path):
         notebook.change(**change)
         assert cause in notebook.run_all()
         assert saved(tmp_path) == before, change
+
+
+@pytest.mark.parametrize("name", ["your_channels", "your_algorithm"])
+def test_nothing_is_saved_for_parameters_that_were_edited_and_not_begun(live, tmp_path, name):
+    notebook = live(name)
+    notebook.run_all()
+    before = set(tmp_path.glob("outputs/*/*"))
+    notebook.change(surface="discrete")
+    said = notebook.execute(notebook.cells[0], *notebook.cells[notebook.index("post_run_cell") + 1 :])
+    assert "Run all the cells again" in said and set(tmp_path.glob("outputs/*/*")) == before

@@ -105,7 +105,7 @@ FIELDS = {"rician_bs_irs": inf, "irs_position": [50, -5], "direct_path": False, 
     [
         "rician_bs_irs=inf,irs_position=[50,-5],direct_path=false,wavelength=1e-3",
         "{rician_bs_irs: .inf, irs_position: (50, -5), direct_path: no, wavelength: 1e-3}",
-        "rician_bs_irs=np.inf,irs_position=[50,-5],direct_path=off,wavelength=1e-3",
+        "rician_bs_irs=np.inf,irs_position=np.array([50,-5]),direct_path=off,wavelength=1e-3",
         {"rician_bs_irs": "float('inf')", "irs_position": [50, -5], "direct_path": "off", "wavelength": 1e-3},
         str(FIELDS),
         {"rician_bs_irs": ".inf", "irs_position": ["50", "-5"], "direct_path": "False", "wavelength": "1e-3"},
@@ -141,6 +141,7 @@ def begun(name, cell, **values):
         ({"scenario": {"irs_array": "il.PlanerArray(8)"}}, "'PlanerArray'. Did you mean 'PlanarArray'"),
         ({"scenario": "wavelength=1,wavelength=2"}, "sets wavelength twice"),
         ({"scenario": "{wavelength: 1, wavelength: 2}"}, "sets wavelength twice"),
+        ({"scenario": "bs_array=LinearArray((0,1,0),0.25,7)"}, "number of LinearArray's arguments"),
         ({"scenario": "wavelength=3/10"}, "cannot read 3 / 10"),
     ],
 )

@@ -23,6 +23,10 @@ CASES = [
     (": float = 1.5  # as in a = b", "1e-3", "0.001"),
     (": float | None = 1.0", "0.5", "0.5"),
     (": float | None = 1.0", "none", "None"),
+    (": float | None = float('inf')", "-inf", "-inf"),
+    (": int | None = 0.5", "2", "2"),
+    (": dict = {}", "day=2024-05-01", "{'day': '2024-05-01'}"),
+    (": list = [str(i) for i in range(2)]", "[3]", "[3]"),
     (": Optional[int] = None", "3", "3"),
     (": bool = True", "off", "False"),
     (": str = 'a'", "007", "'007'"),
@@ -100,7 +104,8 @@ def test_a_live_notebook_records_every_value_that_it_can_and_names_the_rest():
     exec(CELL, namespace)
     saved = begin("mine", namespace).folder / "parameters.yaml"
     found = {name: from_command(name, v, declared(CELL)[name]) for name, v in read_yaml(saved).items()}
-    assert repr(found) == repr({name: namespace[name] for name in NAMES[:-1]})
+    # Neither a range nor an int of 0.5 could be read back.
+    assert repr(found) == repr({name: namespace[name] for name in NAMES[:-1] if namespace[name] != 0.5})
     assert f"# {NAMES[-1]} is left to the notebook, which set it to [0, 1, 2]" in saved.read_text("utf-8")
 
 
@@ -117,6 +122,12 @@ def test_an_executed_copy_records_the_values_that_it_keeps():
     for words, meant in [((), [7, "inf"]), (("-p", "m", 2), [1, "2"])]:
         recorded = yaml.safe_load((run(*words, name=executed) / "parameters.yaml").read_text())
         assert ran() == meant == [recorded["n"], str(recorded["m"])]
+
+
+def test_a_value_that_its_cell_changes_in_place_is_left_to_the_notebook():
+    write("sizes: list[int] = [8]\nsizes.append(16)", "open('ran.txt', 'w').write(ascii(sizes))")
+    run("-f", run() / "parameters.yaml")
+    assert ran() == [8, 16]
 
 
 def test_a_name_in_a_second_parameters_cell_is_refused_unless_it_keeps_its_value(capsys):

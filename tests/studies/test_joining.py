@@ -197,7 +197,9 @@ def test_a_redundant_parameter_has_no_dimension_and_is_named_if_it_is_mixed(save
 
     files = [job(surface, bits) for surface in ("ideal", "discrete") for bits in (1, 2)]
     assert sizes(il.load_results(files)) == {"surface": 3}
-    files = [saved(seed=seed, notebook={"mode": mode}) for seed, mode in [(0, "a"), (0, "b"), (1, "b")]]
+    files = [
+        saved(seed=seed, notebook={"mode": mode}) for seed, mode in [(0, "a"), (0, "b"), (1, "b"), (2, "a")]
+    ]
     with pytest.warns(UserWarning, match="differ in notebook_mode"):
         assert sizes(il.load_results(files)) == {}
 
@@ -213,9 +215,9 @@ def test_large_seeds_and_parameters_stay_distinct_and_can_be_saved(saved, tmp_pa
 def test_the_users_own_variables_labels_and_attributes_are_kept(saved, tmp_path):
     first = saved()
     results = il.load_results(first)
-    il.save_results(results.assign(double=2 * results.min_snr), tmp_path / "second.nc")
+    il.save_results(results.assign(double=2j * results.min_snr), tmp_path / "second.nc")
     joined = il.load_results([first, tmp_path / "second.nc"])
-    assert joined.double.values.tolist() == (2 * results.min_snr).values.tolist()
+    assert joined.double.values.tolist() == (2j * results.min_snr).values.tolist()
     for site in "AB":
         il.save_results(results.assign_coords(site=site).assign_attrs(by="me"), tmp_path / f"site{site}.nc")
     joined = il.load_results(tmp_path / "site*.nc")
@@ -227,8 +229,26 @@ def test_a_part_of_a_saved_join_joins_again(saved, tmp_path):
     il.save_results(il.load_results(files[:2]).sel(bits=2), tmp_path / "part.nc")
     xr.testing.assert_equal(il.load_results([tmp_path / "part.nc", files[2]]), il.load_results(files[1:]))
     il.save_results(il.load_results(files[:2]).sel(bits=2, drop=True), tmp_path / "lost.nc")
-    with pytest.warns(UserWarning, match="has lost a dimension"):
+    with pytest.warns(UserWarning, match="its dimensions were edited"):
         il.load_results([tmp_path / "lost.nc", files[2]])
+
+
+def test_an_edited_join_keeps_all_its_runs(saved, tmp_path):
+    joined = il.load_results([saved(power_dbm=dbm) for dbm in (0, 10, 20)])
+    il.save_results(joined.assign_coords(power_dbm=joined.power_dbm - 10), tmp_path / "shifted.nc")
+    again = il.load_results([tmp_path / "shifted.nc", saved(power_dbm=30)])
+    assert again.power_dbm.values.tolist() == [-10, 0, 10, 30]
+
+
+def test_a_parameter_that_was_added_later_is_named(saved):
+    files = [saved(seed=0, notebook={"seed": 0}), saved(seed=1, notebook={"seed": 1, "walls": 3})]
+    with pytest.warns(UserWarning, match="differ in walls"):
+        assert il.load_results(files).walls.values.tolist() == ["unknown", "unknown", "3", "3"]
+
+
+def test_more_draws_of_one_seed_mix_nothing(saved):
+    joined = il.load_results([saved(n_draws=n, notebook={"trials": n}) for n in (2, 4)])
+    assert dict(joined.sizes) == {"algorithm": 1, "draw": 4}
 
 
 def test_the_released_job_array_joins_as_it_did(tmp_path):

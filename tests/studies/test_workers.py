@@ -255,6 +255,7 @@ def test_only_the_users_modules_travel_wherever_python_and_its_packages_lie(tmp_
     (tmp_path / "vendor" / "library-1.0.dist-info").mkdir(parents=True)
     (tmp_path / "vendor" / "library.py").touch()
     (tmp_path / "mine.py").touch()
+    (tmp_path / "beside_mine-1.0.dist-info").mkdir()
     paths = [ROOT, tmp_path / "site-packages", tmp_path / "vendor"]
     settings = {"PYTHONHOME": str(tmp_path / "home"), "PYTHONPATH": os.pathsep.join(map(str, paths))}
     command = [os.path.realpath(sys.executable), "-S", "-c", OTHER_LAYOUT]
