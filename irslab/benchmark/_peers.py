@@ -69,7 +69,8 @@ def cvxpy_sca(problem: Problem, sca_steps: int = 30, tol: float = 1e-3, start: A
     K, J, N = alpha.shape
     point = first_point(alpha, beta) if start is None else start
     for _ in range(sca_steps):
-        tH, s, q = tangents(alpha, beta, point)
+        c, s, q = tangents(alpha @ point + beta, beta)
+        tH = c[:, None] * alpha[:, 0]
         min_snr = problem.snr(point).min()
         phi = cp.Variable(N, complex=True)
         gain = cp.Variable()  # gamma over the present min SNR, which keeps the subproblem well scaled

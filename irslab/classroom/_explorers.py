@@ -218,7 +218,7 @@ def explore_admm(seed: int = 0) -> Explorer:
         """The last y, both residuals at every iteration, and the last phi, starting from zero."""
         zero = np.zeros(data.n_elements, complex)
         solver = Admm(data, zero, rho, scaled=True)
-        subproblem = solver.linearise(*solver.received(zero))
+        subproblem = solver.linearise(solver.received(zero))
         y, residuals = solver.run(subproblem, iterations, 0.0)
         return y, residuals, join(solver.it.phi)[0]
 

@@ -15,6 +15,7 @@ from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
 from irslab.model._surfaces import States, check_feasible
+from irslab.solvers.core._covers import MATCHED
 from irslab.solvers.core._results import Bound, Solution
 
 FORMAT_VERSION = 3  # the newest; see `_version`
@@ -82,7 +83,7 @@ def _version(solution: Solution, bound: Bound | None) -> int:
 
 def _has_matched_beams(bound: Bound) -> bool:
     joint_multicast = bound.power is not None and bound.mode == "multicast"
-    return joint_multicast and bound.relaxation in ("signs", "two_states")
+    return joint_multicast and bound.relaxation in MATCHED
 
 
 def _phi_columns(solution: Solution) -> dict[str, Array]:

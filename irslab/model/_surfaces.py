@@ -22,6 +22,7 @@ class Surface(ABC):
 
     # Whether every phase is allowed at amplitude 1, so that a unit-modulus design needs no projection.
     has_unit_circle = False
+    _reflects = True  # whether it has any value but zero
 
     @abstractmethod
     def project(self, phi: ArrayLike) -> Array:
@@ -129,6 +130,10 @@ class States(Surface):
         for first, second in np.argwhere(np.triu(np.abs(values[:, None] - values) < _ROUNDING, 1)):
             raise ValueError(f"reflections has a repeated state: numbers {first} and {second} are the same")
         vars(self)["reflections"] = tuple(values.tolist())
+
+    @property
+    def _reflects(self) -> bool:  # type: ignore[override]
+        return any(self.reflections)
 
     def states(self, phi: ArrayLike) -> Array:
         """The integers that a controller needs in order to set the surface to phi.

@@ -23,9 +23,9 @@ from irslab.model._problems import (
     require_max_min,
 )
 from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
-from irslab.solvers.core._covers import CIRCLES, DISCS, Cover
-from irslab.solvers.core._data import ProblemData, checked_task
-from irslab.solvers.core._limits import check_joint_bound_size, matched_bound_fits, signed_weights_fit
+from irslab.solvers.core._covers import CIRCLES, DISCS, MATCHED, Cover
+from irslab.solvers.core._data import ProblemData, Task, checked_task
+from irslab.solvers.core._limits import check_joint_bound_size, check_rows, signed_weights_fit
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution, has_beams_of, phi_of
 from irslab.solvers.kernels._compiling import clock
@@ -76,17 +76,45 @@ def upper_bound(
 
     found = {DISCS: relax(FixedBeamsRelaxed(data), *limits).unboosted(data.boost)}
     for cover in strategy_for(surface).covers():
-        covered = ProblemData.of(
-            problem_with(cover.substituted(problem.channels), beams_of(problem)), objective
-        )
-        if covered.n_streams == 1:
-            helps = cover != CIRCLES  # without interference, the discs' optimum lies on their edges
-        else:
-            helps = not cover.on_edge or signed_weights_fit(covered.n_elements, covered.n_streams)
-        if helps:
+        substituted = problem_with(cover.substituted(problem.channels), beams_of(problem))
+        covered = ProblemData.of(substituted, objective)
+        if _can_tighten(cover, covered):
             found[cover] = relax(FixedBeamsRelaxed(covered, cover), *limits).unboosted(covered.boost)
     cover = min(found, key=lambda cover: found[cover].certificate.value)
     return _bound(found[cover], cover, began, facts)
+
+
+def _can_tighten(cover: Cover, data: ProblemData) -> bool:
+    """Whether a cover can give a lower bound than the discs for fixed beams, within the size limits."""
+    if data.n_streams == 1:
+        return cover != CIRCLES  # without interference, the discs' optimum lies on their edges
+    return not cover.on_edge or signed_weights_fit(data.n_elements, data.n_streams)
+
+
+def _common_beam(task: Task, cover: Cover, directions: list[Array]) -> list[Relaxed[Any]]:
+    return [JointMulticastRelaxed(task)]
+
+
+def _matched_beams(task: Task, cover: Cover, directions: list[Array]) -> list[Relaxed[Any]]:
+    c = task.channels
+    try:
+        check_rows("M x K", c.n_antennas * c.n_users, c.n_elements, "")
+    except ValueError:  # the bound over the discs must then do
+        return []
+    return [MatchedRelaxed(task, cover)]
+
+
+def _duality_and_streams(task: Task, cover: Cover, directions: list[Array]) -> list[Relaxed[Any]]:
+    check_joint_bound_size(task.channels, task.mode)  # the cover may have doubled N
+    return [JointDownlinkRelaxed(task, cover), *(StreamsRelaxed(task, cover, U) for U in directions)]
+
+
+# The relaxations of joint design, by mode and cover. Any other cover would add nothing to the discs.
+_DISCS, _SIGNS = ["discs", "enclosing_disc"], ["signs", "sign_pairs", "two_states"]
+_DESIGN_BOUNDS = {
+    "multicast": dict.fromkeys(_DISCS, _common_beam) | dict.fromkeys(MATCHED, _matched_beams),
+    "downlink": dict.fromkeys(_DISCS + _SIGNS, _duality_and_streams),
+}
 
 
 @one_thread
@@ -135,18 +163,13 @@ def design_bound(
         return _bound(_zero(task.reachable, channels.n_elements + downlink, downlink), DISCS, began, facts)
 
     task, boost = task.in_range()
-    choices = direction_choices(channels.G, channels.n_users) if downlink and boost == 1 else []
-    entries: list[tuple[Cover, Relaxed[Any]]] = []
+    # The bound that counts streams needs the true noise, which a boost does not keep.
+    directions = direction_choices(channels.G, channels.n_users) if downlink and boost == 1 else []
+    entries = []
     for cover in [DISCS, *strategy_for(surface).covers()]:
-        if not cover.on_edge or (downlink and cover.real):  # the other covers would add nothing here
+        if relaxations := _DESIGN_BOUNDS[mode].get(cover.name):
             covered = replace(task, channels=cover.substituted(channels))
-            check_joint_bound_size(covered.channels, mode)
-            whole = JointDownlinkRelaxed(covered, cover) if downlink else JointMulticastRelaxed(covered)
-            entries += [(cover, whole), *((cover, StreamsRelaxed(covered, cover, U)) for U in choices)]
-        elif cover.name in ("signs", "two_states") and matched_bound_fits(channels):
-            entries.append(
-                (cover, MatchedRelaxed(replace(task, channels=cover.substituted(channels)), cover))
-            )
+            entries += [(cover, relaxed) for relaxed in relaxations(covered, cover, directions)]
     index, found = tightest_of([relaxed for _, relaxed in entries], *limits)
     return _bound(found.unboosted(boost), entries[index][0], began, facts)
 

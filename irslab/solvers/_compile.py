@@ -28,9 +28,11 @@ def _downlink() -> Downlink:
 
 # The slowest come first, so that the cores finish together.
 _EXAMPLES: dict[str, Callable[[], object]] = {
-    "downlink design": lambda: design(_TINY.draw(), "downlink", 1),
-    "few-bit design": lambda: design(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
+    "few-bit downlink": lambda: design(_TINY.draw(), "downlink", 1, surface=Discrete(1)),
+    "few-bit multicast": lambda: design(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
+    "high SINR": lambda: solve(Downlink(_TINY.draw(), [[100, 0], [0, 100]])),
     "design bound": lambda: design_bound(_TINY.draw(), "downlink", 1),
+    "matched bound": lambda: design_bound(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
     "balanced steps": lambda: [solve(_multicast()), solve(_downlink()), multicast_beam(_TINY.draw(), 1)],
     "downlink bound": lambda: upper_bound(_downlink()),

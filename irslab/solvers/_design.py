@@ -3,7 +3,6 @@
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,10 +14,11 @@ from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of, check_targets, problem_with
-from irslab.model._surfaces import Ideal, States, Surface, check_surface
+from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._bounds import design_bound
 from irslab.solvers._solve import measure, select
 from irslab.solvers.core._beams import (
+    USUAL_SAMPLES,
     balanced,
     beams_by,
     effective_rows,
@@ -101,7 +101,7 @@ def design(
     began = clock()
     function = select(_METHODS, method, options)
     check_surface(surface)
-    task = checked_task(channels, mode, power, seed, objective)
+    task = checked_task(channels, mode, power, seed, objective).on(surface)
     working, boost = task.in_range()
     given = None if start is None else _checked_start(start, working, surface)
     problem, outcome = function(working, surface, given, **options)
@@ -155,17 +155,14 @@ def least_power(
     began = clock()
     check_channels(channels)
     check_surface(surface)
-    task = checked_task(channels, mode, 1.0, seed, MaxMin(check_targets(targets, channels.n_users)))
+    objective = MaxMin(check_targets(targets, channels.n_users))
+    task = checked_task(channels, mode, 1.0, seed, objective).on(surface)
     refuse_unreachable(task)
-    if surface == States([0]):  # a surface that can only absorb leaves the direct links
-        refuse_unreachable(replace(task, channels=without_surface(channels.effective(None))))
     try:
         problem, outcome = lower_power(task, surface)
     except UnreachableTargets as failure:
         raise _with_proof(failure, task, surface) from None
-    return measure(
-        problem, outcome.finished(task.reachable, 1.0), "least_power", surface, task.objective, began
-    )
+    return measure(problem, outcome.finished(task.reachable, 1.0), "least_power", surface, objective, began)
 
 
 def _with_proof(failure: UnreachableTargets, task: Task, surface: Surface) -> UnreachableTargets:
@@ -193,7 +190,7 @@ def multicast_beam(
     *,
     method: str = "sdr",
     seed: Seed = 0,
-    n_samples: int = 1000,
+    n_samples: int = USUAL_SAMPLES,
     objective: Objective = MaxMin(),
 ) -> Array:
     """Design the max-min multicast beam for a given setting of the surface.

@@ -85,7 +85,8 @@ def solve(
     - `restart_from="random"`: How the later starting points are drawn. "relaxation" samples them from the
       semidefinite relaxation, needs `MaxMin`, and takes at least 8 restarts by default.
     - `tol=3e-5`: The relative tolerance. An ascent stops when the SNRs of the users who limit the objective
-      agree to about this fraction.
+      agree to about this fraction. For downlink on a `Discrete` or `States` surface of over 8,000 elements it
+      is at least 1e-3, since rounding loses far more.
     - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
       finished its current step.
     - `moves=None`: The length of the tabu search, which changes one element at a time, on `Discrete`,

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irslab.model import _checks as check
-from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
 from irslab.model._problems import Downlink, MaxMin, Multicast, beams_of, mode_of, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
 from irslab.solvers._solve import measure
+from irslab.solvers.core._beams import without_surface
 from irslab.solvers.core._results import Bound, Outcome, Solution, has_beams_of
 from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._trial import Key, Trial, is_unweighted
@@ -95,7 +95,7 @@ def with_best_beams(trial: Trial, phi: Array | None) -> Record:
     Like any method, they see only `trial.channels`, which may be estimates.
     """
     c = trial.channels
-    folded = Channels(None, None, c.effective(phi).conj(), c.noise_power)
+    folded = without_surface(c.effective(phi), c.noise_power)
     if trial.targets is None:
         best = design(folded, trial.mode, trial.power, seed=trial.seed, objective=trial.objective)
     else:

@@ -16,7 +16,7 @@ from irslab.model._helpers import gaussian, squared
 from irslab.model._problems import MaxMin, Objective
 from irslab.model._surfaces import Practical, unit
 from irslab.solvers.core._data import ProblemData, Task, lift, unlift
-from irslab.solvers.kernels._balancing import LEAST_DEPTH, Receivers, Streams, balance_surface
+from irslab.solvers.kernels._balancing import LEAST_DEPTH, Model, Streams, balance_surface
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._fixed_beams import (
     Softening,
@@ -26,6 +26,7 @@ from irslab.solvers.kernels._fixed_beams import (
     span_factor,
 )
 from irslab.solvers.kernels._free_beams import Powers, ascend_joint_downlink, ascend_joint_multicast
+from irslab.solvers.kernels._gauss_newton import balance_stiff_surface
 from irslab.solvers.kernels._lbfgs import PROGRESS, Lbfgs
 from irslab.solvers.kernels._products import Split, join
 from irslab.solvers.kernels._spheres import Beam, Elements
@@ -86,7 +87,7 @@ class Ascent(ABC):
 
     def _begin(self) -> None:
         """Make the next run begin by evaluating x, as it must at first and whenever the model has changed."""
-        self.progress["has_begun"] = False
+        self.progress["has_begun"] = self.progress["out_of_range"] = False
         self.progress["best_log_value"] = -math.inf
         self.progress["last_gap"] = math.inf
         self.score["sharpness"] = _SHARPNESS if self.score["is_max_min"] else 1.0
@@ -241,13 +242,14 @@ class Balanced(NamedTuple):
 def balanced_steps(
     data: ProblemData, phi: Array, manifold: Manifold, tol: float, max_evaluations: int
 ) -> Balanced:
-    """A whole ascent by `balance_surface`. It is for max-min, off any curve."""
-    A, streams = data.split_signal, None
+    """A whole ascent by balanced steps. It is for max-min, off any curve."""
+    A, streams = data.split_B, None
     if data.n_streams > 1:
-        A, C = data.split_paths
-        streams = Streams(C, data.leak, data.is_stiff)
-    users, free = Receivers(A, data.own, data.weights), manifold.mobility(len(phi))
-    return Balanced(*call(balance_surface, users, streams, phi, manifold.inside, free, tol, max_evaluations))
+        A, C = data.split_sides
+        streams = Streams(C, data.leak)
+    model = Model(A, data.own, data.weights, manifold.mobility(len(phi)), manifold.inside)
+    loop = balance_stiff_surface if data.is_stiff else balance_surface
+    return Balanced(*call(loop, model, streams, phi, tol, max_evaluations))
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:
@@ -279,9 +281,9 @@ class SurfaceAscent(FactorAscent):
     def _resume(self) -> None:
         state = self.elements, self.users, self.lbfgs
         if self.data.n_streams == 1:
-            call(ascend_multicast, self.data.split_signal, *state)
+            call(ascend_multicast, self.data.split_B, *state)
         else:
-            call(ascend_downlink, *self.data.split_paths, 1, self._leak(), self.softening, *state)
+            call(ascend_downlink, *self.data.split_sides, self._leak(), self.softening, *state)
 
     def _leak(self) -> Array:
         """The interference from which the preconditioner is built."""
@@ -304,20 +306,20 @@ class SpanAscent(Ascent):
     def __init__(self, data: ProblemData, rank: int, rng: np.random.Generator) -> None:
         needs = data.weights / data.gains
         directions = START_NOISE * gaussian(rng, rank, data.n_users)
-        directions[0] += unit(data.signal[:, -1])
+        directions[0] += unit(data.B[:, -1])
         x = np.vstack([np.log(needs / needs.max()), directions.real, directions.imag])
         super().__init__(x.ravel(), data.objective, data.weights)
         self.data = data
         self.x, self.gradient, scale = self._views(0, x.shape)
         scale[0] = _SPAN_STEP * data.n_users / _SHARPNESS
-        scale[1:] = np.sqrt(data.signal.size)
-        self.flops = 32 * data.signal.size * rank
+        scale[1:] = np.sqrt(data.B.size)
+        self.flops = 32 * data.B.size * rank
 
     def _resume(self) -> None:
-        call(ascend_in_span, self.data.split_signal, self.x, self.gradient, self.users, self.lbfgs)
+        call(ascend_in_span, self.data.split_B, self.x, self.gradient, self.users, self.lbfgs)
 
     def _factor_at(self, x: Array) -> Array:
-        V, _, _ = call(span_factor, self.data.split_signal, x.reshape(self.x.shape).copy())
+        V, _, _ = call(span_factor, self.data.split_B, x.reshape(self.x.shape).copy())
         return join(V)
 
     def factor(self) -> Array:

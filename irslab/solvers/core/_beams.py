@@ -14,11 +14,7 @@ from numpy.typing import ArrayLike
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Stream, gaussian, generator, squared
-from irslab.model._problems import (
-    Downlink,
-    Multicast,
-    Problem,
-)
+from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._surfaces import unit
 from irslab.solvers.core._ascents import JointAscent
 from irslab.solvers.core._data import Task, amplitude_boost, peak
@@ -34,7 +30,7 @@ _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user ha
 # The relaxed multicast beam is solved more finely than sampling from it can show.
 _BEAM_TOL = 1e-6
 _BEAM_STEPS = 2_000
-_USUAL_SAMPLES = 1000
+USUAL_SAMPLES = 1000
 
 # With more users, a single balanced step can take seconds. The multiplier method is used, to this tolerance.
 _MOST_BALANCED_USERS = 400
@@ -60,9 +56,9 @@ def problem_for(task: Task, phi: Array | None) -> Problem:
     return Multicast(task.channels, sampled_beam(task, phi))
 
 
-def without_surface(rows: Array) -> Channels:
-    """Channels at unit noise that have these effective channels as their direct links, and no elements."""
-    return Channels(None, None, rows.conj(), 1.0)
+def without_surface(rows: Array, noise_power: ArrayLike = 1.0) -> Channels:
+    """Channels that have these effective channels as their direct links, and no elements."""
+    return Channels(None, None, rows.conj(), noise_power)
 
 
 def _stand_in(channels: Channels) -> Array:
@@ -84,7 +80,7 @@ def effective_rows(task: Task, phi: ArrayLike | None) -> tuple[Array, Array]:
     return rows[keep], keep
 
 
-def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = _USUAL_SAMPLES) -> Array:
+def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = USUAL_SAMPLES) -> Array:
     """The (M,) multicast beam for phi that is the best of some samples from the semidefinite relaxation."""
     c = task.channels
     rows, served = effective_rows(task, phi)
@@ -93,14 +89,14 @@ def sampled_beam(task: Task, phi: ArrayLike | None, n_samples: int = _USUAL_SAMP
     rows /= np.sqrt(task.objective.weights_for(c.n_users)[served])[:, None]
     rows *= amplitude_boost(peak(rows))
     basis, triangle = np.linalg.qr(rows.conj().T)  # the beam lies in the span of the channels
-    A = triangle.conj().T
-    draw = _kept_random_numbers if n_samples <= _USUAL_SAMPLES else _random_numbers
-    mixtures, samples = draw(task.seed, len(A), A.shape[1], n_samples)
-    _, values, directions = np.linalg.svd(_relaxed_beam(A, mixtures), full_matrices=False)
+    E = triangle.conj().T
+    draw = _kept_random_numbers if n_samples <= USUAL_SAMPLES else _random_numbers
+    mixtures, samples = draw(task.seed, len(E), E.shape[1], n_samples)
+    _, values, directions = np.linalg.svd(_relaxed_beam(E, mixtures), full_matrices=False)
     # Sampling through the Hermitian square root makes the result independent of how X was factored.
     mix = samples @ (directions.conj().T * values)
     mix[0] = np.arange(len(values)) == 0  # the principal eigenvector
-    worst = squared((A @ directions.T) @ mix.T).min(axis=0) / np.vecdot(mix, mix).real
+    worst = squared((E @ directions.T) @ mix.T).min(axis=0) / np.vecdot(mix, mix).real
     beam = basis @ (mix[worst.argmax()] @ directions)
     return beam * (np.sqrt(task.power) / np.linalg.norm(beam))
 
@@ -119,19 +115,19 @@ def _random_numbers(seed: Seed, n_users: int, size: int, n_samples: int) -> tupl
 _kept_random_numbers = lru_cache(maxsize=1)(_random_numbers)
 
 
-def _relaxed_beam(A: Array, mixtures: Array) -> Array:
-    """The factor u (rank, M) of unit length that maximises min_k ||u a_k||^2, for the rows a_k of A.
+def _relaxed_beam(E: Array, mixtures: Array) -> Array:
+    """The factor u (rank, M) of unit length that maximises min_k ||u E_k||^2, for the rows E_k of E.
 
     It starts from these (rank, K) mixtures of the users' matched filters.
     """
     rank, K = mixtures.shape
-    u = split(mixtures @ (A.conj() / squared(A).sum(axis=1, keepdims=True)))
+    u = split(mixtures @ (E.conj() / squared(E).sum(axis=1, keepdims=True)))
     if K > _MOST_BALANCED_USERS:
-        task = Task(without_surface(A.conj()), "multicast", 1.0, 0)
+        task = Task(without_surface(E.conj()), "multicast", 1.0, 0)
         ascent = JointAscent(task, np.ones((rank, 1), complex), u, relaxed=True)
         ascent.run(_CROWDED_BEAM_TOL, _BEAM_STEPS)
         return join(ascent.best_transmit())
-    rows, products, multipliers = split(A), split(A @ A.conj().T), call(first_multipliers, K)
+    rows, products, multipliers = split(E), split(E @ E.conj().T), call(first_multipliers, K)
     chunk = steps_per_call(8 * K * K * rank) + 10
     for _ in range(0, _BEAM_STEPS, chunk):
         u, converged = call(balance_beam, rows, products, u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))

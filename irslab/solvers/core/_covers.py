@@ -56,6 +56,8 @@ CIRCLES = Cover("circles", on_edge=True)
 SIGNS = Cover("signs", on_edge=True, real=True)
 SIGN_PAIRS = Cover("sign_pairs", on_edge=True, real=True)
 
+MATCHED = ("signs", "two_states")  # over these covers, a multicast design is bounded by matched beams
+
 
 @lru_cache
 def enclosing_disc(surface: Practical) -> Cover:

@@ -1,8 +1,29 @@
 """A problem reduced to the numbers that solvers need: `ProblemData` for fixed beams, `Task` for free ones.
 
-Both also keep those numbers within the range of double precision. Far under 0 dB, interference is lost in the
-rounding of the noise, and the best design no longer depends on the power. So a problem with tiny SNRs is
-solved with all its amplitudes raised by a factor, the *boost*, at which their squares do not underflow.
+**Notation.** Throughout the solvers there are K users, N elements, M antennas and J streams. Multicast has
+one stream, and downlink has one for each user. A *path* is one of the N ways by an element, or a direct one.
+These letters always mean the same, and all their amplitudes are the conjugates of what the users receive:
+
+    G  (N, M)      from the antennas to the elements, as in `Channels`
+    H  (K, N)      from the elements to the users: the `Channels`' h, over each user's noise amplitude
+    F  (K, M)      from the antennas directly to the users: f, likewise. With free beams, H and F also include
+                   the root of the power, so that the beams have unit length.
+    E  (K, M)      the effective channels, H Diag(phi) conj(G) + F
+    C  (J, N)      each stream's wave on each element: row j is conj(G beam_j)
+    D  (K, J)      each stream's direct amplitude at each user: column j is F conj(beam_j)
+    B  (K, N + 1)  the row with which each user's own stream arrives as B_k [phi; 1]
+    A              every path's channel to each user: [H, D] for fixed beams, and [H, F] for free ones. Beside
+                   A, the matrix C goes on over the direct paths, as [C, I].
+    V  (rank, N + 1)  [phi; 1] as one row, or a factor of the relaxation
+    Z, Y           the waves that leave along each path, and the amplitudes that the users receive
+
+`split_B` is B with its real and imaginary parts apart, as the kernels take it. The paper's methods use its
+own symbols instead: alpha_{k,j}^H is H[k] * C[j], and beta is D.
+
+**Range.** Both classes keep their numbers within the range of double precision. Far under 0 dB, interference
+is lost in the rounding of the noise, and the best design no longer depends on the power. So a problem with
+tiny SNRs is solved with all its amplitudes raised by a factor, the *boost*, at which their squares do not
+underflow.
 """
 
 import math
@@ -17,6 +38,7 @@ from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, check_seed, squared
 from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
+from irslab.model._surfaces import Surface
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, Split, join, split
@@ -41,16 +63,15 @@ _SILENCE = 1e-20  # a signal under this share of the user's total gain counts as
 class ProblemData:
     """Stream j reaches user k with the amplitude sum_n H[k, n] C[j, n] phi_n + D[k, j], at unit noise.
 
-    In the paper's symbols that is alpha_{k,j}^H phi + beta_{k,j}. Multicast has J = 1 stream, and downlink
-    has one for each user. Users whom no phi can reach are left out, so that the rest are still served.
+    Users whom no phi can reach are left out, so that the rest are still served.
     """
 
     h: Array  # (K, N): from each element to each user, before scaling
     scale: Array  # (K,): 1 over each user's noise amplitude
     C: Array  # (J, N): from each stream's beam to each element
     D: Array  # (K, J): the direct paths
-    split_signal: Split  # `signal`, as the kernels take it
-    gains: Array  # (K,): the squared length of each row of that: the user's mean signal under random phases
+    split_B: Split
+    gains: Array  # (K,): the squared length of each row of B: the user's mean signal under random phases
     own: Array  # (K,): the stream that each user wants
     objective: Objective
     weights: Array  # (K,): the objective's weights of the users who are kept
@@ -78,7 +99,7 @@ class ProblemData:
             scale=scale,
             C=C,
             D=D,
-            split_signal=B,
+            split_B=B,
             gains=gains,
             own=np.arange(K) if J > 1 else np.zeros(K, np.intp),
             objective=objective,
@@ -90,15 +111,15 @@ class ProblemData:
 
     def _in_range(self) -> "ProblemData":
         """The problem without its unreachable users, and with any boost that it needs."""
-        keep = np.count_nonzero(self.split_signal, axis=(0, 2)) > 0
+        keep = np.count_nonzero(self.split_B, axis=(0, 2)) > 0
         boost = amplitude_boost(max(peak(self.h * self.scale[:, None]) * peak(self.C), peak(self.D)))
-        B = boost * self.split_signal.compress(keep, axis=1)
+        B = boost * self.split_B.compress(keep, axis=1)
         return replace(
             self,
             h=self.h[keep],
             scale=boost * self.scale[keep],
             D=boost * self.D[keep],
-            split_signal=B,
+            split_B=B,
             gains=(B**2).sum(axis=(0, 2)),
             own=self.own[keep],
             weights=self.weights[keep],
@@ -112,9 +133,9 @@ class ProblemData:
         return (self.h.view(float) * self.scale[:, None]).view(complex)  # quicker than a complex product
 
     @cached_property
-    def signal(self) -> Array:
-        """(K, N + 1): the rows b_k for which user k's signal is |b_k [phi; 1]|^2."""
-        return join(self.split_signal)
+    def B(self) -> Array:
+        """(K, N + 1): user k's signal is |B_k [phi; 1]|^2."""
+        return join(self.split_B)
 
     @property
     def is_trivial(self) -> bool:
@@ -127,8 +148,8 @@ class ProblemData:
         return self.own[:, None] == np.arange(self.n_streams)
 
     @cached_property
-    def split_paths(self) -> tuple[Split, Split]:
-        """[H, D] and [C, I]: the channels with each stream's direct path as one more column."""
+    def split_sides(self) -> tuple[Split, Split]:
+        """A = [H, D], and [C, I]: the channels with each stream's direct path as one more column."""
         return split(np.hstack([self.H, self.D])), split(np.hstack([self.C, np.eye(self.n_streams)]))
 
     @cached_property
@@ -146,7 +167,7 @@ class ProblemData:
         """
         if self.n_streams == 1:
             return 0.0
-        size = np.abs(self.signal)
+        size = np.abs(self.B)
         reflected_share = np.maximum(size[:, :-1].sum(axis=1) / size.sum(axis=1), 1e-9)
         return median((self.leak[:, :-1].sum(axis=1) / reflected_share).tolist())
 
@@ -164,8 +185,8 @@ class ProblemData:
     def substituted(self, centre: complex, radius: complex) -> "ProblemData":
         """The problem in psi, where phi = centre + radius psi."""
         D = self.D + centre * self.H @ self.C.T
-        B = split(np.column_stack([radius * self.signal[:, :-1], D[self.wanted]]))
-        return replace(self, h=radius * self.h, D=D, split_signal=B, gains=(B**2).sum(axis=(0, 2)))
+        B = split(np.column_stack([radius * self.B[:, :-1], D[self.wanted]]))
+        return replace(self, h=radius * self.h, D=D, split_B=B, gains=(B**2).sum(axis=(0, 2)))
 
     def rows(self) -> Array:
         """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""
@@ -177,13 +198,13 @@ class ProblemData:
     def amplitudes(self, V: Array) -> Array:
         """(S, K, J) for the S rows of V. Each row is a [phi; 1], or a row of the relaxation's factor."""
         if self.n_streams == 1:
-            return (V @ self.signal.T)[..., None]
+            return (V @ self.B.T)[..., None]
         return self.H @ (V[:, :-1, None] * self.C.T) + V[:, -1, None, None] * self.D
 
     def adjoint(self, Y: Array) -> Array:
         """(S, N + 1): the adjoint of `amplitudes`."""
         if self.n_streams == 1:
-            return (Y[..., 0].conj() @ self.signal).conj()
+            return (Y[..., 0].conj() @ self.B).conj()
         surface = ((Y.swapaxes(1, 2) @ self.H.conj()) * self.C.conj()).sum(axis=1)
         return np.concatenate([surface, (Y * self.D.conj()).sum(axis=(1, 2))[:, None]], axis=1)
 
@@ -228,17 +249,17 @@ class ProblemData:
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
         """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""
         if phi is not None:
-            return at_least_half(call(weak_direct_paths, self.split_signal, phi, _WEAK_DIRECT_PATH))
-        sizes = np.abs(self.signal)
+            return at_least_half(call(weak_direct_paths, self.split_B, phi, _WEAK_DIRECT_PATH))
+        sizes = np.abs(self.B)
         return at_least_half(sizes[:, -1] <= _WEAK_DIRECT_PATH * sizes[:, :-1].sum(axis=1))
 
     def aligned_phases(self, turn: float) -> Array:
         """A good start: phases that add to the users' direct paths, each turned by up to `turn` radians."""
-        return call(aligned_phases, self.split_signal, self.weights, self.gains, turn)
+        return call(aligned_phases, self.split_B, self.weights, self.gains, turn)
 
     def is_silent(self, phi: Array) -> bool:
         """Whether some user's signal vanishes at phi, which leaves no gradient to follow."""
-        return bool((squared(self.signal @ lift(phi)[0]) <= _SILENCE * self.gains).any())
+        return bool((squared(self.B @ lift(phi)[0]) <= _SILENCE * self.gains).any())
 
 
 def at_least_half(mask: Array) -> bool:
@@ -289,20 +310,20 @@ class Task:
 
     @cached_property
     def user_side(self) -> Array:
-        """(K, N + M): [h, f] of the served users, at unit power and noise."""
+        """(K, N + M): A = [H, F], for the served users."""
         c = self.channels
         gain = np.sqrt(self.power / c.noise_power)
         return (np.hstack([c.h, c.f]) * gain[:, None])[self.served]
 
     @cached_property
     def antenna_side(self) -> Array:
-        """(M, N + M): [G^T, I]. With `user_side` it gives the effective channels."""
-        return np.hstack([self.channels.G.T, np.eye(self.channels.n_antennas)])
+        """(M, N + M): [G^H, I], which is C if each antenna sends a stream of its own."""
+        return np.hstack([self.channels.G.conj().T, np.eye(self.channels.n_antennas)])
 
     @cached_property
     def split_sides(self) -> tuple[Split, Split]:
-        """Both sides as the kernels take them, which for downlink is with `antenna_side` conjugated."""
-        antennas = self.antenna_side.conj() if self.mode == "downlink" else self.antenna_side
+        """Both sides as the kernels take them. Multicast's take `antenna_side` conjugated."""
+        antennas = self.antenna_side if self.mode == "downlink" else self.antenna_side.conj()
         return split(self.user_side), split(antennas)
 
     def gains(self, amplitude: float = 1.0) -> Array:
@@ -315,6 +336,13 @@ class Task:
         """The objective among the served users."""
         snr = problem._snr(phi)[self.served]
         return float(self.objective._values(snr, self.weights)) if len(snr) else 0.0
+
+    def on(self, surface: Surface) -> "Task":
+        """The task as this surface leaves it. No path goes by way of one that can only absorb."""
+        c = self.channels
+        return (
+            self if surface._reflects else replace(self, channels=Channels(c.G, 0 * c.h, c.f, c.noise_power))
+        )
 
     def in_range(self) -> tuple["Task", float]:
         """The task with its power raised by the square of the boost, and that boost."""

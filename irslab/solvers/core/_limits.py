@@ -24,12 +24,16 @@ def check_size(channels: Network, n_streams: int = 1) -> None:
     refuse_over("N x K x K for downlink", n * k * n_streams, MAX_PRODUCTS, _TILE_OR_SPLIT)
 
 
+def check_rows(name: str, n_rows: int, n_elements: int, alternative: str) -> None:
+    """For methods that hold so many rows of N entries, and factor their Gram matrix."""
+    refuse_over(f"N x {name}", n_rows * n_elements, MAX_ENTRIES, alternative)
+    refuse_over(f"The smaller of N and {name}", min(n_rows, n_elements), _MAX_GRAM_SIDE, alternative)
+
+
 def check_interference_size(n_elements: int, n_streams: int, alternative: str) -> None:
-    """For methods that hold a row for every stream at every user, and factor their Gram matrix."""
+    """For methods that hold a row for every stream at every user."""
     if n_streams > 1:
-        rows = n_streams**2
-        refuse_over("N x K x K", rows * n_elements, MAX_ENTRIES, alternative)
-        refuse_over("The smaller of N and K x K", min(rows, n_elements), _MAX_GRAM_SIDE, alternative)
+        check_rows("K x K", n_streams**2, n_elements, alternative)
 
 
 def check_joint_size(channels: Network, mode: str) -> None:
@@ -47,12 +51,6 @@ def signed_weights_fit(n_elements: int, n_streams: int) -> bool:
     return n_elements <= _MAX_GRAM_SIDE and n_elements * n_streams**2 <= MAX_ENTRIES
 
 
-def matched_bound_fits(channels: Network) -> bool:
-    """Whether a multicast certificate may have a row for every antenna at every user."""
-    rows = channels.n_users * channels.n_antennas
-    return rows * channels.n_elements <= MAX_ENTRIES and min(rows, channels.n_elements) <= _MAX_GRAM_SIDE
-
-
 def check_joint_bound_size(channels: Network, mode: str) -> None:
     check_size(channels)
     n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
@@ -62,5 +60,4 @@ def check_joint_bound_size(channels: Network, mode: str) -> None:
     if mode == "downlink":
         job = "for a downlink design_bound"
         refuse_over(f"K {job}", k, _MAX_JOINT_DOWNLINK_USERS, advice)
-        refuse_over(f"N x M x K {job}", n * m * k, MAX_ENTRIES, advice)
-        refuse_over(f"The smaller of N and M x K {job}", min(n, m * k), _MAX_GRAM_SIDE, advice)
+        check_rows(f"M x K {job}", m * k, n, advice)

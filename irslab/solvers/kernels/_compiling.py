@@ -4,10 +4,12 @@ Nothing here is about beamforming. `@kernel` marks a function for numba, and `ca
 
 numba's cache has two weaknesses. It does not notice when a constant or a callee changes. And when it keeps
 several versions of a function under one name, a full disk or a race can leave it serving the wrong one. So
-each version is kept under a name of its own: a digest of its code, its arguments' types and the machine.
+each version is kept under a name of its own: a digest of this folder's source, as it was imported, and of
+the arguments' types and the machine.
 """
 
 import hashlib
+import inspect
 import os
 import tempfile
 import threading
@@ -17,7 +19,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import llvmlite.binding
@@ -35,62 +37,62 @@ _PLAIN_TYPES = {bool, int, float, type(None)}
 
 _CONFIG: Any = numba.config
 
-kernels: dict[str, Any] = {}  # every kernel, by its module and name
-uncached: set[str] = set()  # those that could not be kept on disk
+uncached: set[str] = set()  # the kernels that could not be kept on disk
 distrust_cache = threading.Event()  # while this is set, kernels are compiled afresh
 
 # Each of these is called before a kernel is compiled, with whether the result can be kept.
 listeners: list[Callable[[bool], None]] = []
 
+_defined: set[tuple[str, str]] = set()  # the module and name of every kernel
+_is_edited = threading.Event()  # once an edited kernel has been reloaded, no name can be trusted
 _versions: dict[Any, Any] = {}  # what `call` has loaded, by the kernel and the kinds of its arguments
 _waited = threading.local()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Mark a function for numba. Define it after the kernels that it calls.
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:12]
 
-    It gets a private copy of the globals that it uses, and a digest of those in its name. Whatever is edited
-    or reloaded later, that name stands for this code alone.
+
+def _source() -> str:
+    return _digest(*map(Path.read_bytes, sorted(Path(__file__).parent.glob("_*.py"))))
+
+
+_IMPORTED_SOURCE = _source()
+
+
+class _Globals(dict[str, Any]):
+    """A module's variables as they are now, which no later patch can change. New ones are still found."""
+
+    def __init__(self, module: dict[str, Any]) -> None:
+        super().__init__(module)
+        self.module = module
+
+    def __missing__(self, name: str) -> Any:
+        return self.module[name]
+
+
+def _copy(function: Any, variables: dict[str, Any]) -> Any:
+    return FunctionType(function.__code__, variables, None, function.__defaults__, function.__closure__)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Mark a function for numba, as `numba.njit` does.
 
     The compiler copies a kernel into each kernel that calls it. Otherwise they would share whichever copy was
     loaded first, and the last digits of a result would depend on what had run before.
     """
     if _CONFIG.DISABLE_JIT:
         return function
-    code = function.__code__
-    used = {name: function.__globals__[name] for name in code.co_names if name in function.__globals__}
-    frozen = FunctionType(code, used | {"__name__": function.__module__})
-    frozen.__qualname__ = f"{function.__name__}_{_digest(code, *used.values())}"
-
-    name = f"{function.__module__}.{function.__name__}"
-    if name in kernels and kernels[name].__qualname__ != frozen.__qualname__:
+    name = function.__module__, function.__qualname__
+    if name in _defined and _source() != _IMPORTED_SOURCE:
+        _is_edited.set()
         warnings.warn(
             f"{function.__module__} was edited and reloaded, but kernels that were defined earlier keep "
             "their old code. Restart Python to run the edit everywhere.",
             stacklevel=1,
         )
-    kernels[name] = numba.njit(frozen, forceinline=True, **_OPTIONS)
-    return kernels[name]
-
-
-def _digest(*values: Any) -> str:
-    """A short hash that is the same in every process. Line numbers and paths play no part in it."""
-    return hashlib.sha256(repr(_meaning(values)).encode()).hexdigest()[:12]
-
-
-def _meaning(value: Any) -> Any:
-    """A named tuple counts by its fields, a callee by its name with its digest, and a number by its value."""
-    if isinstance(value, CodeType):
-        return _meaning((value.co_code, value.co_consts, value.co_names, value.co_varnames))
-    if isinstance(value, tuple):
-        return [_meaning(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
-    if isinstance(value, ModuleType):
-        return value.__name__
-    if hasattr(value, "_fields"):
-        return value.__module__, value._fields
-    return getattr(value, "__qualname__", value)
+    _defined.add(name)
+    return numba.njit(_copy(function, _Globals(function.__globals__)), forceinline=True, **_OPTIONS)
 
 
 def call(function: Any, *arguments: Any) -> Any:
@@ -99,8 +101,7 @@ def call(function: Any, *arguments: Any) -> Any:
     version = _versions.get(key)
     if version is None:
         with off_the_clock():
-            version = function if _CONFIG.DISABLE_JIT else _version(function, numba.typeof(arguments))
-        _versions[key] = version
+            version = _versions[key] = _version(function, arguments)
     try:
         return version(*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
@@ -128,16 +129,26 @@ def _kind(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(kinds)
 
 
-@cache
-def _version(function: Any, types: Any) -> Any:
-    """The kernel, compiled for these types of arguments alone. A damaged file or a full disk costs time."""
-    signature = tuple(types)
-    classes = [getattr(kind, "instance_class", None) for kind in signature]  # those of named tuples
-    source = function.py_func
-    copy = FunctionType(source.__code__, source.__globals__)
-    digest = _digest(source, str(signature), *classes, *_OPTIONS.values(), *_machine())
-    copy.__qualname__ = f"{source.__name__}_{digest}"
+def _version(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """What runs a kernel on such arguments. It is kept on disk only if the digest covers its source."""
+    if _CONFIG.DISABLE_JIT or _is_edited.is_set() or not _is_ours(function):
+        return function
+    bound = inspect.signature(function.py_func).bind(*arguments)
+    bound.apply_defaults()
+    compiled = _cached(function.py_func, tuple(numba.typeof(bound.args)))
+    defaults = bound.args[len(arguments) :]
+    return (lambda *given: compiled(*given, *defaults)) if defaults else compiled
 
+
+def _is_ours(function: Any) -> bool:
+    return str(function.__module__).startswith(f"{__package__}.")
+
+
+@cache
+def _cached(function: Any, signature: tuple[Any, ...]) -> Any:
+    """The function, compiled for this signature alone. A damaged file or a full disk costs only time."""
+    copy = _copy(function, function.__globals__)
+    copy.__qualname__ += "_" + _digest(_IMPORTED_SOURCE, str(signature), *_machine())
     if not distrust_cache.is_set():
         with suppress(Exception):  # a damaged file can raise almost anything
             loaded = numba.njit(signature, cache=True, **_OPTIONS)(copy)
@@ -213,7 +224,7 @@ class _Announce(event.Listener):
     """numba sends this event only when it did not find the function in its cache."""
 
     def on_start(self, started: Any) -> None:
-        if str(started.data["dispatcher"].__module__).startswith("irslab.solvers.kernels"):
+        if _is_ours(started.data["dispatcher"]):
             for listener in listeners:
                 listener(not uncached)
 

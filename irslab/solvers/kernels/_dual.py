@@ -115,7 +115,7 @@ def solve_dual(Q: Array, t: float, e: Array, least: float, multipliers: Array) -
         value = mean = 0.0
         lowest = math.inf
         for k in range(K):
-            rise = 0.0  # J_k delta
+            rise = 0.0  # S_k delta
             for l in range(K):
                 rise += t * Q[k, l] * multipliers[l]
             value += multipliers[k] * (e[k] - least + rise / 2)

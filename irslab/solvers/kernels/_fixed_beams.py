@@ -11,7 +11,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
+from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
 from irslab.solvers.kernels._products import (
     Split,
     add,
@@ -38,10 +38,11 @@ _WIDEST_LOG = 200.0  # the log size in u of a user who is far ahead runs off tow
 def ascend_multicast(B: Split, elements: Elements, users: Users, lbfgs: Lbfgs) -> None:
     """User k receives row k of B times each row of V."""
     no_curvature = np.zeros(B.shape[2])
-    while next_point(lbfgs, users):
-        V = place_elements(elements)
-        dY, _ = score_amplitudes(forward(B, V), V.shape[1], users, lbfgs.score)
-        place_elements_back(elements, adjoint(B, dY), no_curvature)
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V = place_elements(elements)
+            dY, _ = score_amplitudes(forward(B, V), V.shape[1], users, lbfgs.score)
+            place_elements_back(elements, adjoint(B, dY), no_curvature)
 
 
 class Softening(NamedTuple):
@@ -101,11 +102,11 @@ def _soften_back(softening: Softening, users: Users, dY: Split) -> Split:
 
 
 @kernel
-def interference_curvature(leak: Array, users: Users, rest: Array) -> Array:
+def interference_curvature(leak: Array, multipliers: Array, rest: Array) -> Array:
     """(N + 1,): the curvature that interference adds to the loss, in each element's own coordinates."""
     curvature = np.zeros(leak.shape[1])
-    for k in range(len(users)):
-        weight = 2 * users[k].slope / rest[k]
+    for k in range(len(rest)):
+        weight = 2 * multipliers[k] / rest[k]
         for n in range(len(curvature)):
             curvature[n] += weight * leak[k, n]
     return curvature
@@ -115,7 +116,6 @@ def interference_curvature(leak: Array, users: Users, rest: Array) -> Array:
 def ascend_downlink(
     A: Split,
     C: Split,
-    wanted: int,
     leak: Array,
     softening: Softening,
     elements: Elements,
@@ -124,22 +124,22 @@ def ascend_downlink(
 ) -> None:
     """Row j of C is stream j on each path, and row k of A is each path's channel to user k.
 
-    wanted: how many streams count as a user's signal, from its own onwards.
     leak: (K, N + 1), the interference that each element alone would cause each user.
     """
     is_softened = len(softening.root_softness) > 0
-    while next_point(lbfgs, users):
-        V = place_elements(elements)
-        Y = forward_many(A, reflect(C, V))
-        if is_softened:
-            _soften(softening, users, V, Y)
-        dY, rest = score_amplitudes(Y, wanted * V.shape[1], users, lbfgs.score)
-        if is_softened:
-            turning = _soften_back(softening, users, dY)
-        dV = reflect_back(C, V, adjoint_many(A, dY))
-        if is_softened:
-            dV = add(dV, 1.0, turning)
-        place_elements_back(elements, dV, interference_curvature(leak, users, rest))
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V = place_elements(elements)
+            Y = forward_many(A, reflect(C, V))
+            if is_softened:
+                _soften(softening, users, V, Y)
+            dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
+            if is_softened:
+                turning = _soften_back(softening, users, dY)
+            dV = reflect_back(C, V, adjoint_many(A, dY))
+            if is_softened:
+                dV = add(dV, 1.0, turning)
+            place_elements_back(elements, dV, interference_curvature(leak, users["slope"], rest))
 
 
 @kernel
@@ -166,16 +166,17 @@ def ascend_in_span(B: Split, x: Array, gradient: Array, users: Users, lbfgs: Lbf
     """Multicast in the variables of `span_factor`. x and its gradient are views of the optimiser's."""
     rank, K = len(x) // 2, x.shape[1]
     flat = (2 * rank, B.shape[2])
-    while next_point(lbfgs, users):
-        V, sizes, factors = span_factor(B, x)
-        dY, _ = score_amplitudes(forward(B, V), rank, users, lbfgs.score)
-        dV = adjoint(B, dY)
-        normalise_back(V.reshape(flat), factors, dV.reshape(flat))
-        du = forward(B, dV).reshape((2 * rank, K))
-        for k in range(K):
-            radial = 0.0
-            for c in range(2 * rank):
-                radial += du[c, k] * x[1 + c, k]
-            gradient[0, k] = sizes[k] * radial
-            for c in range(2 * rank):
-                gradient[1 + c, k] = sizes[k] * (du[c, k] - radial * x[1 + c, k])
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V, sizes, factors = span_factor(B, x)
+            dY, _ = score_amplitudes(forward(B, V), rank, users, lbfgs.score)
+            dV = adjoint(B, dY)
+            normalise_back(V.reshape(flat), factors, dV.reshape(flat))
+            du = forward(B, dV).reshape((2 * rank, K))
+            for k in range(K):
+                radial = 0.0
+                for c in range(2 * rank):
+                    radial += du[c, k] * x[1 + c, k]
+                gradient[0, k] = sizes[k] * radial
+                for c in range(2 * rank):
+                    gradient[1 + c, k] = sizes[k] * (du[c, k] - radial * x[1 + c, k])

@@ -1,7 +1,7 @@
 """The optimiser's loops for joint design, in which the transmit beams move together with the surface.
 
-The two loops take the channels at unit power and noise, as two matrices over the N + M paths: `user_side` (K,
-N + M) is [h, f], and `antenna_side` (M, N + M) is [G^T, I].
+The loops take the channels at unit power and noise, as two matrices over the N + M paths: `user_side` is
+A = [H, F], and `antenna_side` is [G^H, I]. `core._data` has the table of notation.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._lbfgs import Lbfgs, next_point
+from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
 from irslab.solvers.kernels._products import (
     TINY,
     Split,
@@ -103,23 +103,24 @@ def ascend_joint_multicast(
     users: Users,
     lbfgs: Lbfgs,
 ) -> None:
-    """The beam's variables are its conjugate, so that its wave on each path is C = u conj(antenna_side)."""
+    """u is the conjugate beam. `antenna_side` comes conjugated too, so C = u conj(antenna_side)."""
     no_curvature = np.zeros(len(elements.free))
-    while next_point(lbfgs, users):
-        V = place_elements(elements)
-        C = adjoint(antenna_side, normalise_whole(beam.u))
-        if is_relaxed:
-            Z, incident = _reflect_relaxed(C, V)
-        else:
-            Z = reflect(C, V)
-        dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users, lbfgs.score)
-        dZ = adjoint(user_side, dY)
-        if is_relaxed:
-            dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
-        else:
-            dC, dV = _reflect_back_to_stream(V, dZ), reflect_back(C, V, dZ)
-        place_beam_back(beam, forward(antenna_side, dC))
-        place_elements_back(elements, dV, no_curvature)
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V = place_elements(elements)
+            C = adjoint(antenna_side, normalise_whole(beam.u))
+            if is_relaxed:
+                Z, incident = _reflect_relaxed(C, V)
+            else:
+                Z = reflect(C, V)
+            dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users, lbfgs.score)
+            dZ = adjoint(user_side, dY)
+            if is_relaxed:
+                dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
+            else:
+                dC, dV = _reflect_back_to_stream(V, dZ), reflect_back(C, V, dZ)
+            place_beam_back(beam, forward(antenna_side, dC))
+            place_elements_back(elements, dV, no_curvature)
 
 
 class Powers(NamedTuple):
@@ -132,7 +133,7 @@ class Powers(NamedTuple):
 
 @kernel
 def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
-    """The uplink powers q; E, whose row k is sqrt(q_k) times column k of Y; and the conjugate of E."""
+    """The uplink powers q; Eq, whose row k is sqrt(q_k) times column k of Y; and the conjugate of Eq."""
     _, M, K = Y.shape
     top = -math.inf
     for k in range(K):
@@ -142,29 +143,29 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
     for k in range(K):
         q[k] = math.exp(max(logits[k] - top, _LEAST_LOGIT))
         total += q[k]
-    E = np.empty((2, K, M))
+    Eq = np.empty((2, K, M))
     conjugate = np.empty((2, K, M))
     for k in range(K):
         q[k] /= total
         root = math.sqrt(q[k])
         for m in range(M):
-            E[0, k, m], E[1, k, m] = root * Y[0, m, k], root * Y[1, m, k]
-            conjugate[0, k, m], conjugate[1, k, m] = E[0, k, m], -E[1, k, m]
-    return q, E, conjugate
+            Eq[0, k, m], Eq[1, k, m] = root * Y[0, m, k], root * Y[1, m, k]
+            conjugate[0, k, m], conjugate[1, k, m] = Eq[0, k, m], -Eq[1, k, m]
+    return q, Eq, conjugate
 
 
 @kernel
-def _transmit_back(q: Array, E: Split, dE: Split, users: Users, sharpness: float, powers: Powers) -> Split:
+def _transmit_back(q: Array, Eq: Split, dEq: Split, users: Users, sharpness: float, powers: Powers) -> Split:
     """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
-    _, K, M = E.shape
+    _, K, M = Eq.shape
     dY = np.empty((2, M, K))
     total = total_slope = 0.0
     for k in range(K):
         root = math.sqrt(q[k])
         radial = 0.0
         for m in range(M):
-            radial += (dE[0, k, m] * E[0, k, m] + dE[1, k, m] * E[1, k, m]) / 2
-            dY[0, m, k], dY[1, m, k] = root * dE[0, k, m], root * dE[1, k, m]
+            radial += (dEq[0, k, m] * Eq[0, k, m] + dEq[1, k, m] * Eq[1, k, m]) / 2
+            dY[0, m, k], dY[1, m, k] = root * dEq[0, k, m], root * dEq[1, k, m]
         powers.gradient[k] = radial
         total += radial
         total_slope += users[k].slope
@@ -197,21 +198,24 @@ def invert_plus_identity(A: Split) -> Split:
 
 
 @kernel
-def _score_uplink(E: Split, conjugate: Split, users: Users, score: Score) -> Split:
-    """Set the SINRs and the loss, and return the gradient in E.
+def uplink_sinr(Psi_kk: float, W_real: Array, W_imag: Array, Eq_real: Array, Eq_imag: Array) -> float:
+    """The SINR (1 - Psi_kk) / Psi_kk of user k's MMSE receiver, from row k of W = Psi Eq and of Eq."""
+    share = 1 - Psi_kk
+    if share <= 0.5:  # the subtraction would lose a low SINR, but W Eq^H has the same diagonal
+        share = 0.0
+        for m in range(len(W_real)):
+            share += W_real[m] * Eq_real[m] + W_imag[m] * Eq_imag[m]
+    return max(share, TINY) / Psi_kk
 
-    With Psi = (I + E E^H)^-1, the MMSE receiver gives user k the SINR (1 - Psi_kk) / Psi_kk.
-    """
-    _, K, M = E.shape
-    Psi = invert_plus_identity(forward(conjugate, E))
-    W = adjoint(conjugate, Psi)  # Psi E
+
+@kernel
+def _score_uplink(Eq: Split, conjugate: Split, users: Users, score: Score) -> Split:
+    """Set the SINRs and the loss, and return the gradient in Eq. Psi is (I + Eq Eq^H)^-1."""
+    _, K, M = Eq.shape
+    Psi = invert_plus_identity(forward(conjugate, Eq))
+    W = adjoint(conjugate, Psi)  # Psi Eq
     for k in range(K):
-        rest = 1 - Psi[0, k, k]
-        if rest <= 0.5:  # the subtraction would lose a low SINR, but W E^H has the same diagonal
-            rest = TINY
-            for m in range(M):
-                rest += W[0, k, m] * E[0, k, m] + W[1, k, m] * E[1, k, m]
-        users[k].snr = max(rest, TINY) / Psi[0, k, k]
+        users[k].snr = uplink_sinr(Psi[0, k, k], W[0, k], W[1, k], Eq[0, k], Eq[1, k])
     score_snrs(users, score)
 
     for k in range(K):  # the gradient is -2 Psi Diag(slope_k / (Psi_kk (1 - Psi_kk))) W
@@ -228,17 +232,33 @@ def ascend_joint_downlink(
     """Downlink through its dual uplink, which reaches the same SINRs with the same total power.
 
     The best receivers of an uplink are known in closed form, so the K powers stand in for all the beams.
-    `antenna_side` comes conjugated. Each antenna counts as a stream, so that Y holds the effective channels.
+    Y holds the effective channels E, transposed.
     """
     no_curvature = np.zeros(len(elements.free))
-    while next_point(lbfgs, users):
-        V = place_elements(elements)
-        Y = forward_many(user_side, reflect(antenna_side, V))
-        q, E, conjugate = _transmit(Y, powers.logits)
-        dE = _score_uplink(E, conjugate, users, lbfgs.score)
-        dY = _transmit_back(q, E, dE, users, lbfgs.score.sharpness, powers)
-        dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
-        place_elements_back(elements, dV, no_curvature)
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V = place_elements(elements)
+            Y = forward_many(user_side, reflect(antenna_side, V))
+            q, Eq, conjugate = _transmit(Y, powers.logits)
+            dEq = _score_uplink(Eq, conjugate, users, lbfgs.score)
+            dY = _transmit_back(q, Eq, dEq, users, lbfgs.score.sharpness, powers)
+            dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
+            place_elements_back(elements, dV, no_curvature)
+
+
+@kernel
+def ascend_matched(
+    user_side: Split, antenna_side: Split, elements: Elements, users: Users, lbfgs: Lbfgs
+) -> None:
+    """Each user has a matched beam of its own, so that its SNR is the squared length of its row of E."""
+    no_curvature = np.zeros(len(elements.free))
+    while next_round(lbfgs, users):
+        while next_point(lbfgs):
+            V = place_elements(elements)
+            Y = forward_many(user_side, reflect(antenna_side, V))
+            dY, _ = score_amplitudes(Y, Y.shape[1], users, lbfgs.score)
+            dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
+            place_elements_back(elements, dV, no_curvature)
 
 
 @kernel

@@ -1,19 +1,21 @@
-"""Tabu search for joint design, in which the beams follow each move.
+"""Tabu search for joint design, in which the beams follow each move. `_tabu` explains moves and walks.
 
 With the beams held fixed, any move breaks their nulls, and so looks worse than it is. Here a move is priced
-by the objective after the beams have adapted. At unit power and noise, let C = H Diag(phi) G + F be the
-effective channels, let E = Diag(sqrt(q)) C, and let Psi = (I + E E^H)^-1.
+by the objective after the beams have adapted. At unit power and noise, E = H Diag(phi) conj(G) + F holds the
+effective channels. Both modes scale its rows, to Eq, and work with Psi = (I + Eq Eq^H)^-1.
 
-- In downlink, q holds the powers of the dual uplink. The best receivers give SINR_k = (1 - Psi_kk) / Psi_kk.
-- In multicast, every q_k is a penalty rho. For targets t, the least of ||b||^2 + rho ||C b - t||^2 over all
-  beams b is rho t^H Psi t. The method of multipliers moves t until C b just meets |C_k b| >= 1.
+- Downlink has Eq = Diag(sqrt(q)) E, for the powers q of the dual uplink. The best receivers then give
+  SINR_k = (1 - Psi_kk) / Psi_kk.
+- Multicast has Eq = sqrt(rho) E, for a penalty rho. For targets t, the least of ||u||^2 + rho ||E u - t||^2
+  over all beams u is rho t^H Psi t. The method of multipliers moves t until E u just meets |E_k u| >= 1.
 
-Adding delta to element n adds delta H[:, n] G[n] to C. Put a = sqrt(q) H[:, n], b = E G[n]^H and
-g = ||G[n]||^2. By Woodbury's identity, Psi then falls by
+Adding delta to element n adds delta H[:, n] conj(G[n]) to E. Let a be H[:, n], scaled like Eq. Put
+b = Eq G[n]^T and g = ||G[n]||^2. By Woodbury's identity, Psi then falls by
 
     P S^-1 P^H,    where P = Psi [a, b]  and  S = [[0, 1 / conj(delta)], [1 / delta, -g]] + [a, b]^H P.
 
 S is 2 x 2, so pricing every move costs only O(N K (K + M)). Arrays here are complex, and not split.
+Start reading at `take_multicast_steps` or `take_downlink_steps`.
 """
 
 import math
@@ -23,10 +25,9 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._free_beams import uplink_sinr
 from irslab.solvers.kernels._products import TINY
-from irslab.solvers.kernels._tabu import Walk
-
-MULTICAST, MAX_MIN, SUM_RATE = range(3)
+from irslab.solvers.kernels._tabu import Walk, change_of, keep_if_best, make_move
 
 # Newton's method balances the uplink's powers until the log SINRs agree to this. Their weighted mean is then
 # right to about its square. A step changes no log power by more than the last number.
@@ -40,22 +41,39 @@ _PENALTY = 3.0
 _TARGET_UPDATES = 2
 
 
-class JointProblem(NamedTuple):
-    """The channels, and the state of the beams, which carries over from one call to the next."""
+class Links(NamedTuple):
+    """The channels. For multicast, each user's row is divided by the root of its weight."""
 
-    kind: int  # MULTICAST, MAX_MIN or SUM_RATE
     H: Array  # (K, N)
-    GH: Array  # (M, N): the conjugate transpose of G
+    GT: Array  # (M, N): the transpose of G
     g: Array  # (N,): the squared length of each row of G
-    weights: Array  # (K,): the objective's. For multicast they are already divided out of H and C.
-    alphabet: Array
-    offsets: Array  # a move adds one of these to an element's letter
-    C: Array  # (K, M)
-    q: Array  # (K,)
-    multipliers: Array  # (K,): of the users. For multicast they are divided by rho.
-    targets: Array  # (K,): for multicast
+    E: Array  # (K, M): at the walk's present letters
+
+
+class Inverse(NamedTuple):
+    """Psi, with what was formed on the way to it."""
+
+    scales: Array  # (K,): Eq = Diag(scales) E
+    Eq: Array
+    Psi: Array
+    W: Array  # Psi Eq
+
+
+class Targets(NamedTuple):
+    """The state of a multicast beam, which carries over from one call to the next."""
+
+    t: Array  # (K,)
+    multipliers: Array  # (K,): of the constraints |E_k u| >= 1
+    best_beam: Array  # (M,): u at the walk's best letters
+
+
+class Uplink(NamedTuple):
+    """The state of downlink beams, which carries over likewise."""
+
+    is_max_min: bool  # or else the objective is the sum rate
+    weights: Array  # (K,): the objective's
+    q: Array  # (K,): the powers
     best_q: Array  # q at the walk's best letters
-    best_beam: Array  # (M,): for multicast, b at those letters
 
 
 @kernel
@@ -66,219 +84,192 @@ def _inverse_plus_identity(matrix: Array) -> Array:
 
 
 @kernel
-def invert(C: Array, q: Array) -> tuple[Array, Array]:
-    """Psi, and W = Psi E. With K > M, it is quicker and more accurate to use W = E (I + E^H E)^-1."""
-    K, M = C.shape
-    E, EH = np.empty((K, M), np.complex128), np.empty((M, K), np.complex128)
+def invert(E: Array, scales: Array) -> Inverse:
+    """With K > M, it is quicker and more accurate to go by way of W = Eq (I + Eq^H Eq)^-1."""
+    K, M = E.shape
+    Eq, Eq_H = np.empty((K, M), np.complex128), np.empty((M, K), np.complex128)
     for k in range(K):
         for m in range(M):
-            E[k, m] = math.sqrt(q[k]) * C[k, m]
-            EH[m, k] = E[k, m].conjugate()
+            Eq[k, m] = scales[k] * E[k, m]
+            Eq_H[m, k] = Eq[k, m].conjugate()
     if K <= M:
-        Psi = _inverse_plus_identity(E @ EH)
-        return Psi, Psi @ E
-    W = E @ _inverse_plus_identity(EH @ E)
-    Psi = W @ EH
+        Psi = _inverse_plus_identity(Eq @ Eq_H)
+        return Inverse(scales, Eq, Psi, Psi @ Eq)
+    W = Eq @ _inverse_plus_identity(Eq_H @ Eq)
+    Psi = W @ Eq_H
     for k in range(K):
         for j in range(K):
             Psi[k, j] = (j == k) - Psi[k, j]
-    return Psi, W
+    return Inverse(scales, Eq, Psi, W)
 
 
 @kernel
-def _sinrs(problem: JointProblem, Psi: Array, W: Array) -> Array:
-    """The uplink's SINRs, for W = Psi E. At a low SINR, 1 - Psi_kk is the diagonal of W E^H."""
-    K, M = W.shape
-    sinr = np.empty(K)
-    for k in range(K):
-        rest = 1 - Psi[k, k].real
-        if rest <= 0.5:
-            rest = 0.0
-            for m in range(M):
-                rest += (W[k, m] * problem.C[k, m].conjugate()).real * math.sqrt(problem.q[k])
-        sinr[k] = max(rest, TINY) / Psi[k, k].real
-    return sinr
+def falls(links: Links, walk: Walk, inverse: Inverse, probe: Array | None) -> Array:
+    """(offsets, K, N): how far every move lowers each Psi_kk.
 
-
-@kernel
-def _balance(problem: JointProblem) -> tuple[float, Array, Array]:
-    """Move q by Newton's method until the weighted SINRs agree. Returns their value, Psi and Psi E.
-
-    The Jacobian J of the log SINRs in the log powers is singular when interference outweighs the noise.
-    Adding q to each row makes it regular, and changes no step that keeps the total power. The users'
-    multipliers solve J^T lambda = q, up to a factor.
+    With a `probe`, which is a (1, K) row x, it is instead (offsets, 1, N): how far each lowers x Psi x^H.
     """
-    q, multipliers = problem.q, problem.multipliers
-    K = len(q)
-    J, e = np.empty((K, K), np.complex128), np.empty(K)
-    for _ in range(_BALANCING_STEPS):
-        Psi, W = invert(problem.C, q)
-        sinr = _sinrs(problem, Psi, W)
+    K, N = links.H.shape
+    scaled = np.empty((K, K), np.complex128)
+    for j in range(K):
         for k in range(K):
-            e[k] = math.log(sinr[k] / problem.weights[k])
-            for j in range(K):
-                leak = (Psi[k, j].real ** 2 + Psi[k, j].imag ** 2) / Psi[k, k].real ** 2 / sinr[k]
-                J[k, j] = q[j] + (1.0 if j == k else -leak)
-        inverse = np.linalg.inv(J)
-        total = mean = 0.0
-        for k in range(K):
-            multipliers[k] = TINY
-            for j in range(K):
-                multipliers[k] += q[j] * inverse[j, k].real
-            total += multipliers[k]
-        least = math.inf
-        for k in range(K):
-            multipliers[k] /= total
-            mean += multipliers[k] * e[k]
-            least = min(least, e[k])
-        spread = 0.0
-        for k in range(K):
-            spread = max(spread, e[k] - least)
-        if spread < _BALANCE_TOL:
-            return math.exp(mean), Psi, W
-        total = 0.0
-        for k in range(K):
-            step = 0.0
-            for j in range(K):
-                step += inverse[k, j].real * (mean - e[j])
-            q[k] *= math.exp(min(max(step, -_LONGEST_STEP), _LONGEST_STEP))
-            total += q[k]
-        for k in range(K):
-            q[k] /= total
-    return math.exp(least), Psi, W
-
-
-@kernel
-def _move_targets(problem: JointProblem, best_value: float) -> tuple[float, Array, Array, Array]:
-    """Update the multicast targets. Returns the min SNR of their beam, Psi, Psi E, and that beam."""
-    q, mu, t = problem.q, problem.multipliers, problem.targets
-    K, M = problem.C.shape
-    rho = _PENALTY / (K * best_value)
-    for k in range(K):
-        mu[k] *= q[k] / rho
-        q[k] = rho
-    Psi, W = invert(problem.C, q)
-    y = np.empty(K, np.complex128)
-    for update in range(_TARGET_UPDATES + 1):
-        least = math.inf
-        for k in range(K):
-            y[k] = t[k]
-            for j in range(K):
-                y[k] -= Psi[k, j] * t[j]
-            least = min(least, y[k].real ** 2 + y[k].imag ** 2)
-        if update == _TARGET_UPDATES:
-            break
-        for k in range(K):
-            size = math.sqrt(y[k].real ** 2 + y[k].imag ** 2) + TINY
-            mu[k] = max(mu[k] + 1 - size, 0.0)
-            t[k] = y[k] * ((1 + mu[k]) / size) if mu[k] > 0 else y[k]
-    beam = np.zeros(M, np.complex128)
-    power = TINY
-    for m in range(M):
-        for k in range(K):
-            beam[m] += math.sqrt(rho) * W[k, m].conjugate() * t[k]
-        power += beam[m].real ** 2 + beam[m].imag ** 2
-    return least / power, Psi, W, beam
-
-
-@kernel
-def _adapt_beams(problem: JointProblem, walk: Walk) -> tuple[Array, Array]:
-    """Adapt the beams to the present letters, and keep both if they are the best so far."""
-    beam = problem.best_beam
-    if problem.kind == MULTICAST:
-        value, Psi, W, beam = _move_targets(problem, walk.best_value[0])
-    elif problem.kind == MAX_MIN:
-        value, Psi, W = _balance(problem)
-    else:  # the powers are optimal at first, so their change would gain only to second order
-        Psi, W = invert(problem.C, problem.q)
-        value = 0.0
-        for weight, sinr in zip(problem.weights, _sinrs(problem, Psi, W)):
-            value += weight * math.log1p(sinr) / math.log(2)
-    if value > walk.best_value[0]:
-        walk.best_value[0] = value
-        for n in range(len(walk.letters)):
-            walk.best_letters[n] = walk.letters[n]
-        for k in range(len(problem.q)):
-            problem.best_q[k] = problem.q[k]
-        for m in range(len(beam)):
-            problem.best_beam[m] = beam[m]
-    return Psi, W
-
-
-@kernel
-def price_moves(problem: JointProblem, letters: Array, Psi: Array, W: Array) -> Array:
-    """(offsets, N): the cost of every move, of which the lowest is best.
-
-    For multicast it is the change in t^H Psi t. For max-min it is sum_k lambda_k SINR_k / SINR'_k, which to
-    first order is the factor on the power that the present SINRs would need. For the sum rate it is minus
-    the gain, with log r taken as 2 (r - 1) / (r + 1), as in `_tabu`.
-    """
-    H, GH, alphabet = problem.H, problem.GH, problem.alphabet
-    K, N = H.shape
-    E, scaled = np.empty(W.shape, np.complex128), np.empty(Psi.shape, np.complex128)
-    for k in range(K):
-        root = math.sqrt(problem.q[k])
-        for m in range(len(GH)):
-            E[k, m] = root * problem.C[k, m]
-        for j in range(K):
-            scaled[j, k] = Psi[j, k] * root
-    b, Pa, Pb = E @ GH, scaled @ H, W @ GH
+            scaled[j, k] = inverse.Psi[j, k] * inverse.scales[k]
+    b, Pa, Pb = inverse.Eq @ links.GT, scaled @ links.H, inverse.W @ links.GT
     aPa, aPb, bPb = np.zeros(N), np.zeros(N, np.complex128), np.zeros(N)
     for k in range(K):
-        root = math.sqrt(problem.q[k])
         for n in range(N):
-            a = root * H[k, n].conjugate()
-            aPa[n] += (a * Pa[k, n]).real
-            aPb[n] += a * Pb[k, n]
+            a_conjugate = inverse.scales[k] * links.H[k, n].conjugate()
+            aPa[n] += (a_conjugate * Pa[k, n]).real
+            aPb[n] += a_conjugate * Pb[k, n]
             bPb[n] += (b[k, n].conjugate() * Pb[k, n]).real
-    if problem.kind == MULTICAST:  # only the one row t^H P is needed
-        row = np.empty((1, K), np.complex128)
-        for k in range(K):
-            row[0, k] = problem.targets[k].conjugate()
-        Pa, Pb = row @ Pa, row @ Pb
+    if probe is not None:
+        Pa, Pb = probe @ Pa, probe @ Pb
 
-    sinr = _sinrs(problem, Psi, W)
-    cost = np.zeros((len(problem.offsets), N))
-    for o in range(len(cost)):
+    fall = np.empty((len(walk.offsets), len(Pa), N))
+    for o in range(len(fall)):
         for n in range(N):
-            delta = alphabet[(letters[n] + problem.offsets[o]) % len(alphabet)] - alphabet[letters[n]]
-            S11, S22 = aPa[n], bPb[n] - problem.g[n]
+            delta = change_of(walk, o, n)
+            S11, S22 = aPa[n], bPb[n] - links.g[n]
             S12 = aPb[n] + delta * (1 / (delta.real**2 + delta.imag**2))
             inverse_det = 1 / (S11 * S22 - S12.real**2 - S12.imag**2)
             for k in range(len(Pa)):
                 p, r = Pa[k, n], Pb[k, n]
-                fall = S22 * (p.real**2 + p.imag**2) + S11 * (r.real**2 + r.imag**2)
-                fall = (fall - 2 * (p * S12 * r.conjugate()).real) * inverse_det
-                if problem.kind == MULTICAST:
-                    cost[o, n] = -fall
-                    continue
-                share = fall / Psi[k, k].real  # the share by which Psi_kk falls
-                if problem.kind == MAX_MIN:
-                    cost[o, n] += problem.multipliers[k] * (1 - share) / max(1 + share / sinr[k], TINY)
-                else:
-                    cost[o, n] -= problem.weights[k] * 2 * share / (2 - share)
-    return cost
+                squares = S22 * (p.real**2 + p.imag**2) + S11 * (r.real**2 + r.imag**2)
+                fall[o, k, n] = (squares - 2 * (p * S12 * r.conjugate()).real) * inverse_det
+    return fall
 
 
 @kernel
-def take_joint_steps(problem: JointProblem, walk: Walk, tenures: Array) -> None:
-    """Take one step for each tenure, which is how long the element that it changes then stays frozen."""
-    C, letters, alphabet = problem.C, walk.letters, problem.alphabet
+def _make_best_move(links: Links, walk: Walk, gain: Array, tenure: int) -> None:
+    """Make the move with the highest `gain` (offsets, N) among those that are not frozen, and update E."""
+    highest, offset, element = -math.inf, 0, 0
+    for n in range(gain.shape[1]):
+        for o in range(len(gain)):
+            if gain[o, n] > highest and walk.frozen[n] <= 0:
+                highest, offset, element = gain[o, n], o, n
+    delta = make_move(walk, offset, element, tenure)
+    for k in range(links.E.shape[0]):
+        for m in range(links.E.shape[1]):
+            links.E[k, m] += delta * links.H[k, element] * links.GT[m, element].conjugate()
+
+
+@kernel
+def _squared(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+@kernel
+def _adapt_beam(links: Links, walk: Walk, state: Targets) -> Inverse:
+    """Update the multicast targets, and keep their beam if its min SNR is the best so far."""
+    t, multipliers, best_beam = state
+    K, M = links.E.shape
+    rho = _PENALTY / (K * walk.best_value[0])
+    inverse = invert(links.E, np.full(K, math.sqrt(rho)))
+    for _ in range(_TARGET_UPDATES):
+        received = t - inverse.Psi @ t  # E u, for the beam u that suits these targets
+        for k in range(K):
+            size = abs(received[k]) + TINY
+            excess = max(multipliers[k] / rho + 1 - size, 0.0)  # of the new target's size over 1
+            multipliers[k] = rho * excess
+            t[k] = received[k] * ((1 + excess) / size) if excess > 0 else received[k]
+    beam = np.conj(np.conj(t) @ inverse.W)  # u, up to a factor
+    if keep_if_best(walk, _squared(links.E @ beam).min() / (_squared(beam).sum() + TINY)):
+        for m in range(M):
+            best_beam[m] = beam[m]
+    return inverse
+
+
+@kernel
+def take_multicast_steps(links: Links, walk: Walk, state: Targets, tenures: Array) -> None:
+    """Take one step for each tenure. The best move is the one that most lowers t^H Psi t."""
     for step in range(len(tenures) + 1):
-        Psi, W = _adapt_beams(problem, walk)
+        inverse = _adapt_beam(links, walk, state)
+        if step < len(tenures):
+            fall = falls(links, walk, inverse, np.conj(state.t).reshape((1, -1)))
+            _make_best_move(links, walk, fall[:, 0], tenures[step])
+
+
+@kernel
+def _sinrs(inverse: Inverse) -> Array:
+    _, Eq, Psi, W = inverse
+    sinr = np.empty(len(Psi))
+    for k in range(len(Psi)):
+        sinr[k] = uplink_sinr(Psi[k, k].real, W[k].real, W[k].imag, Eq[k].real, Eq[k].imag)
+    return sinr
+
+
+@kernel
+def _balance(E: Array, uplink: Uplink) -> tuple[float, Inverse, Array, Array]:
+    """Move q by Newton's method until the weighted SINRs agree.
+
+    Returns their value, the inverse, the SINRs, and the users' multipliers.
+    The Jacobian of the log SINRs in the log powers is singular when interference outweighs the noise. Adding
+    q to each row makes it regular, and changes no step that keeps the total power. The multipliers solve
+    jacobian^T lambda = q, up to a factor.
+    """
+    q, K = uplink.q, len(E)
+    jacobian = np.empty((K, K))
+    for _ in range(_BALANCING_STEPS):
+        inverse = invert(E, np.sqrt(q))
+        Psi, sinr = inverse.Psi, _sinrs(inverse)
+        for k in range(K):
+            for j in range(K):
+                leak = (Psi[k, j].real ** 2 + Psi[k, j].imag ** 2) / Psi[k, k].real ** 2 / sinr[k]
+                jacobian[k, j] = q[j] + (1.0 if j == k else -leak)
+        newton = np.linalg.inv(jacobian)
+        multipliers = q @ newton + TINY
+        multipliers /= multipliers.sum()
+        e = np.log(sinr / uplink.weights)
+        mean = multipliers @ e
+        if e.max() - e.min() < _BALANCE_TOL:
+            return math.exp(mean), inverse, sinr, multipliers
+        step = newton @ (mean - e)
+        for k in range(K):
+            q[k] *= math.exp(min(max(step[k], -_LONGEST_STEP), _LONGEST_STEP))
+        q /= q.sum()
+    return math.exp(e.min()), inverse, sinr, multipliers
+
+
+@kernel
+def max_min_gains(fall: Array, Psi: Array, sinr: Array, multipliers: Array) -> Array:
+    """-sum_k lambda_k SINR_k / SINR'_k, which is about minus the power that the present SINRs would need."""
+    gain = np.zeros((len(fall), fall.shape[2]))
+    for o in range(len(fall)):
+        for k in range(len(Psi)):
+            for n in range(fall.shape[2]):
+                share = fall[o, k, n] / Psi[k, k].real
+                gain[o, n] -= multipliers[k] * (1 - share) / max(1 + share / sinr[k], TINY)
+    return gain
+
+
+@kernel
+def sum_rate_gains(fall: Array, Psi: Array, weights: Array) -> Array:
+    """sum_k weight_k log r_k for r_k = Psi_kk / Psi'_kk, with log r as 2 (r - 1) / (r + 1), as in `_tabu`."""
+    gain = np.zeros((len(fall), fall.shape[2]))
+    for o in range(len(fall)):
+        for k in range(len(Psi)):
+            for n in range(fall.shape[2]):
+                gain[o, n] += weights[k] * 2 * fall[o, k, n] / (2 * Psi[k, k].real - fall[o, k, n])
+    return gain
+
+
+@kernel
+def take_downlink_steps(links: Links, walk: Walk, uplink: Uplink, tenures: Array) -> None:
+    """Take one step for each tenure: adapt the powers, keep the best point, price the moves, and make one."""
+    for step in range(len(tenures) + 1):
+        if uplink.is_max_min:
+            value, inverse, sinr, multipliers = _balance(links.E, uplink)
+        else:  # the powers are optimal at first, so their change would gain only to second order
+            inverse = invert(links.E, np.sqrt(uplink.q))
+            value = uplink.weights @ np.log1p(_sinrs(inverse)) / math.log(2)
+        if keep_if_best(walk, value):
+            for k in range(len(uplink.q)):
+                uplink.best_q[k] = uplink.q[k]
         if step == len(tenures):
             break
-        cost = price_moves(problem, letters, Psi, W)
-        cheapest, offset, element = math.inf, 0, 0
-        for n in range(len(letters)):
-            for o in range(len(cost)):
-                if cost[o, n] < cheapest and walk.frozen[n] <= 0:
-                    cheapest, offset, element = cost[o, n], problem.offsets[o], n
-            walk.frozen[n] -= 1
-        walk.frozen[element] = tenures[step]
-        before = alphabet[letters[element]]
-        letters[element] = (letters[element] + offset) % len(alphabet)
-        delta = alphabet[letters[element]] - before
-        for k in range(C.shape[0]):
-            for m in range(C.shape[1]):
-                C[k, m] += delta * problem.H[k, element] * problem.GH[m, element].conjugate()
+        fall = falls(links, walk, inverse, None)
+        if uplink.is_max_min:
+            gain = max_min_gains(fall, inverse.Psi, sinr, multipliers)
+        else:
+            gain = sum_rate_gains(fall, inverse.Psi, uplink.weights)
+        _make_best_move(links, walk, gain, tenures[step])

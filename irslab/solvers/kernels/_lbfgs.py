@@ -1,13 +1,16 @@
-"""The exponential multiplier method, with preconditioned L-BFGS inside, written as a step function.
+"""The exponential multiplier method, with preconditioned L-BFGS inside.
 
 A *round* minimises the loss of `_users` by L-BFGS, with the users' multipliers held fixed. Then the
 multipliers take the values of the loss's slopes, and the next round begins. The method has converged when a
 round ends with the gap closed. The sum rate has no gap, and so takes a single round.
 
-The optimiser never calls a model. Each model has its own loop:
+The optimiser never calls a model. Each model has these two loops of its own:
 
-    while next_point(lbfgs, users):
-        ...  # put lbfgs.x back on its manifold, score it, and set lbfgs.gradient and lbfgs.scale
+    while next_round(lbfgs, users):  # the multiplier method
+        while next_point(lbfgs):  # L-BFGS
+            ...  # put lbfgs.x back on its manifold, score it, and set lbfgs.gradient and lbfgs.scale
+
+Both loops also end when it is time to pause. The next call then goes on where they stopped.
 """
 
 import math
@@ -47,7 +50,8 @@ PROGRESS = record_type(
     tol=float,  # the gap at which the method has converged
     pause_at=int,  # the count of evaluations at which it returns to Python
     evaluations=int,
-    has_begun=bool,  # whether x has been evaluated
+    has_begun=bool,  # whether x has been evaluated in this round
+    round_is_over=bool,
     converged=bool,
     out_of_range=bool,  # whether a gradient was not finite, which ends the run
     best_log_value=float,
@@ -77,8 +81,8 @@ class Lbfgs(NamedTuple):
 
 
 @kernel
-def _choose_direction(lbfgs: Lbfgs) -> float:
-    """Begin a line search at x, by the two-loop recursion. Returns the decrease that a full step predicts."""
+def _two_loop_recursion(lbfgs: Lbfgs) -> float:
+    """Make x the base of a line search, and set its direction. Returns a full step's predicted decrease."""
     x, g, scale, _, base, pairs, products, progress, _ = lbfgs
     _, memory, size = pairs.shape
     count = progress.n_pairs
@@ -145,42 +149,38 @@ def _shorten_step(progress: Any, loss: float) -> None:
 
 
 @kernel
-def _round_is_over(progress: Any, gap: float) -> bool:
+def _is_last_step(progress: Any, gap: float) -> bool:
     """Count the coming step if it is small, and say whether to end the round in its place."""
     target = max(gap, progress.tol)
     small = max(target * min(_SMALL_STEP, _SMALL_STEP_PER_GAP * target), _ROUNDING)
     progress.small_steps = progress.small_steps + 1 if progress.decrease < small else 0
-    if progress.small_steps < 2 and not progress.stalled:
-        return False
-    progress.small_steps = 0
-    progress.stalled = False
-    return True
+    return progress.small_steps >= 2 or progress.stalled
 
 
 @kernel
-def _update_multipliers(users: Users, score: Score, progress: Any) -> None:
-    for k in range(len(users)):
-        users[k].log_multiplier = math.log(users[k].slope + _LEAST_MULTIPLIER)
-    if score.gap > max(_SLOW_ROUND * progress.last_gap, progress.tol):
-        score.sharpness = min(2 * score.sharpness, _MOST_SHARPNESS)
-    progress.last_gap = score.gap
+def _begin_line_search(lbfgs: Lbfgs) -> bool:
+    """Choose a direction from x, and a step of length 1. Returns False if the round or the run ends here."""
+    progress = lbfgs.progress
+    progress.base_loss = lbfgs.score.loss
+    progress.decrease = _two_loop_recursion(lbfgs)
+    if not 0 <= progress.decrease < math.inf:  # the stored pairs mislead, so forget them
+        progress.n_pairs = 0
+        progress.multiple = 1.0
+        progress.decrease = _two_loop_recursion(lbfgs)
+    progress.out_of_range = not progress.decrease < math.inf
+    progress.round_is_over = not progress.out_of_range and _is_last_step(progress, lbfgs.score.gap)
+    progress.length = 0.0 if progress.out_of_range or progress.round_is_over else 1.0
+    return progress.length > 0
 
 
 @kernel
-def next_point(lbfgs: Lbfgs, users: Users) -> bool:
-    """Given the loss and the gradient at x, move x to the next point to evaluate.
+def next_point(lbfgs: Lbfgs) -> bool:
+    """L-BFGS: given the loss and the gradient at x, move x to the next point to evaluate.
 
-    The next point is the base of the line search, less `length` times the direction. There are four cases:
-    - Nothing has been evaluated yet, so x stays.
-    - The trial at x failed, so the step is shortened.
-    - It succeeded, so a new line search begins there, with a step of length 1.
-    - The round is over, so the multipliers change. A length of 0 has the same point evaluated under them.
-
-    Returns False, and leaves x where it is, if the run has converged, is out of range, or must pause.
+    Returns False, and leaves x where it is, if the round is over, or the run is out of range or must pause.
     """
     x, base, progress, score = lbfgs.x, lbfgs.base, lbfgs.progress, lbfgs.score
-    progress.converged = False
-    if not progress.has_begun:
+    if not progress.has_begun:  # a round begins by evaluating x itself
         progress.has_begun = True
         progress.evaluations += 1
         return True
@@ -190,33 +190,39 @@ def next_point(lbfgs: Lbfgs, users: Users) -> bool:
             lbfgs.best[n] = x[n]
 
     required = progress.base_loss - _ARMIJO * progress.length * progress.decrease
-    if progress.length > 0 and not score.loss <= required:
+    if progress.length > 0 and not score.loss <= required:  # the trial failed
         _shorten_step(progress, score.loss)
     else:
-        if progress.length > 0:
+        if progress.length > 0:  # it succeeded
             _remember_step(lbfgs)
             progress.length = 0.0
-        if progress.evaluations >= progress.pause_at:
+        if progress.evaluations >= progress.pause_at or not _begin_line_search(lbfgs):
             return False
-        progress.base_loss = score.loss
-        progress.decrease = _choose_direction(lbfgs)
-        if not 0 <= progress.decrease < math.inf:  # the stored pairs mislead, so forget them
-            progress.n_pairs = 0
-            progress.multiple = 1.0
-            progress.decrease = _choose_direction(lbfgs)
-        if not progress.decrease < math.inf:
-            progress.out_of_range = True
-            return False
-        if not _round_is_over(progress, score.gap):
-            progress.length = 1.0
-        elif score.gap < progress.tol:
-            progress.converged = True
-            return False
-        else:
-            _update_multipliers(users, score, progress)
 
     length = progress.length
     for n in range(len(x)):
         x[n] = base[0, n] - length * base[2, n]
     progress.evaluations += 1
+    return True
+
+
+@kernel
+def next_round(lbfgs: Lbfgs, users: Users) -> bool:
+    """The multiplier method: after a round, stop if the gap has closed, or else update the multipliers."""
+    progress, score = lbfgs.progress, lbfgs.score
+    progress.converged = progress.round_is_over and score.gap < progress.tol
+    if not progress.round_is_over:  # L-BFGS has not begun, or has paused
+        must_pause = progress.has_begun and progress.evaluations >= progress.pause_at
+        return not (must_pause or progress.out_of_range)
+    progress.round_is_over = progress.stalled = False
+    progress.small_steps = 0
+    if progress.converged:
+        return False
+
+    for k in range(len(users)):
+        users[k].log_multiplier = math.log(users[k].slope + _LEAST_MULTIPLIER)
+    if score.gap > max(_SLOW_ROUND * progress.last_gap, progress.tol):
+        score.sharpness = min(2 * score.sharpness, _MOST_SHARPNESS)
+    progress.last_gap = score.gap
+    progress.has_begun = False
     return True

@@ -13,7 +13,7 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples 
 
 @kernel
 def signal_rows(h: Array, C: Array, D: Array, scale: Array) -> tuple[Split, Array]:
-    """`ProblemData`'s `split_signal` and `gains`. D is multiplied by each user's scale, in place."""
+    """`ProblemData`'s `split_B` and `gains`. D is multiplied by each user's scale, in place."""
     K, N = h.shape
     B, gains = np.empty((2, K, N + 1)), np.empty(K)
     for k in range(K):

@@ -30,18 +30,18 @@ class TabuProblem(NamedTuple):
     H: Split
     C: Split
     own: Array
-    signal: Split
+    B: Split
     leak: Array
     is_max_min: bool
     weights: Array  # (K,): the objective's
-    alphabet: Array  # (2, L), split
-    offsets: Array  # a move adds one of these to an element's letter, modulo L
     Y: Split  # (2, K, J): the amplitudes at the present letters, which the search keeps up to date
 
 
 class Walk(NamedTuple):
-    """Where the search stands. It carries over from one call to the next."""
+    """The moves, and where the search stands. It carries over from one call to the next."""
 
+    alphabet: Array  # the L complex values that an element may take
+    offsets: Array  # a move adds one of these to an element's letter, modulo L
     letters: Array  # (N,) indices into the alphabet
     frozen: Array  # (N,): the steps until each element may change again
     best_letters: Array
@@ -49,13 +49,40 @@ class Walk(NamedTuple):
 
 
 @kernel
-def _list_moves(problem: TabuProblem, letters: Array, n: int, delta: Split) -> None:
-    """Set delta[:, o, n] to what the move by offset o would add to element n."""
-    alphabet = problem.alphabet
-    for o in range(len(problem.offsets)):
-        then = (letters[n] + problem.offsets[o]) % alphabet.shape[1]
-        for c in range(2):
-            delta[c, o, n] = alphabet[c, then] - alphabet[c, letters[n]]
+def keep_if_best(walk: Walk, value: float) -> bool:
+    """Keep the present letters if their objective, `value`, is the best so far, and say whether it is."""
+    is_best = value > walk.best_value[0]
+    if is_best:
+        walk.best_value[0] = value
+        for n in range(len(walk.letters)):
+            walk.best_letters[n] = walk.letters[n]
+    return is_best
+
+
+@kernel
+def change_of(walk: Walk, o: int, n: int) -> complex:
+    """What the move by offset o would add to element n."""
+    letter = walk.letters[n]
+    return walk.alphabet[(letter + walk.offsets[o]) % len(walk.alphabet)] - walk.alphabet[letter]
+
+
+@kernel
+def make_move(walk: Walk, o: int, n: int, tenure: int) -> complex:
+    """Move element n by offset o, and freeze it for `tenure` steps. Returns what that adds to it."""
+    change = change_of(walk, o, n)
+    walk.letters[n] = (walk.letters[n] + walk.offsets[o]) % len(walk.alphabet)
+    for other in range(len(walk.frozen)):
+        walk.frozen[other] -= 1
+    walk.frozen[n] = tenure
+    return change
+
+
+@kernel
+def _list_moves(walk: Walk, n: int, delta: Split) -> None:
+    """Set delta[:, o, n] to what each move would add to element n."""
+    for o in range(len(walk.offsets)):
+        change = change_of(walk, o, n)
+        delta[0, o, n], delta[1, o, n] = change.real, change.imag
 
 
 @kernel
@@ -99,13 +126,10 @@ def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     For the sum rate both costs are 2 - (the rate after the move) / best. There a move multiplies 1 + SINR by
     some r, and log r is taken as 2 (r - 1) / (r + 1), which is right to second order and much quicker.
     """
-    B, leak, Y = problem.signal, problem.leak, problem.Y
+    B, leak, Y = problem.B, problem.leak, problem.Y
     _, K, N = problem.H.shape
     value, rest, others = _measure(problem, Y)
-    if value > walk.best_value[0]:
-        walk.best_value[0] = value
-        for n in range(N):
-            walk.best_letters[n] = walk.letters[n]
+    keep_if_best(walk, value)
     best = walk.best_value[0]
     interferes = Y.shape[2] > 1
     cross = _cross_terms(problem.H, problem.C, others) if interferes else B
@@ -155,23 +179,19 @@ def _cheapest_move(cost: Array, frozen: Array, step: int) -> tuple[int, int]:
 @kernel
 def take_steps(problem: TabuProblem, walk: Walk, tenures: Array) -> None:
     """Take one step for each tenure, which is how long the element that it changes then stays frozen."""
-    H, C, Y, letters = problem.H, problem.C, problem.Y, walk.letters
+    H, C, Y = problem.H, problem.C, problem.Y
     _, K, N = H.shape
-    delta = np.empty((2, len(problem.offsets), N))
+    delta = np.empty((2, len(walk.offsets), N))
     for n in range(N):
-        _list_moves(problem, letters, n, delta)
+        _list_moves(walk, n, delta)
     cost = _price_moves(problem, walk, delta)
     for step in range(len(tenures)):
         o, n = _cheapest_move(cost, walk.frozen, step)
+        change = make_move(walk, o, n, tenures[step])
         for k in range(K):
-            hr = H[0, k, n] * delta[0, o, n] - H[1, k, n] * delta[1, o, n]
-            hi = H[0, k, n] * delta[1, o, n] + H[1, k, n] * delta[0, o, n]
             for j in range(C.shape[1]):
-                Y[0, k, j] += hr * C[0, j, n] - hi * C[1, j, n]
-                Y[1, k, j] += hr * C[1, j, n] + hi * C[0, j, n]
-        letters[n] = (letters[n] + problem.offsets[o]) % problem.alphabet.shape[1]
-        for other in range(N):
-            walk.frozen[other] -= 1
-        walk.frozen[n] = tenures[step]
-        _list_moves(problem, letters, n, delta)
+                path = change * complex(H[0, k, n], H[1, k, n]) * complex(C[0, j, n], C[1, j, n])
+                Y[0, k, j] += path.real
+                Y[1, k, j] += path.imag
+        _list_moves(walk, n, delta)
         cost = _price_moves(problem, walk, delta)

@@ -2,14 +2,14 @@
 
 This is the fast version, the method "admm" of `solve`. Read `_printed` first, which is the plain one.
 
-At the point phi_e, user k receives c_k = alpha_k^H phi_e + beta_k. Its signal |alpha_k^H phi + beta_k|^2 lies
-above its tangent there. So these convex constraints are safe in place of SNR_k >= gamma:
+User k's signal |alpha_k^H phi + beta_k|^2 lies above its tangent at the present point.
+So these convex constraints are safe in place of SNR_k >= gamma:
 
     multicast, (8) and (9):   2 Re(t_k^H phi) + s_k >= gamma,
     downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + kappa ||Lambda_k^H phi + beta_hat_k||^2.
 
-For multicast, t_k = c_k alpha_k and s_k = |beta_k|^2 - |c_k - beta_k|^2. For downlink the tangent is that of
-signal / gamma, whose slope in gamma is -q_k. Lambda_k and beta_hat_k hold the alpha and beta of the streams
+`_printed.tangents` gives t_k, s_k and q_k.
+Lambda_k and beta_hat_k hold the alpha and beta of the streams
 that interfere with user k. The paper has kappa = 1. We divide those rows by sqrt(kappa) and multiply their
 power by kappa, which leaves the constraint as it is.
 
@@ -43,15 +43,11 @@ from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import TINY, join, split
+from irslab.solvers.paper._printed import min_snr, tangents
 
 # A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
 # hardly reaches is scaled as if it had this share of the weak users' reach.
 _LEAST_REACH = 1e-2
-
-# Any tangent lies under the signal, wherever it is taken. On a very large surface SCA crawls, so after the
-# first few steps it takes each tangent ahead of phi_e, by this share of the last step.
-_PLAIN_STEPS = 5
-_LOOK_AHEAD = 0.75
 
 # With a poor rho, ADMM can stop moving anywhere. So its last point counts as stationary only if a step from
 # there promises to gain less than this share, which is 0.02 dB.
@@ -101,42 +97,35 @@ class Admm:
         z, w = np.zeros((2, data.n_users))
         self.it = Iterate(split(phi[None]), TH_phi, np.zeros(1), x, y, z, u, v, w)
 
-    def received(self, phi: Array) -> tuple[Array, float]:
-        """Each user's own amplitude c_k at phi, and the min SNR."""
-        amplitudes = (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
-        power = squared(amplitudes)
-        snr = power if power.shape[1] == 1 else power[:, 0] / (1 + power[:, 1:].sum(axis=1))
-        return amplitudes[:, 0], float(snr.min())
+    def received(self, phi: Array) -> Array:
+        """(K, J): the amplitude of each stream at each user."""
+        return (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
 
-    def linearise(self, c: Array, gamma_e: float) -> Subproblem:
-        """Move on to the subproblem at the point where the users receive c, and the min SNR is gamma_e."""
-        users, streams = self.beta.shape
-        signal = squared(c)
-        s = squared(self.beta[:, 0]) - squared(c - self.beta[:, 0])
-        if streams == 1:  # (8), with t_k^H = tangent_k alpha_k^H
-            tangent = c.conj()
-            q = np.ones(users)
-        else:  # (17)
-            tangent = c.conj() / gamma_e
-            q = signal / gamma_e**2
-            s = (s + signal) / gamma_e - 1
+    def _scales(self, received: Array, c: Array, q: Array) -> tuple[Array, float, float]:
+        """The scaling, which is not in the paper: a divisor for each constraint, gamma's unit, and kappa.
 
-        # Not in the paper: give every t_k unit length, and count gamma in units of the weak users' t_k.
-        divisor = np.ones(users)
-        gamma_unit = kappa = 1.0
-        if self.scaled:
-            reach = np.abs(tangent) * self._own_norm / q
-            # Multicast averages the reach mostly over the weakest users, who limit gamma.
-            weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
-            gamma_unit = float(weakness @ reach / weakness.sum()) or gamma_e
-            divisor = q * np.maximum(reach, _LEAST_REACH * gamma_unit)
-            kappa = 0.5 * self.rho * users  # matches rho to the interference, whose multiplier is about 1 / K
+        It gives every t_k unit length, and counts gamma in units of the weak users' t_k.
+        """
+        users, streams = received.shape
+        if not self.scaled:
+            return np.ones(users), 1.0, 1.0
+        reach = np.abs(c) * self._own_norm / q
+        signal = squared(received[:, 0])
+        # Multicast averages the reach mostly over the weakest users, who limit gamma.
+        weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
+        gamma_unit = float(weakness @ reach / weakness.sum()) or min_snr(received)
+        kappa = 0.5 * self.rho * users  # matches rho to the interference, whose multiplier is about 1 / K
+        return q * np.maximum(reach, _LEAST_REACH * gamma_unit), gamma_unit, kappa
+
+    def linearise(self, received: Array) -> Subproblem:
+        """Move on to the subproblem at the point where the users receive these amplitudes."""
+        c, s, q = tangents(received, self.beta)  # (8) or (17)
+        divisor, gamma_unit, kappa = self._scales(received, c, q)
 
         # T_k = [t_k, Lambda_k], as in (18): every row of T^H is a multiple of a row alpha^H.
-        factors = np.empty((users, streams), complex)
-        factors[:, 0] = tangent / divisor
-        if streams > 1:
-            factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
+        factors = np.empty(received.shape, complex)
+        factors[:, 0] = c / divisor
+        factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
         column = factors.reshape(-1, 1)
         if self._gram is None:
             product = self._T_TH(factors)
@@ -152,7 +141,7 @@ class Admm:
             kappa=kappa,
         )
         self.it.TH_phi[:] = call(times_TH, subproblem, self.it.phi)
-        self.it.gamma[0] = gamma_e / gamma_unit
+        self.it.gamma[0] = min_snr(received) / gamma_unit
         return subproblem
 
     def _T_TH(self, factors: Array) -> Array:
@@ -186,21 +175,12 @@ class Admm:
         chunk = steps_per_call(24 * self.alpha_H.size)
         blocks: deque[Array] = deque(maxlen=None if history else 1)
         for first in range(0, iterations, chunk):
-            blocks.append(
-                call(
-                    iterate,
-                    subproblem,
-                    self.it,
-                    self.rho,
-                    tol,
-                    self._dual_unit,
-                    min(chunk, iterations - first),
-                )
-            )
+            count = min(chunk, iterations - first)
+            blocks.append(call(iterate, subproblem, self.it, self.rho, tol, self._dual_unit, count))
             self.iterations += len(blocks[-1])
             if self.settled(blocks[-1], tol):
                 break
-        return join(self.it.y)[0], blocks[0] if len(blocks) == 1 else np.concatenate(list(blocks))
+        return join(self.it.y)[0], np.concatenate(list(blocks))
 
     def promised_gain(self, phi: Array) -> float:
         """The share by which a step from phi could raise the min SNR. It is zero only at a KKT point.
@@ -211,7 +191,7 @@ class Admm:
         """
         weights = np.maximum(-self.it.w, 0) + TINY
         weights /= weights.sum()
-        amplitudes = (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
+        amplitudes = self.received(phi)
         signal = squared(amplitudes[:, 0]) + TINY
         rest = 1 + squared(amplitudes[:, 1:]).sum(axis=1)
         log_snr = np.log(signal / rest)
@@ -230,82 +210,6 @@ class Admm:
         return max(primal, dual * self._dual_unit) < tol * self.alpha_H.shape[1] ** 0.5
 
 
-class Sca:
-    """The outer loop. `phi` is the best point so far, where the users receive `c`, and `gammas` is the min
-    SNR at the start and after each step.
-    """
-
-    def __init__(
-        self,
-        data: ProblemData,
-        phi: Array,
-        rho: float,
-        scaled: bool,
-        iterations: int,
-        tol: float,
-        history: bool,
-    ) -> None:
-        self.admm = Admm(data, phi, rho, scaled)
-        self.iterations = iterations
-        self.tol = tol
-        self.phi = phi
-        self.c, gamma = self.admm.received(phi)
-        self.last_c = self.c
-        self.gammas = [gamma]
-        self.has_moved = True  # whether the last step changed phi
-        self.residuals: deque[Array] = deque(maxlen=None if history else 1)  # those of each step
-
-    def climb(self, steps: int) -> bool:
-        """The paper's loop: take the tangents at phi, and solve that subproblem. True if it has converged."""
-        for _ in range(steps):
-            if self.has_moved:  # or else ADMM goes on with the same subproblem
-                self._linearise(self.c)
-            self._solve_subproblem()
-            if self._has_stalled(self.tol):
-                return True
-        return False
-
-    def climb_looking_ahead(self, steps: int) -> bool:
-        """The same, but while phi moves, take the tangents further along its path. Not in the paper."""
-        for _ in range(steps):
-            if not self.has_moved:
-                if self.climb(1):
-                    return True
-                continue
-            self._linearise(self.c + _LOOK_AHEAD * (self.c - self.last_c))
-            self._solve_subproblem()
-            if not self.has_moved:  # it looked too far
-                self._linearise(self.c)
-            elif self._has_stalled(self.tol / (1 - _LOOK_AHEAD)):  # such steps are that much longer
-                return True
-        return False
-
-    def _linearise(self, c: Array) -> None:
-        self.subproblem = self.admm.linearise(c, self.gammas[-1])
-
-    def _solve_subproblem(self) -> None:
-        """Run ADMM, and move to its result only if that is better, so that the min SNR never falls."""
-        y, residuals = self.admm.run(
-            self.subproblem, self.iterations, self.tol, self.residuals.maxlen is None
-        )
-        self.residuals.append(residuals)
-        c, gamma = self.admm.received(y)
-        self.has_moved = gamma > self.gammas[-1]
-        self.gammas.append(max(self.gammas[-1], gamma))
-        if self.has_moved:
-            self.phi, self.last_c, self.c = y, self.c, c
-
-    def _has_stalled(self, tol: float) -> bool:
-        """Whether ADMM has settled, on a point that gained less than this share."""
-        return self.gammas[-1] < self.gammas[-2] * (1 + tol) and self.admm.settled(self.residuals[-1], tol)
-
-    def history(self) -> dict[str, Array]:
-        primal, dual = np.concatenate(list(self.residuals)).T
-        steps = np.repeat(np.arange(1, len(self.gammas)), [len(trace) for trace in self.residuals])
-        objective = np.array(self.gammas)
-        return {"objective": objective, "primal_residual": primal, "dual_residual": dual, "sca_step": steps}
-
-
 def admm(
     data: ProblemData,
     surface: Surface,
@@ -321,14 +225,7 @@ def admm(
 ) -> Outcome | None:
     """SCA with ADMM, Sections III-B and IV. It optimises over the discs, and then projects onto the surface.
 
-    sca_steps, iterations: the most SCA steps, and the most ADMM iterations in each.
-    tol: ADMM stops when its residuals per element are under `tol`, and SCA when such a step gains under
-        `tol` relatively. The paper's schedule is `sca_steps=5, iterations=2000, tol=0`, which runs every
-        iteration, and so ends with the status "iteration_limit".
-    rho: the penalty; by default 0.5 / sqrt(N), or 1 if not `scaled`.
-    scaled: False runs on the raw numbers as printed, where a good rho depends on the units.
-    history: keep "objective" (min SNR at the start and after each SCA step, before projection), and
-        "primal_residual", "dual_residual" and "sca_step" for each ADMM iteration.
+    `solve` describes the options.
     """
     sca_steps = check.integer("sca_steps", sca_steps, 1)
     iterations = check.integer("iterations", iterations, 1)
@@ -342,15 +239,42 @@ def admm(
     check_interference_size(data.n_elements, data.n_streams, "Use method='auto'.")
     rho = rho or usual_rho(data.n_elements, scaled)
 
-    solver = Sca(data, _start(data, start, seed), rho, scaled, iterations, tol, history)
-    plain_steps = min(sca_steps, _PLAIN_STEPS) if scaled and data.is_large_multicast else sca_steps
-    converged = solver.climb(plain_steps) or solver.climb_looking_ahead(sca_steps - plain_steps)
+    phi = _start(data, start, seed)
+    solver = Admm(data, phi, rho, scaled)
+    received = solver.received(phi)
+    gammas = [min_snr(received)]  # at the start, and after each step
+    traces: deque[Array] = deque(maxlen=None if history else 1)  # the residuals of each step
+    has_moved, converged = True, False
+    while len(gammas) <= sca_steps and not converged:
+        if has_moved:  # or else ADMM goes on with the same subproblem
+            subproblem = solver.linearise(received)
+        y, residuals = solver.run(subproblem, iterations, tol, history)
+        traces.append(residuals)
+
+        # Move to y only if it is better, so that the min SNR never falls.
+        at_y = solver.received(y)
+        gammas.append(max(gammas[-1], min_snr(at_y)))
+        has_moved = gammas[-1] > gammas[-2]
+        if has_moved:
+            phi, received = y, at_y
+        converged = gammas[-1] < gammas[-2] * (1 + tol) and solver.settled(residuals, tol)
 
     status = status_of(converged, tol)
-    if converged and not solver.admm.promised_gain(solver.phi) < _STATIONARY_GAIN:
+    if converged and not solver.promised_gain(phi) < _STATIONARY_GAIN:
         status = "inaccurate"
-    info = {"sca_steps": len(solver.gammas) - 1, "iterations": solver.admm.iterations, "rho": rho}
-    return Outcome(surface.project(solver.phi), status, solver.history() if history else {}, info)
+    info = {"sca_steps": len(gammas) - 1, "iterations": solver.iterations, "rho": rho}
+    return Outcome(surface.project(phi), status, _history(gammas, list(traces)) if history else {}, info)
+
+
+def _history(gammas: list[float], traces: list[Array]) -> dict[str, Array]:
+    primal, dual = np.concatenate(traces).T
+    steps = np.repeat(np.arange(1, len(gammas)), [len(trace) for trace in traces])
+    return {
+        "objective": np.array(gammas),
+        "primal_residual": primal,
+        "dual_residual": dual,
+        "sca_step": steps,
+    }
 
 
 def _start(data: ProblemData, start: Array | None, seed: Seed) -> Array:
@@ -364,7 +288,7 @@ def _start(data: ProblemData, start: Array | None, seed: Seed) -> Array:
         if not data.is_silent(start):
             return start
     zero = np.zeros(data.n_elements, complex)
-    products = data.signal[:, :-1] * data.signal[:, -1:].conj()
+    products = data.B[:, :-1] * data.B[:, -1:].conj()
     real = np.abs(products.imag).max() <= _REAL_CHANNELS * np.abs(products.real).max()
     if (real and data.n_users > 1) or data.is_silent(zero):
         return data.best(*unit(gaussian(generator(seed, Stream.SOLVE), _RANDOM_STARTS, data.n_elements)))

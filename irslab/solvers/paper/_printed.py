@@ -100,8 +100,9 @@ class PrintedAdmm:
         self.gamma = self.problem.snr(self.y).min()
         if self._is_downlink and not self.gamma > 0:
             raise ValueError("a user has no signal at y, so (17) is not defined. Choose another start.")
-        tH, self._s, self._q = tangents(self._alpha_H, self._beta, self.y)
-        TH = np.concatenate([tH[:, None], self._alpha_H[:, 1:]], axis=1)  # T_k = [t_k, Lambda_k]
+        c, self._s, self._q = tangents(self._alpha_H @ self.y + self._beta, self._beta)
+        TH = self._alpha_H.copy()  # T_k = [t_k, Lambda_k]
+        TH[:, 0] *= c[:, None]
         self._TH = TH.reshape(self._beta.size, len(self.y))
         self._T = np.ascontiguousarray(self._TH.conj().T)
         self._inverse = np.linalg.inv(np.eye(len(self.y)) + self._T @ self._TH)
@@ -221,23 +222,26 @@ def first_point(alpha_H: Array, beta: Array) -> Array:
     return np.exp(2j * np.pi * np.random.default_rng(0).random(n))
 
 
-def tangents(alpha_H: Array, beta: Array, phi_e: Array) -> tuple[Array, Array, Array]:
-    """The coefficients of the SCA subproblem at phi_e: t^H as (K, N), and s and q as (K,).
+def tangents(received: Array, beta: Array) -> tuple[Array, Array, Array]:
+    """The SCA subproblem at the point where the users receive these (K, J) amplitudes: c, s and q, each (K,).
 
-    In that subproblem, user k requires 2 Re(t_k^H phi) + s_k - q_k gamma to be at least its interference
-    power. Multicast has no interference.
+    There user k requires 2 Re(t_k^H phi) + s_k - q_k gamma to be at least its interference power, where
+    t_k^H is c_k times its own stream's alpha^H. Multicast has no interference.
     """
-    received = alpha_H @ phi_e + beta
     own = received[:, 0]
-    tH = own.conj()[:, None] * alpha_H[:, 0]
     s = np.abs(beta[:, 0]) ** 2 - np.abs(own - beta[:, 0]) ** 2
     if beta.shape[1] == 1:  # (8): the tangent of the signal
-        return tH, s, np.ones(len(s))
+        return own.conj(), s, np.ones(len(s))
     signal = np.abs(own) ** 2  # (17): the tangent of the signal over gamma, less the noise
-    interference = (np.abs(received[:, 1:]) ** 2).sum(axis=1)
-    gamma_e = (signal / (1 + interference)).min()
+    gamma_e = min_snr(received)
     # The paper's s_hat is 2 Re(conj(own) beta) / gamma_e - 1, and s + signal is that numerator.
-    return tH / gamma_e, (s + signal) / gamma_e - 1, signal / gamma_e**2
+    return own.conj() / gamma_e, (s + signal) / gamma_e - 1, signal / gamma_e**2
+
+
+def min_snr(received: Array) -> float:
+    """The worst user's SNR, from the (K, J) amplitudes of its own stream and then of the others."""
+    power = np.abs(received) ** 2
+    return float((power if power.shape[1] == 1 else power[:, 0] / (1 + power[:, 1:].sum(axis=1))).min())
 
 
 def cubic_root(a: Array, b: Array, c: Array) -> Array:

@@ -133,11 +133,11 @@ def _mixes(rank: int, count: int, rng: np.random.Generator) -> Iterator[Array]:
 
 def _screened(data: ProblemData, factor: Array, mixes: Iterator[Array]) -> Iterator[Array]:
     """Those rows of the blocks whose multicast samples may be the best, allowing for rounding."""
-    totals = np.abs(data.signal).sum(axis=1)
+    totals = np.abs(data.B).sum(axis=1)
     scales = totals / np.sqrt(data.weights)
     width = -factor.shape[1] % _SCREEN_LANES  # zeros that spare the kernel a slow last step
     rows, columns = (
-        split(np.pad(a, ((0, 0), (0, width))), np.float32) for a in (data.signal / totals[:, None], factor)
+        split(np.pad(a, ((0, 0), (0, width))), np.float32) for a in (data.B / totals[:, None], factor)
     )
     order, best = np.arange(data.n_users), np.zeros(1)
     step = steps_per_call(8 * factor.size)
@@ -163,7 +163,7 @@ def relax_with_cvxpy(data: ProblemData, tol: float) -> tuple[Array, Status, dict
     W = _column_scales(data)
     rows = data.rows() / W
     weights = data.weights
-    gains = squared(data.signal / W).sum(axis=1) / weights
+    gains = squared(data.B / W).sum(axis=1) / weights
     X = cp.Variable((len(W), len(W)), hermitian=True)
     margin = cp.Variable()
     diagonal = cp.real(cp.diag(X))
@@ -206,7 +206,7 @@ def _cvxpy() -> Any:
 
 def _column_scales(data: ProblemData) -> Array:
     """(N + 1,): the diagonal of W, which is the root of each column's size relative to the median."""
-    columns = np.linalg.norm(data.signal / np.linalg.norm(data.signal, axis=1, keepdims=True), axis=0)
+    columns = np.linalg.norm(data.B / np.linalg.norm(data.B, axis=1, keepdims=True), axis=0)
     return np.sqrt(np.maximum(columns / np.median(columns[columns > 0]), _LEAST_COLUMN))
 
 

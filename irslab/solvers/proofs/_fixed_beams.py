@@ -61,7 +61,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         self.interferes = data.n_streams > 1
         self.manifold = Manifold(inside=self.interferes and not cover.on_edge, real=cover.real)
         self.first_tol = FIRST_DOWNLINK_TOL if self.interferes and data.direct_paths_are_weak() else 0.0
-        self.signal = data.signal / np.sqrt(data.weights)[:, None]
+        self.signal = data.B / np.sqrt(data.weights)[:, None]
         # With an unseen coordinate to take up each element's slack, the signals' rank is enough.
         signal_rank = data.n_users * (1 + cover.real) + self.interferes
         size = data.n_elements + 1
@@ -151,7 +151,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         if data.n_elements:
             surface = gram_triangle(root * data.H, of_rows=False)
             surface *= gram_triangle(data.C, of_rows=False)
-            surface -= gram_triangle(root * data.signal[:, :-1], of_rows=False)
+            surface -= gram_triangle(root * data.B[:, :-1], of_rows=False)
             gram[:-1, :-1] = surface.real if self.cover.real else surface
         gram[:, -1] = W[:, -1].conj() @ W
         return gram

@@ -3,42 +3,37 @@
 **Multicast.**
 At unit power and noise, the users receive H z + F u, where u is the conjugate beam, ||u|| <= 1, and z is what
 leaves the surface, so |z_n| <= |(G* u)_n|. Take user weights lambda that sum to 1, scale the rows of H and F
-by their roots, and take D = Diag(d) > 0 with S = I - H D^-1 H^H positive definite. Then
+by their roots, and take a d > 0 for which S = I - H Diag(d)^-1 H^H is positive definite. Then
 
-    min_k SNR_k  <=  ||H z + F u||^2  <=  z^H D z + u^H F^H S^-1 F u
-                 <=  the top eigenvalue of G^T D G* + F^H S^-1 F.
+    min_k SNR_k  <=  ||H z + F u||^2  <=  z^H Diag(d) z + u^H F^H S^-1 F u
+                 <=  the top eigenvalue of G^T Diag(d) G* + F^H S^-1 F.
 
 The relaxation gives z and u several rows. Stationarity gives the d that makes the bound tight.
 
 **Downlink.**
-At unit power and noise, let C (K, M) be the effective channels, and R = C C^H, which is linear in v v^H. By
+At unit power and noise, let R = E E^H for the effective channels E, which is linear in v v^H. By
 uplink duality, SINRs gamma_k can be reached exactly if some s > 0 has sum_k 1 / s_k <= 1 and
 
     Diag(s) + R >= (1 + gamma_k) s_k e_k e_k^T    for every k.
 
 Test inequality k on a vector z_k, and add them up. With c_k = gamma_k |z_k[k]|^2 - sum_{j != k} |z_j[k]|^2,
 
-    sum_k ||z_k^H C||^2  >=  sum_k s_k c_k  >=  (sum_k sqrt(c_k))^2,    if all c_k >= 0.
+    sum_k ||z_k^H E||^2  >=  sum_k s_k c_k  >=  (sum_k sqrt(c_k))^2,    if all c_k >= 0.
 
-The left side is a form v^H Q v, and so at most sum(d) if Diag(d) >= Q. That limits gamma. The optimiser's
+The left side is at most sum(d), as `_quadratic_form` shows. That limits gamma. The optimiser's
 multipliers give the z_k that make the bound tight: multiples of the columns of (Diag(s) + R)^-1.
 """
 
-from collections.abc import Callable
-from copy import copy
-
 import numpy as np
-from scipy.linalg import eigh
 
 from irslab.model._checks import Array
-from irslab.model._helpers import Stream, gaussian, generator, squared
-from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent, Manifold
+from irslab.model._helpers import gaussian, squared
+from irslab.solvers.core._ascents import START_NOISE, FactorAscent, JointAscent
 from irslab.solvers.core._beams import uplink_powers
-from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
-from irslab.solvers.core._linalg import gram, scipy_optimize
-from irslab.solvers.kernels._compiling import off_the_clock
+from irslab.solvers.core._linalg import scipy_optimize
 from irslab.solvers.kernels._products import join, split
+from irslab.solvers.proofs._quadratic_form import QuadraticFormRelaxed
 from irslab.solvers.proofs._relaxation import (
     FIRST_DOWNLINK_TOL,
     MARGIN,
@@ -47,12 +42,9 @@ from irslab.solvers.proofs._relaxation import (
     Certificate,
     Relaxed,
     first_rank,
-    in_phase_weights,
-    real_rows,
 )
 
 _SPARE_BEAM_ROWS = 2  # a free multicast beam needs about this many more rows than a fixed one
-_FIRST_DOWNLINK_RANK = 3  # in downlink a row costs M times as much, so its factor starts thin
 
 # For multicast, an element's slope and incident wave count as at least this share of their greatest sizes.
 _WEIGHT_FLOOR = 1e-6
@@ -62,10 +54,6 @@ _WEIGHT_FLOOR = 1e-6
 _EXCESS_RANGE = (1e-7, 1e9)
 _EXCESS_TOL = 1e-2
 
-# Past this side, a dense eigenproblem waits until Lanczos's method, to this tolerance, finds the gap closed.
-_LARGEST_ALWAYS_PROVED = 400
-_LANCZOS_TOL = 1e-3
-
 
 class JointMulticastRelaxed(Relaxed[FactorAscent]):
     """The relaxation of joint multicast design."""
@@ -73,7 +61,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
     def __init__(self, task: Task) -> None:
         c = task.channels
         self.task = task
-        self.G = c.G.conj()
+        self.G_conj = c.G.conj()
         self.incident_at_most = np.linalg.norm(c.G, axis=1)
         rows = task.user_side / np.sqrt(task.weights)[:, None]
         self.H = rows[:, : c.n_elements] * (self.incident_at_most > 0)  # an unlit element sends nothing
@@ -94,7 +82,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
         gains = self.task.gains() / self.task.weights
         mixture = gaussian(rng, rank, users) * (gains.min() / gains)
         V = _unit_columns(np.hstack([mixture @ self.H.conj(), np.ones((rank, 1))]), rng)
-        u = mixture @ (self.F + (self.H * V[0, :-1]) @ self.G).conj()
+        u = mixture @ (self.F + (self.H * V[0, :-1]) @ self.G_conj).conj()
         u = _unit_columns(u.reshape(-1, 1), rng).reshape(u.shape)
         return JointAscent(self.task, V, split(u), relaxed=True)
 
@@ -105,7 +93,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
         u = join(ascent.transmit())
-        incident = np.linalg.norm(u @ self.G.T, axis=0)
+        incident = np.linalg.norm(u @ self.G_conj.T, axis=0)
         Y = (V[:, :-1] * incident) @ self.H.T + u @ self.F.T
         signal = np.maximum(squared(Y).sum(axis=0), 1e-300)
         weights = ascent.users["slope"] * (signal.min() / signal)
@@ -132,7 +120,7 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
         scaled = H[:, live] / np.sqrt(d[live])
         spectrum, basis = np.linalg.eigh(scaled @ scaled.conj().T)
         direct = basis.conj().T @ F
-        reflected = (self.G.conj().T * d) @ self.G
+        reflected = (self.G_conj.conj().T * d) @ self.G_conj
 
         def multiple(log_excess: float) -> float:
             return float(spectrum[-1] * (1 + np.exp(log_excess)))  # S is singular at the top eigenvalue
@@ -157,37 +145,10 @@ def _unit_columns(V: Array, rng: np.random.Generator) -> Array:
     return V / lengths + gaussian(rng, *V.shape) * (START_NOISE / np.sqrt(len(V)))
 
 
-class JointDownlinkRelaxed(Relaxed[FactorAscent]):
-    """The relaxation of joint downlink design. `task` has the channels of the cover's own variables."""
+class JointDownlinkRelaxed(QuadraticFormRelaxed):
+    """The relaxation of joint downlink design."""
 
     first_tol = FIRST_DOWNLINK_TOL
-    is_exact = True  # or else the top eigenvalue is only estimated, and the certificates prove nothing
-
-    def __init__(self, task: Task, cover: Cover = DISCS) -> None:
-        c = task.channels
-        self.task = task
-        self.manifold = Manifold(real=cover.real)
-        self.G = c.G.conj()
-        self.H = task.user_side[:, : c.n_elements]
-        self.F = task.user_side[:, c.n_elements :]
-        self.max_rank = min(c.n_elements + 1, self.F.size * (1 + cover.real))
-
-    def path_sizes(self) -> Array:
-        """(K, N + 1): the length of each user's channel by way of each element, and then directly."""
-        reflected = np.abs(self.H) * np.linalg.norm(self.G, axis=1)
-        return np.column_stack([reflected, np.linalg.norm(self.F, axis=1)])
-
-    def simple_certificate(self) -> Certificate:
-        """The weakest user alone, with all paths in phase and all the power."""
-        sizes = self.path_sizes()
-        weakest = (sizes.sum(axis=1) ** 2 / self.task.weights).argmin()
-        weights = 1.0 * (np.arange(len(sizes)) == weakest)
-        d = in_phase_weights(sizes[weakest])
-        value = d.sum() * (1 + MARGIN) / self.task.weights[weakest]
-        return Certificate(float(value), weights, d, np.diag(weights + 0j))
-
-    def first_factor(self, rng: np.random.Generator) -> Array:
-        return gaussian(rng, min(_FIRST_DOWNLINK_RANK, self.max_rank), len(self.G) + 1)
 
     def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
         V = self.first_factor(rng)
@@ -205,80 +166,20 @@ class JointDownlinkRelaxed(Relaxed[FactorAscent]):
             return Assessment(self.simple_certificate(), attained, escape)
         return Assessment(Certificate(value, ascent.users["slope"].copy(), d, z), attained, escape)
 
-    def estimate(self, ascent: FactorAscent, V: Array) -> Assessment | None:
-        if min(self.F.size, len(self.G)) <= _LARGEST_ALWAYS_PROVED:
-            return None
-        estimator = copy(self)
-        estimator.is_exact = False
-        return estimator.assess(ascent, V)
-
-    def element_weights(self, z: Array, V: Array) -> tuple[Array, Array]:
-        """A d with Diag(d) >= Q, where v^H Q v = sum_k ||z_k^H C||^2; and the direction that is tightest.
-
-        If V maximises that form, then stationarity gives the least such d.
-        """
-        H, G, F = z.conj().T @ self.H, self.G, z.conj().T @ self.F
-        G_H, H_conj = G.conj().T, H.conj()
-
-        def times_Q(v: Array) -> Array:
-            C = (H * v[:-1]) @ G + v[-1] * F
-            product = np.append((H_conj * (C @ G_H)).sum(axis=0), np.vdot(F, C))
-            return product.real if self.manifold.real else product
-
-        d = np.linalg.norm([times_Q(v) for v in V], axis=0)
-        diagonal = np.append(squared(H).sum(axis=0) * squared(G).sum(axis=1), squared(F).sum())
-        if not diagonal.any():
-            return diagonal, np.ones(len(d))
-        d = np.maximum(d, diagonal) + MARGIN * diagonal.mean()  # Diag(d) >= Q needs as much
-        root = np.sqrt(d)
-        if self.is_exact:  # Q's rows: entry m of z_k^H C, as a function of v
-            rows = np.concatenate([H[:, None] * G.T, F[..., None]], axis=2).reshape(-1, len(d))
-            rows /= root
-            top, escape = _top_eigenpair(real_rows(rows) if self.manifold.real else rows)
-        else:
-            top, escape = _lanczos(lambda v: times_Q(v / root) / root, len(d), self.manifold.real)
-        return d * (top * (1 + MARGIN)), escape / root
-
-    def channels_at(self, V: Array) -> Array:
-        """(K, rank M): the effective channels under each row of V, side by side."""
-        return np.hstack([(self.H * v[:-1]) @ self.G + v[-1] * self.F for v in V])
-
     def _user_vectors(self, V: Array, logits: Array, slopes: Array) -> tuple[Array, Array]:
         """The columns z_k, and the users' SINRs. The SVD keeps both accurate at any SINR."""
         root = np.sqrt(uplink_powers(logits))[:, None]
-        E = root * self.channels_at(V)
-        basis, values, _ = np.linalg.svd(E, full_matrices=len(E) > E.shape[1])
-        gains = np.zeros(len(E))
+        Eq = root * self.channels_at(V)
+        basis, values, _ = np.linalg.svd(Eq, full_matrices=len(Eq) > Eq.shape[1])
+        gains = np.zeros(len(Eq))
         gains[: len(values)] = values**2
-        Psi = (basis / (1 + gains)) @ basis.conj().T  # (I + E E^H)^-1
+        Psi = (basis / (1 + gains)) @ basis.conj().T  # (I + Eq Eq^H)^-1
         rest = np.maximum(squared(basis) @ (gains / (1 + gains)), 1e-300)  # 1 - Psi_kk
         if gains.max() < 1:  # here the identity would drown the small entries
-            Psi = np.eye(len(E)) - (basis * (gains / (1 + gains))) @ basis.conj().T
+            Psi = np.eye(len(Eq)) - (basis * (gains / (1 + gains))) @ basis.conj().T
         error = Psi.diagonal().real
         z = root * Psi * np.sqrt(slopes / (error * rest))
         return z / np.abs(z).max(), rest / error
-
-
-def _top_eigenpair(rows: Array) -> tuple[float, Array]:
-    """The top eigenvalue of rows^H rows and its eigenvector, through the smaller Gram matrix."""
-    wide = len(rows) < rows.shape[1]
-    product = gram(rows, wide)
-    last = len(product) - 1
-    values, vectors = eigh(product, subset_by_index=(last, last), check_finite=False)
-    if not len(values):  # LAPACK can miss an eigenvalue that is repeated
-        values, vectors = np.linalg.eigh(product)
-    return float(values[-1]), rows.conj().T @ vectors[:, -1] if wide else vectors[:, -1]
-
-
-def _lanczos(product: Callable[[Array], Array], size: int, is_real: bool) -> tuple[float, Array]:
-    """An estimate of a Hermitian matrix's top eigenpair, from its products with vectors."""
-    with off_the_clock():
-        from scipy.sparse.linalg import LinearOperator, eigsh
-
-    matrix = LinearOperator((size, size), product, dtype=float if is_real else complex)
-    start = generator(0, Stream.RELAXATION).standard_normal(size).astype(matrix.dtype)
-    values, vectors = eigsh(matrix, 1, which="LA", v0=start, tol=_LANCZOS_TOL)
-    return float(values[0]), vectors[:, 0]
 
 
 def _least_unreachable(z: Array, weights: Array, total: float) -> float:
@@ -294,9 +195,6 @@ def _least_unreachable(z: Array, weights: Array, total: float) -> float:
         return float(np.sqrt(np.maximum(value * own - others, 0)).sum() ** 2 / total - 1)
 
     highest = 2 * (lowest + total / np.sqrt(own).sum() ** 2)
-    value = (
-        lowest
-        if surplus(lowest) >= 0
-        else scipy_optimize().brentq(surplus, lowest, highest, xtol=1e-300, rtol=1e-13)
-    )
-    return float(value * (1 + MARGIN))
+    if surplus(lowest) >= 0:
+        return float(lowest * (1 + MARGIN))
+    return float(scipy_optimize().brentq(surplus, lowest, highest, xtol=1e-300, rtol=1e-13) * (1 + MARGIN))

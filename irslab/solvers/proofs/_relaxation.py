@@ -6,8 +6,7 @@ an upper bound. The gap is the distance from the tightest of those to the value 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cache
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -103,10 +102,6 @@ class Relaxed(ABC, Generic[A]):
     def assess(self, ascent: A, V: Array) -> Assessment:
         """What the ascent's last point, whose factor is V, attains and proves."""
 
-    def estimate(self, ascent: A, V: Array) -> Assessment | None:
-        """Nearly the same, but with a certificate that proves nothing. None unless that is much quicker."""
-        return None
-
     def next_pause(self, ascent: A) -> int:
         """The count of evaluations at which a long run next stops for a certificate.
 
@@ -119,88 +114,106 @@ class Relaxed(ABC, Generic[A]):
         return False
 
 
+class _Run:
+    """The solving of one relaxation, which keeps the best point and the tightest bound that it meets.
+
+    It alternates between climbing and certifying. While the gap stays open, it tightens the optimiser, or
+    adds rows to the factor when all are in use. `result` is None until it has ended.
+    """
+
+    def __init__(self, problem: Relaxed[Any], tol: float, max_evaluations: int) -> None:
+        self.problem = problem
+        self.tol = tol
+        self.max_evaluations = max_evaluations
+        self.rng = generator(0, Stream.RELAXATION)
+        self.inner_tol = max(tol * _INNER_SHARE, problem.first_tol)
+        self.last_gap = np.inf
+        self.attained = -1.0
+        self.tightest = Certificate(np.inf, np.empty(0), np.empty(0))
+        self.result: Relaxation | None = None
+        self.ascent = problem.first_ascent(self.rng)
+        self.pause = problem.next_pause(self.ascent)  # the count of evaluations at which to certify
+        self.converged = False  # the ascent, to the inner tolerance
+
+    @property
+    def least_provable(self) -> float:
+        """No relaxation can prove less than a value that it has attained."""
+        return self.result.certificate.value if self.result else self.ascent.value
+
+    def advance(self, evaluations: int) -> None:
+        """Climb for at most so many evaluations; or, if the ascent has stopped, certify its point."""
+        ascent, pause = self.ascent, min(self.pause, self.max_evaluations)
+        if not (self.converged or ascent.progress["out_of_range"] or ascent.evaluations >= pause):
+            self.converged = ascent.run(self.inner_tol, min(pause, ascent.evaluations + evaluations))
+            return
+        V = ascent.factor()
+        found = self._certify(V)
+        if self._is_closed():
+            self._end("converged")
+        elif ascent.evaluations >= self.max_evaluations:
+            self._end("iteration_limit")
+        elif self.problem.must_hand_over(ascent, self.converged):
+            self.ascent = self.problem.next_ascent(V, ascent, self.rng)
+        elif self.inner_tol < _FINEST_TOL or ascent.progress["out_of_range"]:
+            self._end("inaccurate")
+        elif self.converged:
+            self._widen_or_tighten(V, found)
+        self.pause, self.converged = self.problem.next_pause(self.ascent), False
+
+    def _certify(self, V: Array) -> Assessment:
+        found = self.problem.assess(self.ascent, V)
+        if not found.attained <= self.attained:
+            self.attained = found.attained
+            self.factor = self.ascent.best_factor() if self.problem.interferes else V
+        self.tightest = min(self.tightest, found.certificate, key=lambda proof: proof.value)
+        if not self._is_closed():
+            self.tightest = min(self._simple, self.tightest, key=lambda proof: proof.value)
+        return found
+
+    @cached_property
+    def _simple(self) -> Certificate:
+        return self.problem.simple_certificate()
+
+    def _is_closed(self) -> bool:
+        return self.attained >= self.tightest.value * (1 - self.tol)
+
+    def _end(self, status: Status) -> None:
+        self.result = Relaxation(self.factor, self.attained, self.tightest, status)
+
+    def _widen_or_tighten(self, V: Array, found: Assessment) -> None:
+        """The ascent has converged and the gap is open, so its rank is too low or its tolerance too loose."""
+        gap = 1 - found.attained / found.certificate.value
+        is_stuck = gap > _STUCK_GAP * self.last_gap or gap > _WIDE_GAP * self.inner_tol
+        count = min(1 + len(V) // 3, self.problem.max_rank - len(V))  # so that few runs reach any rank
+        if count > 0 and is_stuck and _all_in_use(V):
+            wider = _widened(V, count, found.escape, self.rng)
+            self.ascent = self.problem.next_ascent(wider, self.ascent, self.rng)
+            self.last_gap = np.inf
+        else:
+            wanted = max(self.tol * _INNER_SHARE, self.inner_tol / _MOST_TIGHTENING)
+            self.inner_tol = min(self.inner_tol / _LEAST_TIGHTENING, wanted)
+            self.last_gap = gap
+
+
 def relax(problem: Relaxed[Any], tol: float = 1e-4, max_evaluations: int = 20_000) -> Relaxation:
     """Solve a relaxation to a relative gap of `tol`, or until the evaluations are spent."""
-    return next(step for step in _steps(problem, tol, max_evaluations) if isinstance(step, Relaxation))
+    run = _Run(problem, tol, max_evaluations)
+    while run.result is None:
+        run.advance(max_evaluations)
+    return run.result
 
 
 def tightest_of(problems: list[Relaxed[Any]], tol: float, max_evaluations: int) -> tuple[int, Relaxation]:
     """The relaxation that gives the lowest bound, and its index. The others are not finished.
 
-    No relaxation can prove less than a value that it has attained. So the one that has attained least takes
-    the next turn, until that is a finished one, whose bound the others have already passed.
+    The one that could still prove least takes the next turn, until that is a finished one.
     """
-    runs = [_steps(problem, tol, max_evaluations, _TURN) for problem in problems]
-    states: list[float | Relaxation] = [0.0] * len(runs)
+    runs = [_Run(problem, tol, max_evaluations) for problem in problems]
     while True:
-        index = int(np.argmin([s.certificate.value if isinstance(s, Relaxation) else s for s in states]))
-        state = states[index]
-        if isinstance(state, Relaxation):
-            return index, state
-        states[index] = next(runs[index])
-
-
-def _steps(
-    problem: Relaxed[Any], tol: float, max_evaluations: int, turn: int | None = None
-) -> Iterator[float | Relaxation]:
-    """Solve a relaxation, keeping the best point and the best bound met. The last item is the result.
-
-    While the gap stays open, tighten the optimiser, or add rows to the factor when all are in use.
-    turn: after every so many evaluations, yield the value that has been attained.
-    """
-    rng = generator(0, Stream.RELAXATION)
-    ascent = problem.first_ascent(rng)
-    tightest = Certificate(np.inf, np.empty(0), np.empty(0))
-    simple = cache(problem.simple_certificate)
-    attained = -1.0
-    wanted = tol * _INNER_SHARE
-    inner = max(wanted, problem.first_tol)
-    last_gap = np.inf
-    while True:
-        pause = min(max_evaluations, problem.next_pause(ascent))
-        while True:
-            converged = ascent.run(inner, min(pause, ascent.evaluations + (turn or pause)))
-            if turn:
-                yield ascent.value
-            if converged or ascent.progress["out_of_range"] or ascent.evaluations >= pause:
-                break
-        V = ascent.factor()
-        is_spent = ascent.evaluations >= max_evaluations
-        is_at_its_limit = inner < _FINEST_TOL or ascent.progress["out_of_range"]
-        found = None if is_spent or is_at_its_limit else problem.estimate(ascent, V)
-        if found is None or found.attained >= found.certificate.value * (1 - tol):
-            found = problem.assess(ascent, V)
-            if found.certificate.value < tightest.value:
-                tightest = found.certificate
-        if not found.attained >= tightest.value * (1 - tol):
-            tightest = min(simple(), tightest, key=lambda certificate: certificate.value)
-        if not found.attained <= attained:
-            attained = found.attained
-            factor = ascent.best_factor() if problem.interferes else V
-        status: Status = "converged" if attained >= tightest.value * (1 - tol) else "iteration_limit"
-        if status == "converged" or is_spent:
-            break
-        if problem.must_hand_over(ascent, converged):
-            ascent = problem.next_ascent(V, ascent, rng)
-            continue
-        if is_at_its_limit:
-            status = "inaccurate"
-            break
-        if not converged:
-            continue
-
-        gap = 1 - found.attained / found.certificate.value
-        room = problem.max_rank - len(V)
-        stuck = gap > _STUCK_GAP * last_gap or gap > _WIDE_GAP * inner
-        if room > 0 and stuck and _all_in_use(V):
-            count = 1 + len(V) // 3  # the rank grows by a third, so that few runs reach any rank
-            wider = _widened(V, min(count, room), found.escape, rng)
-            ascent = problem.next_ascent(wider, ascent, rng)
-            last_gap = np.inf
-        else:
-            inner = min(inner / _LEAST_TIGHTENING, max(wanted, inner / _MOST_TIGHTENING))
-            last_gap = gap
-    yield Relaxation(factor, attained, tightest, status)
+        run = min(runs, key=lambda run: run.least_provable)
+        if run.result:
+            return runs.index(run), run.result
+        run.advance(_TURN)
 
 
 def _all_in_use(V: Array) -> bool:

@@ -2,12 +2,12 @@
 
 A surface with a line of sight to the base station carries one strong stream, but the relaxation of
 `_free_beams` lets it carry K. So this bound gives the r strongest directions of G away, as streams of
-unlimited power, and asks what the *leftover* channel C_2 must still do. `_verify._counted_streams` has the
+unlimited power, and asks what the *leftover* channel E_2 must still do. `_verify._counted_streams` has the
 proof.
 
 A user at the SINR g takes up g / (1 + g) of a stream. If the free streams serve a share 1 - y_k of user k,
 the leftover channel must send it the power g_k y_k^2 / rho_k, where rho_k is the squared length of its row
-of C_2. The relaxation maximises the SINRs for which the best shares need a total power of 1. Its optimum
+of E_2. The relaxation maximises the SINRs for which the best shares need a total power of 1. Its optimum
 gives the certificate's user weights, w_k = sqrt(g_k) y_k / rho_k.
 """
 
@@ -21,7 +21,7 @@ from irslab.solvers.core._linalg import scipy_optimize
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, split
 from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE, ascend_leftover
-from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
+from irslab.solvers.proofs._quadratic_form import QuadraticFormRelaxed
 from irslab.solvers.proofs._relaxation import MARGIN, ROUNDING, Assessment, Certificate, in_phase_weights
 
 # More than one direction is given away only where G's singular values fall by at least this factor. At most
@@ -55,22 +55,16 @@ class LeftoverAscent(FactorAscent):
         call(ascend_leftover, *self.model, self.elements, self.users, self.lbfgs)
 
 
-class StreamsRelaxed(JointDownlinkRelaxed):
-    """The relaxation with the (M, r) orthonormal `directions` given away."""
-
-    first_tol = 0.0
+class StreamsRelaxed(QuadraticFormRelaxed):
+    """The relaxation with the (M, r) orthonormal `directions` given away. Its form is that of E_2."""
 
     def __init__(self, task: Task, cover: Cover, directions: Array) -> None:
         super().__init__(task, cover)
         self.directions = directions
-        self.whole = JointDownlinkRelaxed(task, cover)
-        antennas = task.antenna_side.conj()
-        antennas = antennas - directions @ (directions.conj().T @ antennas)
-        self.split_antennas = split(antennas)
-        self.G, self.F = antennas[:, : len(self.G)].T, self.F @ antennas[:, len(self.G) :].T
-
-    def simple_certificate(self) -> Certificate:
-        return self.whole.simple_certificate()
+        leftover = task.antenna_side - directions @ (directions.conj().T @ task.antenna_side)
+        self.split_antennas = split(leftover)
+        self.G_conj, direct = np.vsplit(leftover.T, [len(self.G_conj)])
+        self.F = self.F @ direct
 
     def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
         return LeftoverAscent(self, self.first_factor(rng))
@@ -84,7 +78,7 @@ class StreamsRelaxed(JointDownlinkRelaxed):
         w /= w.sum()
         d, escape = self.element_weights(np.diag(w), V)
         # Where the leftover is only rounding, a check in other arithmetic will find other rounding.
-        d += in_phase_weights(ROUNDING * np.linalg.norm(w[:, None] * self.whole.path_sizes(), axis=0))
+        d += in_phase_weights(ROUNDING * np.linalg.norm(w[:, None] * self.path_sizes, axis=0))
         value = _least_unreachable(w, self.task.weights, self.directions.shape[1], d.sum())
         if not np.isfinite(value):
             return Assessment(self.simple_certificate(), attained, escape)

@@ -26,20 +26,22 @@ from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._setup import weak_direct_paths
+from irslab.solvers.kernels._tabu import Walk
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
+from irslab.solvers.search._restarts import (
+    ANCHORING_DIRECT_PATH,
+    CHEAP_RESTARTS,
+    ROUGH_TOL,
+    Candidate,
+    Search,
+)
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 from irslab.solvers.search._tabu import walk_for_fixed_beams
 
-# An ascent that only prepares the next stage stops at this tolerance, or after this many gradients.
-_ROUGH_TOL = 1e-3
+# An ascent that only prepares the next stage stops at `ROUGH_TOL`, or after this many gradients.
 _ROUGH_EVALUATIONS = 300
-
-# In downlink, the gradients that a fine ascent needs grow with N. Past this size, a design that will be
-# rounded to a finite set is made to the rough tolerance, at which they hardly grow.
-_LARGEST_SOLVED_FINELY = 8000
 
 # On real-valued channels any real start is a saddle point. So the caller's start is turned by about the first
 # angle, in radians, and our own by up to the second.
@@ -95,8 +97,6 @@ class FixedBeams(Candidate):
     fixed: ProblemData
     lead: Ascent | None = None
 
-    has_free_beams = False
-
     @property
     def data(self) -> ProblemData:
         return self.fixed
@@ -106,7 +106,7 @@ class FixedBeams(Candidate):
         data, search, phi = self.data, self.search, self.phi
         tol, budget = search.tol, search.max_evaluations
         if rough:
-            tol, budget = max(tol, _ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
+            tol, budget = max(tol, ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
         left = budget
         if balancing_pays(data, manifold):
             most = _STIFF_BALANCED_EVALUATIONS if data.is_stiff else _BALANCED_EVALUATIONS
@@ -130,8 +130,9 @@ class FixedBeams(Candidate):
             pulls_inwards=pulls_inwards,
         )
 
-    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
-        return self.at(walk_for_fixed_beams(self.data, alphabet, letters, self.search, share))
+    def walk(self, walk: Walk, share: float) -> Self:
+        walk_for_fixed_beams(self.data, walk, self.search, share)
+        return self.at(walk.alphabet[walk.best_letters])
 
     def starts_inside(self) -> bool:
         """Interference is often best met with amplitudes under 1."""
@@ -140,10 +141,15 @@ class FixedBeams(Candidate):
     def is_rugged(self) -> bool:
         """Only the users who decide the objective count."""
         data = self.data
-        is_weak = call(weak_direct_paths, data.split_signal, self.phi, ANCHORING_DIRECT_PATH)
+        is_weak = call(weak_direct_paths, data.split_B, self.phi, ANCHORING_DIRECT_PATH)
         if not np.count_nonzero(is_weak):  # the usual case, which needs no SNRs
             return False
         return at_least_half(is_weak[data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)])
+
+    def default_restarts(self, is_rugged: bool) -> int:
+        """With a fixed multicast beam, starts are cheap at any size."""
+        is_cheap = is_rugged and self.data.n_streams == 1
+        return CHEAP_RESTARTS if is_cheap else super().default_restarts(is_rugged)
 
 
 def _first_start(data: ProblemData, start: Array | None, inside: bool, search: Search) -> FixedBeams:
@@ -204,12 +210,6 @@ def auto(
     if cover is not DISCS:
         data = data.substituted(cover.centre, cover.radius)
         start = None if start is None else cover.to_psi(start)
-    if (
-        mode == "downlink"
-        and data.n_elements > _LARGEST_SOLVED_FINELY
-        and isinstance(strategy, FiniteStrategy)
-    ):
-        search.tol = max(search.tol, _ROUGH_TOL)
     exact = strategy.exact_optimum(data)
     if exact is not None:
         kept = {"objective": data.values(exact)} if history else {}

@@ -1,7 +1,6 @@
 """The search for free beams: its candidates, its starts, and `design`'s method "auto"."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import count
@@ -27,9 +26,17 @@ from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, Start, status_of
 from irslab.solvers.kernels._products import TINY, join, split
-from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
+from irslab.solvers.kernels._tabu import Walk
+from irslab.solvers.search._restarts import (
+    ANCHORING_DIRECT_PATH,
+    CHEAP_RESTARTS,
+    RESTARTS,
+    SMALL_SURFACE,
+    Candidate,
+    Search,
+)
 from irslab.solvers.search._strategies import strategy_for
-from irslab.solvers.search._tabu import walk_for_fixed_beams, walk_for_free_beams
+from irslab.solvers.search._tabu import walk_for_downlink, walk_for_fixed_beams, walk_for_multicast
 
 # The first beams are designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
@@ -53,12 +60,16 @@ class FreeBeams(Candidate):
     task: Task
     transmit: Array
 
-    has_free_beams = True
-
     @classmethod
     @abstractmethod
-    def starts(cls, task: Task, search: Search) -> Iterator[Self]:
-        """An endless series of starts, with the most promising first."""
+    def start(cls, task: Task, search: Search, index: int) -> Self:
+        """The start of this number, in an endless series that has the most promising first."""
+
+    @classmethod
+    def begun_at(cls, task: Task, search: Search, phi: Array, beams: Array) -> Self:
+        """The candidate for a given design. In downlink, its beams' powers stand in for the uplink's."""
+        logits = np.log(squared(beams).sum(axis=0)[task.served] + TINY)
+        return cls(task=task, search=search, phi=phi, transmit=logits)
 
     @property
     @abstractmethod
@@ -80,18 +91,17 @@ class FreeBeams(Candidate):
         found.converged, found.pulls_inwards = converged, ascent.pulls_inwards()
         return found
 
-    def begun_at(self, phi: Array, beams: Array) -> Self:
-        """The candidate for a given design, whose `beams` are (M, streams)."""
-        return self.at(phi)
-
     def beams_follow_moves(self) -> bool:
         return len(self.task.weights) <= _MOST_FOLLOWED_USERS
 
-    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
-        if not self.beams_follow_moves():
-            return self.at(walk_for_fixed_beams(self.data, alphabet, letters, self.search, share))
-        phi, transmit = walk_for_free_beams(self.task, self.transmit, alphabet, letters, self.search, share)
-        return replace(self, phi=phi, transmit=transmit, reached=None)
+    def walk(self, walk: Walk, share: float) -> Self:
+        transmit = self.transmit
+        if self.beams_follow_moves():
+            follow = walk_for_multicast if self.task.mode == "multicast" else walk_for_downlink
+            transmit = follow(self.task, transmit, walk, self.search, share)
+        else:
+            walk_for_fixed_beams(self.data, walk, self.search, share)
+        return replace(self, phi=walk.alphabet[walk.best_letters], transmit=transmit, reached=None)
 
     def refit(self, manifold: Manifold) -> Self:
         held = manifold._replace(free=np.zeros(len(self.phi), bool))
@@ -108,50 +118,48 @@ class FreeBeams(Candidate):
 
 class FreeMulticastBeam(FreeBeams):
     @classmethod
-    def starts(cls, task: Task, search: Search) -> Iterator[Self]:
+    def start(cls, task: Task, search: Search, index: int) -> Self:
         """The second start has the relaxed beam for the direct links, and the others mix matched filters.
 
         The first two align phi with their beam, and the later ones have random phases.
         """
         c, rng = task.channels, search.rng
-        for index in count():
-            phi = unit(gaussian(rng, c.n_elements))
-            rows = c.effective(phi if index else _FIRST_AMPLITUDE * phi) / np.sqrt(c.noise_power)[:, None]
-            rows = rows[task.served]
-            gains = np.maximum(squared(rows).sum(axis=1), TINY)
-            needs = np.sqrt(task.weights) / gains
-            mixture = unit(gaussian(rng, len(rows))) * (needs / np.sqrt((needs**2 * gains).max()))
-            if index == 1:
-                beam = sampled_beam(task, None)[None].conj() / np.sqrt(task.power)
-            else:
-                beam = mixture[None] @ rows
-            start = cls(task=task, search=search, phi=phi, transmit=split(beam))
-            if index < 2:
-                start = start.at(aligned_start(start.data, 1, rng)[0, :-1])
-            yield start
+        phi = unit(gaussian(rng, c.n_elements))
+        rows = c.effective(phi if index else _FIRST_AMPLITUDE * phi) / np.sqrt(c.noise_power)[:, None]
+        rows = rows[task.served]
+        gains = np.maximum(squared(rows).sum(axis=1), TINY)
+        needs = np.sqrt(task.weights) / gains
+        mixture = unit(gaussian(rng, len(rows))) * (needs / np.sqrt((needs**2 * gains).max()))
+        u = sampled_beam(task, None).conj() / np.sqrt(task.power) if index == 1 else mixture @ rows
+        start = cls(task=task, search=search, phi=phi, transmit=split(u[None]))
+        return start.at(aligned_start(start.data, 1, rng)[0, :-1]) if index < 2 else start
+
+    @classmethod
+    def begun_at(cls, task: Task, search: Search, phi: Array, beams: Array) -> Self:
+        return cls(task=task, search=search, phi=phi, transmit=split(beams.T.conj() / np.linalg.norm(beams)))
 
     @cached_property
     def problem(self) -> Problem:
         beam = join(self.transmit)[0].conj()
         return Multicast(self.task.channels, beam * np.sqrt(self.task.power) / np.linalg.norm(beam))
 
-    def begun_at(self, phi: Array, beams: Array) -> Self:
-        return replace(self, phi=phi, transmit=split(beams.T.conj() / np.linalg.norm(beams)))
-
-    def beam_is_crowded(self) -> bool:
-        return self.task.channels.n_antennas < _ANTENNAS_PER_USER * self.search.n_users
+    def default_restarts(self, is_rugged: bool) -> int:
+        """The beam has local optima of its own, if it is crowded or the surface is small."""
+        is_crowded = self.task.channels.n_antennas < _ANTENNAS_PER_USER * self.search.n_users
+        if len(self.phi) <= SMALL_SURFACE:
+            return CHEAP_RESTARTS
+        return RESTARTS if is_rugged or is_crowded else 0
 
 
 class FreeDownlinkBeams(FreeBeams):
     """Downlink beams for max-min. For any phi the best ones are known, and `problem` has them."""
 
     @classmethod
-    def starts(cls, task: Task, search: Search) -> Iterator[Self]:
+    def start(cls, task: Task, search: Search, index: int) -> Self:
         """Random phases, with the powers that the users would need without interference."""
-        for index in count():
-            logits = np.log(task.weights / np.maximum(task.gains(1 if index else _FIRST_AMPLITUDE), TINY))
-            phi = unit(gaussian(search.rng, task.channels.n_elements))
-            yield cls(task=task, search=search, phi=phi, transmit=logits)
+        logits = np.log(task.weights / np.maximum(task.gains(1 if index else _FIRST_AMPLITUDE), TINY))
+        phi = unit(gaussian(search.rng, task.channels.n_elements))
+        return cls(task=task, search=search, phi=phi, transmit=logits)
 
     @cached_property
     def problem(self) -> Problem:
@@ -166,23 +174,17 @@ class FreeRateBeams(FreeBeams):
     """Downlink beams for the sum rate. The uplink powers decide them, and with them who is served."""
 
     @classmethod
-    def starts(cls, task: Task, search: Search) -> Iterator[Self]:
+    def start(cls, task: Task, search: Search, index: int) -> Self:
         """Random phases. The powers follow the weights at first; later starts favour users at random."""
-        rng = search.rng
-        for index in count():
-            phi = np.exp(2j * np.pi * rng.random(task.channels.n_elements))
-            favour = _POWER_SPREAD * rng.standard_normal(len(task.weights)) if index else 0
-            yield cls(task=task, search=search, phi=phi, transmit=np.log(task.weights) + favour)
+        phi = np.exp(2j * np.pi * search.rng.random(task.channels.n_elements))
+        favour = _POWER_SPREAD * search.rng.standard_normal(len(task.weights)) if index else 0
+        return cls(task=task, search=search, phi=phi, transmit=np.log(task.weights) + favour)
 
     @cached_property
     def problem(self) -> Problem:
         uplink = np.zeros(len(self.task.served))
         uplink[self.task.served] = uplink_powers(self.transmit)
         return Downlink(self.task.channels, beams_by(from_uplink, self.task, self.phi, uplink))
-
-    def begun_at(self, phi: Array, beams: Array) -> Self:
-        """The downlink's powers stand in for the uplink's."""
-        return replace(self, phi=phi, transmit=np.log(squared(beams).sum(axis=0)[self.task.served] + TINY))
 
     def is_rugged(self) -> bool:
         """It is also rugged if it pays to starve some user, as there is then a choice of whom."""
@@ -214,11 +216,12 @@ def joint(
         phi = surface.project(np.ones(c.n_elements))
         return problem_for(task, phi), Outcome(phi, "converged")
 
-    starts = kind.starts(task if cover is DISCS else replace(task, channels=cover.substituted(c)), search)
-    first = next(starts)
-    if start is not None:
-        first = first.begun_at(cover.to_psi(start.phi), start.problem._streams)
-    best, values = strategy.best_from(first, starts)
+    covered = task if cover is DISCS else replace(task, channels=cover.substituted(c))
+    if start is None:
+        first = kind.start(covered, search, 0)
+    else:
+        first = kind.begun_at(covered, search, cover.to_psi(start.phi), start.problem._streams)
+    best, values = strategy.best_from(first, (kind.start(covered, search, index) for index in count(1)))
     info = {"evaluations": search.evaluations, "starts": len(values)}
     problem = best.problem if cover is DISCS else problem_with(c, beams_of(best.problem))
     return problem, Outcome(cover.to_phi(best.phi, surface), status_of(best.converged, search.tol), info=info)

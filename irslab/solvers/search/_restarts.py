@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Stream, generator
 from irslab.solvers.core._ascents import Manifold
 from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._tabu import Walk
 
 # With direct paths over this share of the reflected ones, local optima were seen to differ by 0.03 dB at
 # most.
@@ -25,15 +26,15 @@ ANCHORING_DIRECT_PATH = 0.7
 
 # Past this many elements, local optima were seen to differ by about 0.1 dB at most.
 _LARGEST_RUGGED = {"multicast": 1500, "downlink": 512}
-_RUGGED_RESTARTS = 6
-# With a fixed multicast beam a start is cheap, and twelve hold the worst loss seen near 0.1 dB.
-_RUGGED_FIXED_MULTICAST_RESTARTS = 12
 
-# Local optima differ most, and cost least, on a small surface that many users share.
-_SMALL_SURFACE = 64
+# Local optima differ most on a small surface that many users share.
+SMALL_SURFACE = 64
 _ELEMENTS_PER_USER = 8
-_SMALL_RESTARTS = 8
-_SMALL_RUGGED_RESTARTS = 20
+
+# A problem that is rugged, small or crowded gets the first number of restarts. Where starts are cheap it gets
+# the second, which holds the worst loss seen near 0.1 dB.
+RESTARTS = 6
+CHEAP_RESTARTS = 12
 
 # If the first few starts reach the same value, the search ends. On a tiny surface it does not, since a better
 # optimum can hide there in a narrow basin.
@@ -41,6 +42,8 @@ _STARTS_THAT_AGREE = 3
 _RUGGED_STARTS_THAT_AGREE = 5
 _AGREEMENT = 1e-3
 _TINY_SURFACE = 16
+
+ROUGH_TOL = 1e-3  # of an ascent that only prepares the next stage
 
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
 
@@ -82,8 +85,6 @@ class Candidate(ABC):
     pulls_inwards: bool = False
     reached: float | None = None
 
-    has_free_beams: ClassVar[bool]
-
     def at(self, phi: Array) -> Self:
         """The candidate with another phi."""
         return replace(self, phi=phi, reached=None)
@@ -108,8 +109,8 @@ class Candidate(ABC):
         """The local optimum that an ascent on the manifold reaches from here. `rough` lets it stop early."""
 
     @abstractmethod
-    def walk(self, alphabet: Array, letters: Array, share: float) -> Self:
-        """The best point that tabu search meets from `alphabet[letters]`, in a share of its usual steps."""
+    def walk(self, walk: Walk, share: float) -> Self:
+        """The best point that tabu search meets on this walk, in a share of its usual steps."""
 
     def refit(self, manifold: Manifold) -> Self:
         """The same phi, which lies on the manifold, with the beams adapted to it if they are free."""
@@ -127,12 +128,15 @@ class Candidate(ABC):
     def is_rugged(self) -> bool:
         """Whether this local optimum shows that others may lie far above it."""
 
-    def beam_is_crowded(self) -> bool:
-        """Whether a free multicast beam serves so many users that it has local optima of its own."""
-        return False
+    def default_restarts(self, is_rugged: bool) -> int:
+        """How many restarts can pay, if this is the first local optimum."""
+        if len(self.phi) <= min(SMALL_SURFACE, _ELEMENTS_PER_USER * self.search.n_users):
+            return CHEAP_RESTARTS
+        return RESTARTS if is_rugged else 0
 
 
 SomeCandidate = TypeVar("SomeCandidate", bound=Candidate)
+Found = tuple[SomeCandidate, list[float]]  # the best candidate, and the objective from each start
 
 
 def best_of(*candidates: SomeCandidate) -> SomeCandidate:
@@ -145,20 +149,22 @@ def climb_from_starts(
     later: Iterator[SomeCandidate],
     climb: Callable[[SomeCandidate], SomeCandidate],
     least_restarts: int,
-    most_restarts: int | None = None,
-) -> tuple[SomeCandidate, list[float]]:
+    most_restarts: int = CHEAP_RESTARTS,
+) -> Found[SomeCandidate]:
     """The best of the local optimum `first` and those that `climb` finds from the later starts.
 
-    Also returns the objective at each of them. Unless the caller has fixed the number of restarts, there may
-    be `least_restarts` of them, which is what the surface asks for, or more if the problem is rugged. The
-    surface may also limit those to `most_restarts`.
+    Unless the caller has fixed the number of restarts, the problem asks for up to `most_restarts`, and the
+    surface for `least_restarts`. The larger number counts.
     """
-    restarts, enough = first.search.restarts, None
+    search, enough = first.search, None
+    restarts = search.restarts
     if restarts is None:
-        restarts, rugged = _default_restarts(first)
-        restarts = max(min(restarts, most_restarts or restarts), least_restarts)
+        has_many_optima = search.n_users > 1 and len(first.phi) <= _LARGEST_RUGGED[search.mode]
+        is_rugged = has_many_optima and first.is_rugged()
+        asked = first.default_restarts(is_rugged) if has_many_optima else 0
+        restarts = max(min(asked, most_restarts), least_restarts)
         if len(first.phi) > _TINY_SURFACE:
-            enough = _RUGGED_STARTS_THAT_AGREE if rugged else _STARTS_THAT_AGREE
+            enough = _RUGGED_STARTS_THAT_AGREE if is_rugged else _STARTS_THAT_AGREE
     best = first
     values = [first.value]
     for _ in range(restarts):
@@ -168,18 +174,3 @@ def climb_from_starts(
         if len(values) == enough and min(values) > (1 - _AGREEMENT) * max(values):
             break
     return best, values
-
-
-def _default_restarts(first: Candidate) -> tuple[int, bool]:
-    """How many restarts can pay, given the first local optimum; and whether the problem is rugged."""
-    n_elements = len(first.phi)
-    mode, n_users = first.search.mode, first.search.n_users
-    if n_users == 1 or n_elements > _LARGEST_RUGGED[mode]:
-        return 0, False
-    rugged = first.is_rugged()
-    free_multicast_beam = first.has_free_beams and mode == "multicast"
-    if n_elements <= _SMALL_SURFACE and (free_multicast_beam or n_elements <= _ELEMENTS_PER_USER * n_users):
-        return (_SMALL_RUGGED_RESTARTS if rugged else _SMALL_RESTARTS), rugged
-    if rugged and mode == "multicast" and not first.has_free_beams:
-        return _RUGGED_FIXED_MULTICAST_RESTARTS, rugged
-    return (_RUGGED_RESTARTS if rugged or first.beam_is_crowded() else 0), rugged

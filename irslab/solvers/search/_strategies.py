@@ -24,7 +24,15 @@ from irslab.solvers.core._covers import (
     enclosing_disc,
 )
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.search._restarts import Candidate, SomeCandidate, best_of, climb_from_starts
+from irslab.solvers.search._restarts import (
+    ROUGH_TOL,
+    Candidate,
+    Found,
+    SomeCandidate,
+    best_of,
+    climb_from_starts,
+)
+from irslab.solvers.search._tabu import begin_walk
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface
 _BATCH_ENTRIES = 2**13  # up to this N K they are tried all at once, and past it in batches, to save memory
@@ -56,6 +64,12 @@ _SCOUTING_SHARE = 0.25
 _MOST_SCOUTED_RESTARTS = 6
 _LARGEST_ROUNDED_AT_ONCE = 256
 
+# In downlink, the gradients that a fine ascent needs grow with N. Past this size, the design that will be
+# rounded is made to the rough tolerance, at which they hardly grow.
+_LARGEST_SOLVED_FINELY = 8000
+
+_ON_THE_SURFACE = 1e-9  # a phi this near its projection is on the surface, but for a change of variables
+
 _TANGENT_STEP = 1e-6  # radians on each side of a point, for the tangent of a curve by central differences
 
 
@@ -72,20 +86,14 @@ class Strategy(ABC):
     def climb(self, start: SomeCandidate) -> SomeCandidate:
         """A local optimum on the surface, from a start anywhere in the unit discs."""
 
-    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
-        """The same for a restart, which may take another route."""
-        return self.climb(start)
-
     def restarts(self, first: Candidate) -> int:
         """The restarts that this surface calls for by itself, given the first local optimum."""
         return 0
 
-    def best_from(
-        self, start: SomeCandidate, later: Iterator[SomeCandidate]
-    ) -> tuple[SomeCandidate, list[float]]:
+    def best_from(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
         """The whole search: the best local optimum from these starts, and the objective from each start."""
         first = self.climb(start)
-        return climb_from_starts(first, later, self.climb_again, self.restarts(first))
+        return climb_from_starts(first, later, self.climb, self.restarts(first))
 
     def centred(self) -> tuple[Cover, "Strategy"]:
         """A cover in whose variables psi to search, and the strategy for those. Usually psi is phi."""
@@ -160,7 +168,7 @@ class PracticalStrategy(Strategy):
         found = rounded.at(on_circle.phi).ascend(self.manifold, rough=True).refit(self.manifold)
         if not len(found.phi):
             return found
-        jumped = found.walk(alphabet, _nearest_phase(found.phi, _CURVE_POINTS), _CURVE_SHARE)
+        jumped = found.walk(begin_walk(alphabet, _nearest_phase(found.phi, _CURVE_POINTS)), _CURVE_SHARE)
         return best_of(rounded, found, jumped.ascend(self.manifold).refit(self.manifold))
 
     def covers(self) -> list[Cover]:
@@ -174,7 +182,12 @@ class PracticalStrategy(Strategy):
 
 
 class FiniteStrategy(Strategy):
-    """For finitely many values: design on the circle, round gradually, and finish by tabu search."""
+    """For finitely many values: design on the circle, round, and improve the result by tabu search.
+
+    There are two recipes. `_with_fixed_beams` can afford a whole walk from every start. With beams that
+    follow each move a step costs more, so `_with_following_beams` only scouts from each start, and then walks
+    from the best.
+    """
 
     @property
     @abstractmethod
@@ -185,38 +198,52 @@ class FiniteStrategy(Strategy):
         """For each element, the index of the nearest value."""
         return np.abs(phi[:, None] - self.alphabet).argmin(axis=1)
 
-    def best_from(
-        self, start: SomeCandidate, later: Iterator[SomeCandidate]
-    ) -> tuple[SomeCandidate, list[float]]:
-        """With free beams a step costs more, so the starts get short walks, and only the best a long one."""
-        if not start.beams_follow_moves():
-            return super().best_from(start, later)
-        first = self._walk(start) if self._holds(start) else self.climb(start)
-        least = FiniteStrategy.restarts(self, first)
-        best, values = climb_from_starts(first, later, self.climb_again, least, _MOST_SCOUTED_RESTARTS)
-        # The finer the values, the less is left to find.
-        return self._walk(best, 2 / len(self.alphabet)), values
+    def best_from(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
+        recipe = self._with_following_beams if start.beams_follow_moves() else self._with_fixed_beams
+        return recipe(start, later)
+
+    def _with_fixed_beams(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
+        def restart(start: SomeCandidate) -> SomeCandidate:
+            return self._walk(self._projected(start), 1) if self._skips_ascent(start) else self.climb(start)
+
+        if start.search.mode == "downlink" and len(start.phi) > _LARGEST_SOLVED_FINELY:
+            start.search.tol = max(start.search.tol, ROUGH_TOL)
+        first = self.climb(start)
+        return climb_from_starts(first, later, restart, self.restarts(first))
 
     def climb(self, start: SomeCandidate) -> SomeCandidate:
-        on_circle = self._unit_modulus_design(start)
-        found = self._projected(on_circle)
-        if not start.beams_follow_moves() or len(start.phi) > _LARGEST_ROUNDED_AT_ONCE:
-            found = best_of(self._projected(self._round_gradually(found.at(on_circle.phi))), found)
-        return self._walk(found)
+        return self._walk(self._rounded_design(start, gradually=True), 1)
+
+    def _with_following_beams(
+        self, start: SomeCandidate, later: Iterator[SomeCandidate]
+    ) -> Found[SomeCandidate]:
+        def rounded(start: SomeCandidate) -> SomeCandidate:
+            return self._rounded_design(start, gradually=len(start.phi) > _LARGEST_ROUNDED_AT_ONCE)
+
+        def restart(start: SomeCandidate) -> SomeCandidate:
+            on_surface = self._projected(start) if self._skips_ascent(start) else rounded(start)
+            return self._walk(on_surface, _SCOUTING_SHARE)
+
+        first = self._walk(start if self._holds(start) else rounded(start), _SCOUTING_SHARE)
+        least = _SMALL_FINITE_RESTARTS if len(start.phi) <= _SMALL_FINITE_SURFACE else 0
+        best, values = climb_from_starts(first, later, restart, least, _MOST_SCOUTED_RESTARTS)
+        return self._walk(best, 2 / len(self.alphabet)), values  # the finer the values, the less is left
 
     def _holds(self, candidate: Candidate) -> bool:
-        return np.array_equal(self.surface.project(candidate.phi), candidate.phi)
+        """Whether it is on the surface already. It would then lose its worth in a continuous ascent."""
+        return bool(self.surface._distance(candidate.phi) < _ON_THE_SURFACE)
 
-    def climb_again(self, start: SomeCandidate) -> SomeCandidate:
-        """A start that is already on the surface would lose its worth in a continuous ascent."""
-        is_direct = start.beams_follow_moves() or isinstance(self.surface, Discrete)
-        if (
-            is_direct
-            and len(start.phi) <= _SMALL_FINITE_SURFACE
-            and len(self.alphabet) <= _MOST_DIRECT_VALUES
-        ):
-            return self._walk(self._projected(start))
-        return self._walk(start) if self._holds(start) else self.climb(start)
+    def _skips_ascent(self, restart: Candidate) -> bool:
+        is_small = len(restart.phi) <= _SMALL_FINITE_SURFACE and len(self.alphabet) <= _MOST_DIRECT_VALUES
+        return is_small or self._holds(restart)
+
+    def _rounded_design(self, start: SomeCandidate, gradually: bool) -> SomeCandidate:
+        """A design on the circle, rounded at once; or gradually, if that is asked for and does better."""
+        on_circle = self._unit_modulus_design(start)
+        at_once = self._projected(on_circle)
+        if not gradually:
+            return at_once
+        return best_of(self._projected(self._round_gradually(at_once.at(on_circle.phi))), at_once)
 
     def restarts(self, first: Candidate) -> int:
         return _SMALL_FINITE_RESTARTS if len(first.phi) <= _SMALL_FINITE_SURFACE else 0
@@ -239,12 +266,11 @@ class FiniteStrategy(Strategy):
             n_free //= 2
         return candidate
 
-    def _walk(self, candidate: SomeCandidate, share: float | None = None) -> SomeCandidate:
-        """Tabu search from a candidate on the surface."""
+    def _walk(self, candidate: SomeCandidate, share: float) -> SomeCandidate:
+        """Tabu search from a candidate on the surface, for this share of its usual steps."""
         if not len(candidate.phi) or len(self.alphabet) == 1:
             return candidate
-        share = share or (_SCOUTING_SHARE if candidate.beams_follow_moves() else 1.0)
-        moved = candidate.walk(self.alphabet, self.letters(candidate.phi), share)
+        moved = candidate.walk(begin_walk(self.alphabet, self.letters(candidate.phi)), share)
         return best_of(candidate, moved.refit(self.manifold))
 
 
@@ -281,7 +307,7 @@ class DiscreteStrategy(FiniteStrategy):
         """
         if data.D.size > 1:
             return None
-        terms = data.signal[0]
+        terms = data.B[0]
         step = self.period
         states, past = np.divmod(-np.angle(terms), step)
         order = np.argsort(-past)

@@ -56,9 +56,9 @@ def test_the_dual_equals_the_step_by_cvxpy_also_when_q_is_singular(seed, users, 
 @pytest.mark.parametrize("inside", [False, True])
 def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
     data = ProblemData.of(random_problem(mode, n=5), il.MaxMin([1, 2, 0.5]))
-    A, C = data.split_paths
+    A, C = data.split_sides
     if mode == "multicast":
-        problem = Receivers(data.split_signal, data.own, data.weights), None
+        problem = Receivers(data.split_B, data.own, data.weights), None
     else:
         problem = Receivers(A, data.own, data.weights), Streams(C, data.leak, False)
     rng = np.random.default_rng(0)
@@ -77,7 +77,7 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
 @pytest.mark.parametrize("inside", [False, True])
 def test_r_is_the_jacobian_of_the_interference(inside):
     data = ProblemData.of(random_problem("downlink", n=5))
-    A, C = data.split_paths
+    A, C = data.split_sides
     users, streams = Receivers(A, data.own, data.weights), Streams(C, data.leak, True)
     rng = np.random.default_rng(0)
     phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)

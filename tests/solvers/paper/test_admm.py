@@ -19,7 +19,7 @@ def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     problem, rng, rho = random_problem(mode, n=n), np.random.default_rng(2), 0.7
     phi = 0.8 * cn(rng, n)
     solver = Admm(ProblemData.of(problem), phi, rho, scaled)
-    sub = solver.linearise(*solver.received(phi))
+    sub = solver.linearise(solver.received(phi))
     it = solver.it
     TH, beta = join(sub.factors).T * solver.alpha_H, join(sub.beta)[0]
     J = len(TH) // 3

@@ -29,7 +29,7 @@ def test_its_iterates_and_residuals_are_those_of_the_compiled_admm(mode, n):
     start = 0.3 * cn(np.random.default_rng(0), n)
     plain, fast = il.PrintedAdmm(problem, 0.7, start), Admm(ProblemData.of(problem), start, 0.7, scaled=False)
     for _ in range(3):
-        subproblem = fast.linearise(*fast.received(plain.y))
+        subproblem = fast.linearise(fast.received(plain.y))
         plain.linearise(reset=False)
         for _ in range(10):
             plain.step()
