@@ -32,7 +32,6 @@ from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.kernels._compiling import listeners
-from irslab.solvers.kernels._products import join
 from irslab.solvers.paper._admm import Admm
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
@@ -220,7 +219,7 @@ def explore_admm(seed: int = 0) -> Explorer:
         solver = Admm(data, zero, rho, scaled=True)
         subproblem = solver.linearise(solver.received(zero))
         y, residuals = solver.run(subproblem, iterations, 0.0)
-        return y, residuals, join(solver.it.phi)[0]
+        return y, residuals, solver.it.phi
 
     @one_thread
     def draw(left: Axes, right: Axes, rho: float, step: int) -> None:

@@ -165,7 +165,7 @@ def relaxation_spectrum(problem: Problem) -> Array:
         ValueError: If there is no surface, or no signal can reach some user.
     """
     data = ProblemData.of(problem)
-    if not data.n_elements or not data.reachable.all():
+    if not data.n_elements or not all(data.reachable):
         raise ValueError("the relaxation needs a surface, and a signal that can reach every user")
     factor, *_ = relax(FixedBeamsRelaxed(data))
     values = squared(principal_rows(factor)).sum(axis=1)

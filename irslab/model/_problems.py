@@ -34,11 +34,10 @@ class Problem(Tabular):
 
     def _snr(self, phi: Array | None) -> Array:
         channels = self.channels
-        sent = self._streams.conj()
-        received = channels.f @ sent  # (K, J): the conjugate of stream j at user k
+        received = channels.f.dot(self._streams.conj())  # (K, J): the conjugate of stream j at user k
         if phi is not None:
-            incident = (channels.G @ self._streams).conj()  # (N, J): the same at element n
-            received += channels.h @ (phi[:, None] * incident)
+            incident = channels.G.dot(self._streams).conj()  # (N, J): the same at element n
+            received += channels.h.dot(phi[:, None] * incident)
         power = np.abs(received) ** 2
         if power.shape[1] == 1:
             return power[:, 0] / channels.noise_power

@@ -71,8 +71,8 @@ def upper_bound(
     data = ProblemData.of(problem, objective)
     require_max_min(objective, "A bound")
     facts = {"surface": surface, "objective": objective, "mode": mode_of(problem)}
-    if not data.reachable.all():
-        return _bound(_zero(data.reachable, data.n_elements + 1), DISCS, began, facts)
+    if not all(data.reachable):
+        return _bound(_zero(np.array(data.reachable), data.n_elements + 1), DISCS, began, facts)
 
     found = {DISCS: relax(FixedBeamsRelaxed(data), *limits).unboosted(data.boost)}
     for cover in strategy_for(surface).covers():

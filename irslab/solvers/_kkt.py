@@ -72,7 +72,7 @@ def kkt(
     normal = strategy.normal(point)
     feasibility = surface._distance(point)
     # Without one user the min SNR is zero everywhere, and without all so is the sum rate: any phi is optimal.
-    if not data.weights.any() or (isinstance(objective, MaxMin) and not data.reachable.all()):
+    if not data.weights.any() or (isinstance(objective, MaxMin) and not all(data.reachable)):
         weights = np.zeros(len(data.reachable))
         weights[np.argmin(data.reachable)] = 1
         silent = np.flatnonzero(problem.snr(point) == 0)

@@ -137,20 +137,12 @@ def measure(
     problem: Problem, outcome: Outcome, method: str, surface: Surface, objective: Objective, began: float
 ) -> Solution:
     """The solution, with its SNRs recomputed by the problem's own formula."""
-    phi = outcome.phi
+    phi, status, history, info = outcome
     snr = problem._snr(phi)
     if not math.isfinite(sum(snr.tolist())):
         raise FloatingPointError(f"method {method!r} gave SNRs that are not finite")
-    phi.flags.writeable = snr.flags.writeable = False
-    return Solution(
-        phi=phi,
-        snr=snr,
-        beams=beams_of(problem),
-        method=method,
-        surface=surface,
-        status=outcome.status,
-        history=outcome.history or {},
-        info=outcome.info or {},
-        objective=objective,
-        seconds=clock() - began,
-    )
+    phi.setflags(write=False)
+    snr.setflags(write=False)
+    seconds = clock() - began
+    beams = beams_of(problem)
+    return Solution(phi, snr, beams, method, surface, status, history or {}, info or {}, seconds, objective)

@@ -52,6 +52,16 @@ _SPAN_STEP = 3  # the span variables' preconditioner is this many times K / t fo
 _EMPTY = np.empty(0)
 
 
+class End(NamedTuple):
+    """Where an ascent has ended."""
+
+    phi: Array
+    value: float  # the objective
+    evaluations: int
+    converged: bool
+    pulls_inwards: bool  # whether some elements would gain from amplitudes under 1
+
+
 class Ascent(ABC):
     """A run of the multiplier method from the flat vector x, for an objective with these weights.
 
@@ -211,9 +221,11 @@ class FactorAscent(Ascent):
     def best_transmit(self) -> Array:
         return self.lbfgs.best[self.elements.x.size :].reshape(self.transmit().shape)
 
-    def pulls_inwards(self) -> bool:
-        """Whether, at the last point, some element would gain from an amplitude under 1."""
-        return bool(self.elements.radial[:-1].max(initial=0) > 0)
+    def climb(self, tol: float, max_evaluations: int) -> End:
+        """A whole ascent of rank one."""
+        converged = self.run(tol, max_evaluations)
+        pulls_inwards = bool(self.elements.radial[:-1].max(initial=0) > 0)
+        return End(self.phi(), self.value, self.evaluations, converged, pulls_inwards)
 
 
 def _coordinates(V: Array, manifold: Manifold) -> Array:
@@ -229,27 +241,15 @@ def _coordinates(V: Array, manifold: Manifold) -> Array:
     return np.concatenate(rows)
 
 
-class Balanced(NamedTuple):
-    """Where a run of balanced steps has ended."""
-
-    phi: Array
-    value: float  # the objective
-    evaluations: int
-    converged: bool
-    pulls_inwards: bool  # whether lower amplitudes could gain more than the tolerance
-
-
-def balanced_steps(
-    data: ProblemData, phi: Array, manifold: Manifold, tol: float, max_evaluations: int
-) -> Balanced:
-    """A whole ascent by balanced steps. It is for max-min, off any curve."""
+def balanced_steps(data: ProblemData, phi: Array, manifold: Manifold, tol: float, budget: int) -> End:
+    """A whole ascent by balanced steps. It is for max-min, off any curve. `budget` counts evaluations."""
     A, streams = data.split_B, None
     if data.n_streams > 1:
         A, C = data.split_sides
         streams = Streams(C, data.leak)
     model = Model(A, data.own, data.weights, manifold.mobility(len(phi)), manifold.inside)
     loop = balance_stiff_surface if data.is_stiff else balance_surface
-    return Balanced(*call(loop, model, streams, phi, tol, max_evaluations))
+    return End(*call(loop, model, streams, phi, tol, budget))
 
 
 def aligned_start(data: ProblemData, rank: int, rng: np.random.Generator, inside: bool = False) -> Array:

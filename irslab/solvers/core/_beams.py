@@ -121,19 +121,19 @@ def _relaxed_beam(E: Array, mixtures: Array) -> Array:
     It starts from these (rank, K) mixtures of the users' matched filters.
     """
     rank, K = mixtures.shape
-    u = split(mixtures @ (E.conj() / squared(E).sum(axis=1, keepdims=True)))
+    u = mixtures @ (E.conj() / squared(E).sum(axis=1, keepdims=True))
     if K > _MOST_BALANCED_USERS:
         task = Task(without_surface(E.conj()), "multicast", 1.0, 0)
-        ascent = JointAscent(task, np.ones((rank, 1), complex), u, relaxed=True)
+        ascent = JointAscent(task, np.ones((rank, 1), complex), split(u), relaxed=True)
         ascent.run(_CROWDED_BEAM_TOL, _BEAM_STEPS)
         return join(ascent.best_transmit())
-    rows, products, multipliers = split(E), split(E @ E.conj().T), call(first_multipliers, K)
+    multipliers = call(first_multipliers, K)
     chunk = steps_per_call(8 * K * K * rank) + 10
     for _ in range(0, _BEAM_STEPS, chunk):
-        u, converged = call(balance_beam, rows, products, u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))
+        u, converged = call(balance_beam, E.copy(), u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))
         if converged:
             break
-    return join(u)
+    return u
 
 
 def beams_by(

@@ -39,7 +39,7 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, check_seed, squared
 from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
 from irslab.model._surfaces import Surface
-from irslab.solvers.core._limits import check_size
+from irslab.solvers.core._limits import check_sizes
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import TINY, Split, join, split
 from irslab.solvers.kernels._setup import aligned_phases, signal_rows, weak_direct_paths
@@ -75,7 +75,7 @@ class ProblemData:
     own: Array  # (K,): the stream that each user wants
     objective: Objective
     weights: Array  # (K,): the objective's weights of the users who are kept
-    reachable: Array  # a mask over the problem's users: those who are kept
+    reachable: list[bool]  # for each of the problem's users, whether it is kept
     boost: float = 1.0  # SNRs here are too high by its square
 
     def __post_init__(self) -> None:
@@ -87,26 +87,14 @@ class ProblemData:
         check_problem(problem)
         c = problem.channels
         streams = problem._streams
-        K, J = c.n_users, streams.shape[1]
+        K, J = len(c.h), streams.shape[1]
         check_objective(objective, mode_of(problem), K)
-        check_size(c, J)
-        scale = c.noise_power**-0.5
-        C = (streams.T @ c.G.T).conj()
-        D = c.f @ streams.conj()
-        B, gains = call(signal_rows, c.h, C, D, scale)
-        data = cls(
-            h=c.h,
-            scale=scale,
-            C=C,
-            D=D,
-            split_B=B,
-            gains=gains,
-            own=np.arange(K) if J > 1 else np.zeros(K, np.intp),
-            objective=objective,
-            weights=objective.weights_for(K),
-            reachable=gains > 0,
-        )
-        is_in_range = all(_LEAST_AMPLITUDE**2 < gain < _MOST_AMPLITUDE**2 for gain in gains.tolist())
+        check_sizes(*c.G.shape, K, J)
+        scale, C, D, B, gains = call(signal_rows, c.G, c.h, c.f, c.noise_power, streams)
+        own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
+        data = cls(c.h, scale, C, D, B, gains, own, objective, objective.weights_for(K), [True] * K)
+        listed = gains.tolist()  # a few numbers are handled sooner as a list
+        is_in_range = _LEAST_AMPLITUDE**2 < min(listed) and sum(listed) < _MOST_AMPLITUDE**2
         return data if is_in_range else data._in_range()
 
     def _in_range(self) -> "ProblemData":
@@ -123,7 +111,7 @@ class ProblemData:
             gains=(B**2).sum(axis=(0, 2)),
             own=self.own[keep],
             weights=self.weights[keep],
-            reachable=keep,
+            reachable=keep.tolist(),
             boost=boost,
         )
 
@@ -140,7 +128,7 @@ class ProblemData:
     @property
     def is_trivial(self) -> bool:
         """Whether there is nothing to optimise: no element, or no user who counts."""
-        return not (self.n_elements and np.count_nonzero(self.weights))
+        return not (self.n_elements and any(self.weights.tolist()))
 
     @cached_property
     def wanted(self) -> Array:
@@ -244,7 +232,7 @@ class ProblemData:
     def is_large_multicast(self) -> bool:
         """Whether a multicast surface is so large for its users that steps in phi itself crawl."""
         is_large = self.n_elements >= max(_LARGE_SURFACE, _LARGE_SURFACE_PER_USER * self.n_users)
-        return self.n_streams == 1 and self.n_users > 1 and is_large
+        return is_large and self.n_streams == 1 and self.n_users > 1
 
     def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
         """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""

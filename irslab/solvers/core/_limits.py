@@ -1,5 +1,7 @@
 """Size limits, checked before any work. They lie well above real use; docs/interface.md lists them."""
 
+from functools import lru_cache
+
 from irslab.model._channels import Channels
 from irslab.model._checks import MAX_ANTENNAS, MAX_ELEMENTS, MAX_ENTRIES, MAX_USERS, TILE, refuse_over
 from irslab.model._scenario import Scenario
@@ -16,7 +18,11 @@ _TILE_OR_SPLIT = f"{TILE[:-1]}, or serve fewer users at once."
 
 
 def check_size(channels: Network, n_streams: int = 1) -> None:
-    n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
+    check_sizes(channels.n_elements, channels.n_antennas, channels.n_users, n_streams)
+
+
+@lru_cache  # every solve asks, and usually about the same sizes
+def check_sizes(n: int, m: int, k: int, n_streams: int) -> None:
     refuse_over("The number of elements N", n, MAX_ELEMENTS, TILE)
     refuse_over("The number of users K", k, MAX_USERS, "Serve the users in groups.")
     refuse_over("The number of antennas M", m, MAX_ANTENNAS, "Project G and f onto fewer antennas or beams.")

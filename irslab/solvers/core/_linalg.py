@@ -44,31 +44,28 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         thread = threading.get_ident()
         with self._lock:
-            if thread not in self._running:
-                counts = {pool: pool.get_num_threads() for pool in self._blas.lib_controllers}
-                unlimited = [pool for pool, count in counts.items() if count != 1]
-                for pool in unlimited:
+            for pool in [] if thread in self._running else self._blas.lib_controllers:
+                if (count := pool.get_num_threads()) != 1:
                     is_own = pool.internal_api == "mkl" or getattr(pool, "threading_layer", "") == "openmp"
-                    self._before.setdefault(thread if is_own else None, {})[pool] = counts[pool]
-                self._set(dict.fromkeys(unlimited, 1))
+                    self._before.setdefault(thread if is_own else None, {})[pool] = count
+                    self._set({pool: 1})
             self._running.append(thread)
 
     def __exit__(self, *error: object) -> None:
         thread = threading.get_ident()
         with self._lock:
             self._running.remove(thread)
-            if thread not in self._running:
-                self._set(self._before.pop(thread, {}))
-            if not self._running:
-                self._set(self._before.pop(None, {}))
+            if thread in self._before and thread not in self._running:
+                self._set(self._before.pop(thread))
+            if None in self._before and not self._running:
+                self._set(self._before.pop(None))
 
     def _set(self, counts: dict[Any, int]) -> None:
         """Set these limits. threadpoolctl then ignores all other threads until a `with` block of its ends."""
         for pool, count in counts.items():
             pool.set_num_threads(count)
-        if counts:
-            with self._no_library.limit():
-                pass
+        with self._no_library.limit():
+            pass
 
 
 one_thread = _OneThread()
@@ -101,7 +98,7 @@ def inverse_plus_identity(matrix: Array) -> Array:
     np.fill_diagonal(shifted, matrix.diagonal() + 1)
     if len(matrix) <= _SMALL_SIDE:
         _, conjugate, failed = zposv(shifted, np.eye(len(matrix)))
-        inverse = conjugate.T
+        inverse = np.ascontiguousarray(conjugate.T)
     else:
         factor, failed = zpotrf(shifted, overwrite_a=True)
         upper = factor if failed else zpotri(factor, overwrite_c=True)[0]

@@ -1,6 +1,6 @@
 """What solvers return, and what holds for the outcome of every method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -34,14 +34,14 @@ class Outcome(NamedTuple):
     history: dict[str, Array] | None = None
     info: dict[str, Any] | None = None
 
-    def finished(self, reachable: Array, boost: float) -> "Outcome":
+    def finished(self, reachable: Iterable[bool], boost: float) -> "Outcome":
         """The outcome as the user should see it: with any boost undone, and with a status for empty cases."""
-        history, info = dict(self.history or {}), dict(self.info or {})
-        for record, name in (history, "objective"), (info, "relaxation"):
-            if name in record:
+        for record, name in (self.history, "objective"), (self.info, "relaxation"):
+            if record and name in record:
                 record[name] = record[name] / boost / boost
-        status = self.status if len(self.phi) else "no_surface"
-        return Outcome(self.phi, status if all(reachable.tolist()) else "unreachable_user", history, info)
+        if not all(reachable):
+            return self._replace(status="unreachable_user")
+        return self if len(self.phi) else self._replace(status="no_surface")
 
 
 class Start(NamedTuple):

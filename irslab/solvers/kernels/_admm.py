@@ -1,6 +1,6 @@
 """ADMM on one convex subproblem of SCA. `paper._admm` states the recursion, in the same symbols.
 
-A complex vector is stored as a real array of shape (2, 1, length): its real part, then its imaginary part.
+Arrays here are complex, and not split. A vector with an entry for each stream at each user is flat.
 """
 
 import math
@@ -10,7 +10,6 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._products import Split, add, adjoint, forward
 
 _NEWTON_STEPS = 100  # a safeguard: a few are enough
 _NEWTON_TOL = 1e-8  # convergence is quadratic, so a step this small leaves only rounding error
@@ -24,10 +23,10 @@ class Subproblem(NamedTuple):
     Multicast has one row per user, so the last term is absent.
     """
 
-    alpha_H: Split  # (2, K J, N): the rows alpha^H
-    factors: Split  # T^H is Diag(factors) alpha_H, which is never formed
-    inverse: Split  # of I + T T^H, or of I + T^H T if that is the smaller matrix
-    beta: Split
+    alpha_H: Array  # (K J, N): the rows alpha^H
+    factors: Array  # T^H is Diag(factors) alpha_H, which is never formed
+    inverse: Array  # of I + T T^H, or of I + T^H T if that is the smaller matrix
+    beta: Array
     s: Array
     q: Array
     kappa: float
@@ -36,36 +35,20 @@ class Subproblem(NamedTuple):
 class Iterate(NamedTuple):
     """x copies T^H phi, y copies phi, and z copies gamma; u, v and w are their multipliers."""
 
-    phi: Split
-    TH_phi: Split  # T^H phi
+    phi: Array
+    TH_phi: Array  # T^H phi
     gamma: Array  # (1,)
-    x: Split
-    y: Split
+    x: Array
+    y: Array
     z: Array
-    u: Split
-    v: Split
+    u: Array
+    v: Array
     w: Array
 
 
 @kernel
-def _multiply(factors: Split, sign: float, vector: Split) -> Split:
-    """The product entry by entry. With a sign of -1, the factors are conjugated."""
-    result = np.empty(vector.shape)
-    for i in range(vector.shape[2]):
-        fr, fi = factors[0, 0, i], sign * factors[1, 0, i]
-        re, im = vector[0, 0, i], vector[1, 0, i]
-        result[0, 0, i], result[1, 0, i] = fr * re - fi * im, fr * im + fi * re
-    return result
-
-
-@kernel
-def times_TH(sub: Subproblem, vector: Split) -> Split:
-    return _multiply(sub.factors, 1.0, forward(sub.alpha_H, vector))
-
-
-@kernel
-def _times_T(sub: Subproblem, vector: Split) -> Split:
-    return adjoint(sub.alpha_H, _multiply(sub.factors, -1.0, vector))
+def _squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
 
 
 @kernel
@@ -76,20 +59,18 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
     """
     x, beta, kappa = it.x, sub.beta, sub.kappa
     K = len(sub.s)
-    J = x.shape[2] // K
-    for part in range(2):
-        for i in range(K * J):
-            x[part, 0, i] = it.TH_phi[part, 0, i] - it.u[part, 0, i]
+    J = len(x) // K
+    for i in range(K * J):
+        x[i] = it.TH_phi[i] - it.u[i]
     for k in range(K):
         first = k * J
         q = sub.q[k]
         z = it.gamma[0] - it.w[k]
-        a = 2 * x[0, 0, first] + sub.s[k] - q * z
+        a = 2 * x[first].real + sub.s[k] - q * z
         b = 2 + q * q / 2
         leak = 0.0
-        for part in range(2):
-            for i in range(first + 1, first + J):
-                leak += kappa * (x[part, 0, i] + beta[part, 0, i]) * (x[part, 0, i] + beta[part, 0, i])
+        for i in range(first + 1, first + J):
+            leak += kappa * _squared(x[i] + beta[i])
         # The root of a + b mu - leak / (1 + kappa mu)^2. It is increasing and concave, so Newton's method
         # climbs to it from any point below, such as the root of the linear part.
         mu = max(-a / b, 0.0)
@@ -100,41 +81,38 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
             mu += max(step, 0.0)
             if step <= _NEWTON_TOL * mu:
                 break
-        x[0, 0, first] += mu
+        x[first] += mu
         it.z[k] = z - mu * q / 2
-        shrink = 1 / (1 + kappa * mu)
-        for part in range(2):
-            for i in range(first + 1, first + J):
-                x[part, 0, i] = (x[part, 0, i] + beta[part, 0, i]) * shrink - beta[part, 0, i]
+        for i in range(first + 1, first + J):
+            x[i] = (x[i] + beta[i]) * (1 / (1 + kappa * mu)) - beta[i]
 
 
 @kernel
-def _update_phi(sub: Subproblem, tau4: Split, tau5: Split) -> tuple[Split, Split]:
+def _update_phi(sub: Subproblem, tau4: Array, tau5: Array) -> tuple[Array, Array]:
     """(15) and (21): phi = (I + T T^H)^-1 (tau5 + T tau4), for tau4 = x + u and tau5 = y + v.
 
     Returns phi and T^H phi.
     """
-    if sub.inverse.shape[1] == tau5.shape[2]:
-        phi = forward(sub.inverse, add(tau5, 1.0, _times_T(sub, tau4)))
-        return phi, times_TH(sub, phi)
-    e = forward(sub.inverse, add(tau4, -1.0, times_TH(sub, tau5)))  # Woodbury's identity
-    return add(tau5, 1.0, _times_T(sub, e)), add(tau4, -1.0, e)
+    alpha_H, factors, inverse = sub.alpha_H, sub.factors, sub.inverse
+    if len(inverse) == len(tau5):
+        phi = inverse @ (tau5 + np.conj((np.conj(tau4) * factors) @ alpha_H))
+        return phi, factors * (alpha_H @ phi)
+    e = inverse @ (tau4 - factors * (alpha_H @ tau5))  # Woodbury's identity
+    return tau5 + np.conj((np.conj(e) * factors) @ alpha_H), tau4 - e
 
 
 @kernel
-def _update_multiplier(multiplier: Split, copy: Split, variable: Split, new: Split) -> tuple[float, float]:
+def _update_multiplier(multiplier: Array, copy: Array, variable: Array, new: Array) -> tuple[float, float]:
     """Move the variable to its new value, and add copy - variable to the multiplier.
 
     Returns the squared lengths of that difference, and of the move.
     """
     primal = moved = 0.0
-    for part in range(2):
-        for i in range(new.shape[2]):
-            difference, move = copy[part, 0, i] - new[part, 0, i], new[part, 0, i] - variable[part, 0, i]
-            primal += difference * difference
-            moved += move * move
-            multiplier[part, 0, i] += difference
-            variable[part, 0, i] = new[part, 0, i]
+    for i in range(len(new)):
+        primal += _squared(copy[i] - new[i])
+        moved += _squared(new[i] - variable[i])
+        multiplier[i] += copy[i] - new[i]
+        variable[i] = new[i]
     return primal, moved
 
 
@@ -145,18 +123,17 @@ def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, dual_unit: flo
     It stops when the first, and the second times `dual_unit`, are under `tol` per element.
     """
     phi, TH_phi, gamma, x, y, z, u, v, w = it
-    K, N = len(z), y.shape[2]
+    K, N = len(z), len(y)
     residuals = np.empty((iterations, 2))
     for count in range(iterations):
         # (11a): x and z, and then y.
         _project_users(sub, it)
         for n in range(N):
-            re, im = phi[0, 0, n] - v[0, 0, n], phi[1, 0, n] - v[1, 0, n]
-            shrink = 1 / math.sqrt(max(re * re + im * im, 1.0))
-            y[0, 0, n], y[1, 0, n] = re * shrink, im * shrink
+            tau3 = phi[n] - v[n]
+            y[n] = tau3 * (1 / math.sqrt(max(_squared(tau3), 1.0)))
 
         # (11b), which (15) and (21) solve: phi, and then gamma.
-        new_phi, new_TH_phi = _update_phi(sub, add(x, 1.0, u), add(y, 1.0, v))
+        new_phi, new_TH_phi = _update_phi(sub, x + u, y + v)
         new_gamma = 1 / (rho * K)
         for k in range(K):
             new_gamma += (z[k] + w[k]) / K

@@ -26,8 +26,7 @@ from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._dual import first_multipliers, solve_dual
 from irslab.solvers.kernels._fixed_beams import interference_curvature
-from irslab.solvers.kernels._products import TINY, Split, add, adjoint, forward, reflect
-from irslab.solvers.kernels._spheres import normalise_whole
+from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, reflect
 
 # d has this share of the users' separate pulls on an element, so that it is not zero where those cancel.
 _CURVATURE_FLOOR = 0.1
@@ -247,7 +246,7 @@ def correct_balance(Q: Array, t: float, point: Point, trial: Point, multipliers:
 def balance_surface(
     model: Model, streams: Streams | None, phi: Array, tol: float, max_evaluations: int
 ) -> tuple[Array, float, int, bool, bool]:
-    """Take balanced steps from phi. Returns the fields of `core._ascents.Balanced`."""
+    """Take balanced steps from phi. Returns the fields of `core._ascents.End`."""
     point = evaluate(model, streams, elements_of(phi, model.inside))
     multipliers = first_multipliers(len(point.e))
     S = np.empty((len(point.e), 1 + model.inside, len(phi) + 1))
@@ -283,48 +282,27 @@ def balance_surface(
 
 
 @kernel
-def balance_beam(
-    E: Split, gram: Split, u: Split, multipliers: Array, tol: float, steps: int
-) -> tuple[Split, bool]:
+def balance_beam(E: Array, u: Array, multipliers: Array, tol: float, steps: int) -> tuple[Array, bool]:
     """Balanced steps for the relaxed multicast beam u (rank, M), where user k's SNR is ||u E_k||^2.
 
-    The E_k are the users' effective channels, and `gram` is E E^H. Returns u, and whether it converged.
-    Here u is one point on one sphere, where d is 2. Q then follows from Y alone, and S is never formed.
+    Returns u, and whether it converged. Here u is one point on one sphere, where d is 2. Q then follows from
+    the amplitudes Y alone, and S is never formed. These arrays are complex, and not split.
     """
-    rank, K = u.shape[1], E.shape[1]
-    trial, Y = u, np.empty((2, rank, K))
-    e, Q = np.empty(K), np.empty((K, K))
-    least, t = -math.inf, 1 / GROWTH
+    E_conj = np.conj(E)
+    gram = E_conj @ E.T
+    trial, least, t = u, -math.inf, 1 / GROWTH
     for _ in range(steps):
-        normalise_whole(trial)
-        new_Y = forward(E, trial)
-        snr = np.zeros(K)
-        new_least = math.inf
-        for k in range(K):
-            for c in range(rank):
-                snr[k] += new_Y[0, c, k] * new_Y[0, c, k] + new_Y[1, c, k] * new_Y[1, c, k]
-            new_least = min(new_least, math.log(snr[k] + TINY))
-        if new_least > least:
-            u, Y, least = trial, new_Y, new_least
-            for k in range(K):
-                e[k] = math.log(snr[k] + TINY)
-                for c in range(rank):  # Y now holds half of each e_k's gradient in it
-                    Y[0, c, k], Y[1, c, k] = Y[0, c, k] / (snr[k] + TINY), Y[1, c, k] / (snr[k] + TINY)
-                for l in range(k + 1):
-                    re = im = 0.0
-                    for c in range(rank):
-                        re += Y[0, c, k] * Y[0, c, l] + Y[1, c, k] * Y[1, c, l]
-                        im += Y[1, c, k] * Y[0, c, l] - Y[0, c, k] * Y[1, c, l]
-                    Q[k, l] = Q[l, k] = 2 * (re * gram[0, k, l] + im * gram[1, k, l] - 1)
+        trial = trial / math.sqrt((trial.real**2 + trial.imag**2).sum())
+        Y = trial @ E.T
+        snr = (Y.real**2 + Y.imag**2).sum(axis=0) + TINY
+        if math.log(snr.min()) > least:
+            u, e, least = trial, np.log(snr), math.log(snr.min())
+            dY = Y / snr  # half of each e_k's gradient in Y
+            Q = 2 * ((dY.T @ np.conj(dY)) * gram).real - 2
             t = min(GROWTH * t, _LONGEST_FOR_BEAM)
         else:
             t *= SHRINK
         if solve_dual(Q, t, e, least, multipliers) < tol * t:
             return u, True
-        pull = np.empty(Y.shape)
-        for k in range(K):
-            for c in range(rank):
-                pull[0, c, k] = t * multipliers[k] * Y[0, c, k]
-                pull[1, c, k] = t * multipliers[k] * Y[1, c, k]
-        trial = add(adjoint(E, pull), 1 - t, u)
+        trial = (1 - t) * u + (t * multipliers * dY) @ E_conj
     return u, False

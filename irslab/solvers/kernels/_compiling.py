@@ -33,8 +33,6 @@ _OPTIONS: Any = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_mode
 _FLOPS_PER_CALL = 2e8  # some tens of milliseconds, which is then the longest that Ctrl-C has to wait
 _FLOPS_PER_STEP = 1e4  # what even the smallest step costs
 
-_PLAIN_TYPES = {bool, int, float, type(None)}
-
 _CONFIG: Any = numba.config
 
 uncached: set[str] = set()  # the kernels that could not be kept on disk
@@ -45,7 +43,7 @@ listeners: list[Callable[[bool], None]] = []
 
 _defined: set[tuple[str, str]] = set()  # the module and name of every kernel
 _is_edited = threading.Event()  # once an edited kernel has been reloaded, no name can be trusted
-_versions: dict[Any, Any] = {}  # what `call` has loaded, by the kernel and the kinds of its arguments
+_latest: dict[Any, Any] = {}  # the version that `call` used last, by the kernel and its arguments' classes
 _waited = threading.local()
 
 
@@ -97,36 +95,20 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def call(function: Any, *arguments: Any) -> Any:
     """Call a kernel from Python. On first use it is loaded from the disk, or compiled and kept there."""
-    key = function, _kind(arguments)
-    version = _versions.get(key)
-    if version is None:
-        with off_the_clock():
-            version = _versions[key] = _version(function, arguments)
+    key = function, *map(type, arguments)
     try:
+        try:
+            return _latest[key](*arguments)
+        except (KeyError, TypeError):  # numba refuses an array of another type or layout, and runs nothing
+            pass
+        with off_the_clock():
+            _latest[key] = version = _version(function, arguments)
         return version(*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
         cause: BaseException = error
         while isinstance(cause, SystemError) and cause.__cause__:
             cause = cause.__cause__
         raise cause from None
-
-
-def _kind(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """All that numba's types of these values depend on. This is far quicker to find than those types."""
-    kinds: list[Any] = [type(values)]
-    for value in values:
-        kind = type(value)
-        if kind is np.ndarray:
-            flags = value.flags
-            layout = flags.carray or (flags.c_contiguous, flags.f_contiguous, flags.writeable)
-            kinds += value.dtype, value.ndim, layout
-        elif kind in _PLAIN_TYPES:
-            kinds.append(kind)
-        elif isinstance(value, tuple):
-            kinds.append(_kind(value))
-        else:
-            kinds.append(getattr(value, "dtype", kind))
-    return tuple(kinds)
 
 
 def _version(function: Any, arguments: tuple[Any, ...]) -> Any:

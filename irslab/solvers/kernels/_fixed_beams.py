@@ -14,7 +14,6 @@ from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
 from irslab.solvers.kernels._products import (
     Split,
-    add,
     adjoint,
     adjoint_many,
     forward,
@@ -138,7 +137,7 @@ def ascend_downlink(
                 turning = _soften_back(softening, users, dY)
             dV = reflect_back(C, V, adjoint_many(A, dY))
             if is_softened:
-                dV = add(dV, 1.0, turning)
+                dV += turning
             place_elements_back(elements, dV, interference_curvature(leak, users["slope"], rest))
 
 

@@ -116,17 +116,6 @@ def adjoint_many(A: Split, Y: Split) -> Split:
 
 
 @kernel
-def add(left: Split, sign: float, right: Split) -> Split:
-    """left + sign right. numba compiles and runs this sooner than the same expression on whole arrays."""
-    result = np.empty(left.shape)
-    for c in range(2):
-        for p in range(left.shape[1]):
-            for n in range(left.shape[2]):
-                result[c, p, n] = left[c, p, n] + sign * right[c, p, n]
-    return result
-
-
-@kernel
 def reflect(C: Split, V: Split) -> Split:
     """What each stream sends towards the users, when the surface is set to each row of V.
 

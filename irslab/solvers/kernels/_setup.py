@@ -12,14 +12,20 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples 
 
 
 @kernel
-def signal_rows(h: Array, C: Array, D: Array, scale: Array) -> tuple[Split, Array]:
-    """`ProblemData`'s `split_B` and `gains`. D is multiplied by each user's scale, in place."""
-    K, N = h.shape
-    B, gains = np.empty((2, K, N + 1)), np.empty(K)
+def signal_rows(G: Array, h: Array, f: Array, noise_power: Array, beams: Array) -> tuple[Array, ...]:
+    """`ProblemData`'s scale, C, D, split_B and gains, for the (M, J) beams."""
+    (K, N), (M, J) = h.shape, beams.shape
+    incident, C = G @ beams, np.empty((J, N), np.complex128)
+    for j in range(J):
+        for n in range(N):
+            C[j, n] = incident[n, j].conjugate()
+    scale, D, B, gains = np.empty(K), np.zeros((K, J), np.complex128), np.empty((2, K, N + 1)), np.empty(K)
     for k in range(K):
-        own, factor = k % len(C), scale[k]
-        for j in range(len(C)):
-            D[k, j] *= factor
+        own = k % J
+        scale[k] = factor = 1 / math.sqrt(noise_power[k])
+        for m in range(M):
+            for j in range(J):
+                D[k, j] += factor * f[k, m] * beams[m, j].conjugate()
         B[0, k, N], B[1, k, N] = D[k, own].real, D[k, own].imag
         for n in range(N):
             path = h[k, n] * C[own, n]
@@ -28,7 +34,7 @@ def signal_rows(h: Array, C: Array, D: Array, scale: Array) -> tuple[Split, Arra
         for n in range(N + 1):
             gain += B[0, k, n] * B[0, k, n] + B[1, k, n] * B[1, k, n]
         gains[k] = gain
-    return B, gains
+    return scale, C, D, B, gains
 
 
 @kernel

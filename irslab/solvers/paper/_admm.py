@@ -40,9 +40,9 @@ from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram, inverse_plus_identity
 from irslab.solvers.core._results import Outcome, status_of
-from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate, times_TH
+from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate
 from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._products import TINY, join, split
+from irslab.solvers.kernels._products import TINY
 from irslab.solvers.paper._printed import min_snr, tangents
 
 # A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
@@ -88,14 +88,13 @@ class Admm:
         own_alpha /= root[:, None]
         self.beta[:, 0] /= root
         self._own_norm = np.linalg.norm(own_alpha, axis=1)
-        self._split_alpha = split(self.alpha_H)
         rows, n = self.alpha_H.shape
         self._gram = gram(self.alpha_H) if rows < n else None  # for Woodbury's identity, if that is smaller
 
-        TH_phi, x, u = np.zeros((3, 2, 1, rows))
-        y, v = np.zeros((2, 2, 1, n))
+        TH_phi, x, u = np.zeros((3, rows), complex)
+        y, v = np.zeros((2, n), complex)
         z, w = np.zeros((2, data.n_users))
-        self.it = Iterate(split(phi[None]), TH_phi, np.zeros(1), x, y, z, u, v, w)
+        self.it = Iterate(phi.copy(), TH_phi, np.zeros(1), x, y, z, u, v, w)
 
     def received(self, phi: Array) -> Array:
         """(K, J): the amplitude of each stream at each user."""
@@ -126,23 +125,12 @@ class Admm:
         factors = np.empty(received.shape, complex)
         factors[:, 0] = c / divisor
         factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
-        column = factors.reshape(-1, 1)
-        if self._gram is None:
-            product = self._T_TH(factors)
-        else:
-            product = column * self._gram * column.conj().T  # T^H T
-        subproblem = Subproblem(
-            alpha_H=self._split_alpha,
-            factors=split(column.T),
-            inverse=split(inverse_plus_identity(product)),
-            beta=split((factors * self.beta).reshape(1, -1)),
-            s=s / divisor,
-            q=q * gamma_unit / divisor,
-            kappa=kappa,
-        )
-        self.it.TH_phi[:] = call(times_TH, subproblem, self.it.phi)
+        flat = factors.ravel()
+        product = self._T_TH(factors) if self._gram is None else flat[:, None] * self._gram * flat.conj()
+        self.it.TH_phi[:] = flat * (self.alpha_H @ self.it.phi)
         self.it.gamma[0] = min_snr(received) / gamma_unit
-        return subproblem
+        inverse, beta = inverse_plus_identity(product), flat * self.beta.ravel()
+        return Subproblem(self.alpha_H, flat, inverse, beta, s / divisor, q * gamma_unit / divisor, kappa)
 
     def _T_TH(self, factors: Array) -> Array:
         """T T^H, from K rows at a time in place of all K J.
@@ -180,7 +168,7 @@ class Admm:
             self.iterations += len(blocks[-1])
             if self.settled(blocks[-1], tol):
                 break
-        return join(self.it.y)[0], np.concatenate(list(blocks))
+        return self.it.y.copy(), np.concatenate(list(blocks))
 
     def promised_gain(self, phi: Array) -> float:
         """The share by which a step from phi could raise the min SNR. It is zero only at a KKT point.

@@ -15,6 +15,7 @@ from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import (
     LOW_AMPLITUDE,
     Ascent,
+    End,
     Manifold,
     SpanAscent,
     SurfaceAscent,
@@ -107,28 +108,20 @@ class FixedBeams(Candidate):
         tol, budget = search.tol, search.max_evaluations
         if rough:
             tol, budget = max(tol, ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
-        left = budget
         if balancing_pays(data, manifold):
             most = _STIFF_BALANCED_EVALUATIONS if data.is_stiff else _BALANCED_EVALUATIONS
-            steps = balanced_steps(data, phi, manifold, tol, min(budget, most))
-            phi, value = steps.phi, steps.value
-            converged, pulls_inwards = steps.converged, steps.pulls_inwards
-            search.evaluations += steps.evaluations
-            left = 0 if converged or rough else budget - steps.evaluations
-        if left > 0:
-            ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(phi), manifold, self.lead)
-            converged = ascent.run(tol, left)
-            phi, value, pulls_inwards = ascent.phi(), ascent.value, ascent.pulls_inwards()
-            search.evaluations += ascent.evaluations
-        converged = self.converged if rough else converged  # a rough ascent only prepares the next stage
-        return type(self)(
-            fixed=data,
-            search=search,
-            phi=phi,
-            reached=value,
-            converged=converged,
-            pulls_inwards=pulls_inwards,
-        )
+            end = balanced_steps(data, phi, manifold, tol, min(budget, most))
+            if end.converged or rough or end.evaluations >= budget:
+                return self._moved_to(end, rough)
+            search.evaluations += end.evaluations
+            phi, budget = end.phi, budget - end.evaluations
+        ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(phi), manifold, self.lead)
+        return self._moved_to(ascent.climb(tol, budget), rough)
+
+    def _moved_to(self, end: End, rough: bool) -> Self:
+        self.search.evaluations += end.evaluations
+        converged = self.converged if rough else end.converged  # a rough ascent only prepares the next stage
+        return type(self)(self.search, end.phi, converged, end.pulls_inwards, end.value, fixed=self.fixed)
 
     def walk(self, walk: Walk, share: float) -> Self:
         walk_for_fixed_beams(self.data, walk, self.search, share)
@@ -142,7 +135,7 @@ class FixedBeams(Candidate):
         """Only the users who decide the objective count."""
         data = self.data
         is_weak = call(weak_direct_paths, data.split_B, self.phi, ANCHORING_DIRECT_PATH)
-        if not np.count_nonzero(is_weak):  # the usual case, which needs no SNRs
+        if not any(is_weak.tolist()):  # the usual case, which needs no SNRs
             return False
         return at_least_half(is_weak[data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)])
 
@@ -155,15 +148,15 @@ class FixedBeams(Candidate):
 def _first_start(data: ProblemData, start: Array | None, inside: bool, search: Search) -> FixedBeams:
     if start is not None and not data.is_silent(start):
         twist = np.exp(1j * _START_TWIST * search.rng.standard_normal(len(start)))
-        return FixedBeams(fixed=data, search=search, phi=Ideal().project(start) * twist)
+        return FixedBeams(search, Ideal().project(start) * twist, fixed=data)
     if data.is_large_multicast:
         lead = SpanAscent(data, 1, search.rng)
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
-        return FixedBeams(fixed=data, search=search, phi=lead.phi(), lead=lead)
+        return FixedBeams(search, lead.phi(), fixed=data, lead=lead)
     phi = data.aligned_phases(_ALIGNED_TWIST)
     if inside and data.n_streams > 1:
         phi *= LOW_AMPLITUDE
-    return FixedBeams(fixed=data, search=search, phi=phi)
+    return FixedBeams(search, phi, fixed=data)
 
 
 def _random_starts(first: FixedBeams) -> Iterator[FixedBeams]:

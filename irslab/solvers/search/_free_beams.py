@@ -85,10 +85,10 @@ class FreeBeams(Candidate):
 
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         ascent = JointAscent(self.task, lift(self.phi), self.transmit, manifold)
-        converged = ascent.run(self.search.tol, self.search.max_evaluations)
-        self.search.evaluations += ascent.evaluations
-        found = replace(self, phi=ascent.phi(), transmit=ascent.best_transmit(), reached=ascent.value)
-        found.converged, found.pulls_inwards = converged, ascent.pulls_inwards()
+        end = ascent.climb(self.search.tol, self.search.max_evaluations)
+        self.search.evaluations += end.evaluations
+        found = replace(self, phi=end.phi, transmit=ascent.best_transmit(), reached=end.value)
+        found.converged, found.pulls_inwards = end.converged, end.pulls_inwards
         return found
 
     def beams_follow_moves(self) -> bool:

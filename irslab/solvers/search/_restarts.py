@@ -74,7 +74,7 @@ class Search:
         return generator(self.seed, self.stream)
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class Candidate(ABC):
     """A phi with the beams that go with it. Its methods return new candidates."""
 
