@@ -7,9 +7,11 @@ import sys
 from collections import Counter
 from types import SimpleNamespace
 
-from helpers import close_to
+import numpy as np
+from helpers import ROOT, close_to
 
 from irslab.runner._progress import NOT_KEPT, ONCE
+from irslab.solvers.kernels._compiling import call, kernel
 
 EVERYTHING = """
 import irslab as il
@@ -52,9 +54,9 @@ ONE_KERNEL = """
 import numpy as np
 from irslab.runner._progress import explain_waits
 from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._products import add
+from irslab.solvers.kernels._products import forward
 explain_waits()
-assert call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum() == 4
+assert call(forward, np.ones((2, 1, 1)), np.ones((2, 1, 1))).sum() == 2
 """
 COMPILE_ONE = """
 from irslab.cli import main
@@ -97,7 +99,7 @@ SWEEP = """
 import numpy as np, irslab as il
 from irslab.runner._progress import explain_waits
 from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._products import add
+from irslab.solvers.kernels._products import forward
 explain_waits()
 il.sweep([lambda trial: {}], il.Scenario(n_elements=2), n_draws=4, n_jobs=2, progress=False)
 """
@@ -105,7 +107,7 @@ il.sweep([lambda trial: {}], il.Scenario(n_elements=2), n_draws=4, n_jobs=2, pro
 
 def test_a_sweep_compiles_only_what_its_methods_need_and_says_so_once(tmp_path):
     assert python("-c", SWEEP.format("1.0"), cache=tmp_path) == "" and not list(tmp_path.rglob("*.nbc"))
-    method = "call(add, np.ones((2, 1, 1)), 1.0, np.ones((2, 1, 1))).sum()"
+    method = "call(forward, np.ones((2, 1, 1)), np.ones((2, 1, 1))).sum()"
     assert python("-c", SWEEP.format(method), cache=tmp_path) == ONCE
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
 
@@ -153,20 +155,38 @@ def test_another_signatures_code_is_never_run(tmp_path):
     assert [python("-c", both, cache=tmp_path) for _ in "12"] == [ONCE, ""]
 
 
-def test_a_kernels_name_ignores_the_process_and_blank_lines(tmp_path):
-    source = "from irslab.solvers.kernels._compiling import kernel\n{0}@kernel\ndef f(x):\n{0}"
-    source += "    return [{1} * v for v in x[1:] if v not in {{'a', 'b', 'c'}}]\nprint(f.__qualname__)"
-    first, spaced, edited = (
-        python("-c", source.format(gap, factor), cache=tmp_path, PYTHONHASHSEED=seed)
-        for gap, factor, seed in [("", 2, "1"), ("\n", 2, "2"), ("", 3, "1")]
-    )
-    assert first == spaced != edited
+def test_a_kernel_may_be_whatever_numba_accepts():
+    offset = 100
+
+    @kernel
+    def total(x, factor=2.0, *more):
+        return sum([SCALE * factor * value for value in x]) + factorial(3) + offset + len(more)
+
+    assert [call(total, np.ones(2), *rest) for rest in ([], [3.0], [3.0, 7, 7])] == [146, 166, 168]
+
+
+@kernel
+def factorial(n):
+    return 1 if n < 2 else n * factorial(n - 1)
+
+
+SCALE = 10
+
+
+def test_a_kernel_of_the_library_is_kept_on_disk_with_its_defaults(tmp_path):
+    shutil.copytree(ROOT / "irslab", tmp_path / "irslab", ignore=shutil.ignore_patterns("__pycache__"))
+    with open(tmp_path / "irslab" / "solvers" / "kernels" / "_products.py", "a") as file:
+        file.write("@kernel\ndef total(x, factor=2.0):\n    return sum([factor * v + TINY for v in x])\n")
+    code = ONE_KERNEL.partition("assert")[0].replace("forward", "total")
+    code += "print(call(total, np.ones(2)), call(total, np.ones(2), 3), call(total, np.ones(2, int), 0.5))"
+    runs = [python("-P", "-c", code, cache=tmp_path, PYTHONPATH=str(tmp_path)).splitlines() for _ in "12"]
+    assert runs == [[ONCE, "4.0 6.0 1.0"], ["4.0 6.0 1.0"]]
 
 
 def test_admm_loads_no_other_optimiser():
-    code = "import irslab as il\nfrom irslab.solvers.kernels._compiling import _versions\n"
+    code = "import irslab as il\nfrom irslab.solvers.kernels._compiling import _latest\n"
     code += "print(il.solve(il.Multicast(il.Scenario().draw(), [0.02] * 30), 'admm').status)\n"
-    code += "print(*(function.__module__ for function, _ in _versions))"
+    code += "print(*(key[0].__module__ for key in _latest))"
     found = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "converged" in found and "_admm" in found and "_balancing" not in found and "_beams" not in found
 

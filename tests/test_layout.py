@@ -94,3 +94,29 @@ def test_no_modules_import_each_other(graph):
 def test_the_check_of_a_certificate_shares_no_code_with_the_solvers(graph):
     used = {name for name in graph["irslab.solvers.proofs._verify"] if not name.startswith("irslab.model")}
     assert used == {"irslab.solvers.core._results"}  # for the type `Bound`
+
+
+MOST_LINES = 13_000
+
+
+def lines_of_code(file):
+    """The lines that are neither blank, nor comments, nor docstrings."""
+    text = file.read_text("utf-8")
+    docstrings = set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            docstrings.update(range(node.lineno, node.end_lineno + 1))
+    lines = [line.strip() for number, line in enumerate(text.splitlines(), 1) if number not in docstrings]
+    return sum(bool(line) and not line.startswith("#") for line in lines)
+
+
+def test_only_code_is_counted(tmp_path):
+    (tmp_path / "a.py").write_text(
+        '"""Two\nlines."""\n\n# A comment\ndef f():\n    """One."""\n    return 1  # 1\n'
+    )
+    assert lines_of_code(tmp_path / "a.py") == 2
+
+
+def test_the_library_stays_small():
+    count = sum(map(lines_of_code, (ROOT / "irslab").rglob("*.py")))
+    assert count <= MOST_LINES, "pay for a feature with a cut; see docs/extending.md"

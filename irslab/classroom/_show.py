@@ -28,18 +28,7 @@ from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._free_beams import JointDownlinkRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
-from irslab.studies._figure import (
-    BLUE,
-    FIXED_BEAMS_NOTE,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    RED,
-    SETTINGS,
-    SKY,
-    look_of,
-)
+from irslab.studies._figure import FIXED_BEAMS_NOTE, PALETTE, SETTINGS, look_of
 from irslab.studies._results import plot
 
 
@@ -145,8 +134,7 @@ def style(method: str, **changes: Any) -> dict[str, Any]:
 def use_style() -> None:
     """Apply the library's Matplotlib settings. Lines differ in dashes as well as colour, to print in grey."""
     dashes = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))]
-    colors = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]
-    mpl.rcParams.update(SETTINGS | {"axes.prop_cycle": cycler(color=colors, linestyle=dashes)})
+    mpl.rcParams.update(SETTINGS | {"axes.prop_cycle": cycler(color=PALETTE, linestyle=dashes)})
 
 
 @one_thread

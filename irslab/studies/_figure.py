@@ -36,6 +36,7 @@ RED = "#D55E00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#666666"
+PALETTE = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]
 
 # The looks of the built-in methods and of the notebooks' curves: label, colour, marker and dashes. The labels
 # of the built-in methods also name rows in the CSV files that notebooks save, so programs may depend on them.

@@ -39,6 +39,8 @@ _SHARPNESS = 5.0
 # within that gain of its optimum, so its tolerance can be this much wider.
 _SUM_RATE_TOL_FACTOR = 15
 
+ROUGH_TOL = 1e-3  # of an ascent that only prepares the next stage
+
 _MEMORY = 12  # slots for the pairs of vectors that L-BFGS keeps, of which one is its workspace
 
 # Noise on a start. It separates the rows of a factor.

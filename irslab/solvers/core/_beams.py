@@ -19,17 +19,18 @@ from irslab.model._surfaces import unit
 from irslab.solvers.core._ascents import JointAscent
 from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
-from irslab.solvers.kernels._balancing import balance_beam
-from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._dual import first_multipliers
+from irslab.solvers.kernels._balancing import GROWTH, SHRINK
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._dual import first_multipliers, solve_dual
 from irslab.solvers.kernels._free_beams import balance_powers
-from irslab.solvers.kernels._products import join, split
+from irslab.solvers.kernels._products import TINY, join, split
 
 _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
 
 # The relaxed multicast beam is solved more finely than sampling from it can show.
 _BEAM_TOL = 1e-6
 _BEAM_STEPS = 2_000
+_LONGEST_BEAM_STEP = 1.9  # a length of 2 would overshoot by as much as it gains
 USUAL_SAMPLES = 1000
 
 # With more users, a single balanced step can take seconds. The multiplier method is used, to this tolerance.
@@ -127,12 +128,31 @@ def _relaxed_beam(E: Array, mixtures: Array) -> Array:
         ascent = JointAscent(task, np.ones((rank, 1), complex), split(u), relaxed=True)
         ascent.run(_CROWDED_BEAM_TOL, _BEAM_STEPS)
         return join(ascent.best_transmit())
-    multipliers = call(first_multipliers, K)
-    chunk = steps_per_call(8 * K * K * rank) + 10
-    for _ in range(0, _BEAM_STEPS, chunk):
-        u, converged = call(balance_beam, E.copy(), u, multipliers, _BEAM_TOL, min(chunk, _BEAM_STEPS))
-        if converged:
+    return _balanced_beam(E, u)
+
+
+def _balanced_beam(E: Array, trial: Array) -> Array:
+    """The same by balanced steps, in the symbols of `kernels._balancing`, from the point `trial`.
+
+    Here u is one point on one sphere, where d is 2. Q then follows from the amplitudes Y alone.
+    """
+    E_conj = E.conj()
+    gram, multipliers = 2 * E_conj.dot(E.T), call(first_multipliers, len(E))
+    least, t = -math.inf, 1 / GROWTH
+    for _ in range(_BEAM_STEPS):
+        trial /= math.sqrt(np.vdot(trial, trial).real)
+        Y = trial.dot(E.T)
+        snr = np.vecdot(Y.T, Y.T).real + TINY
+        if (new_least := math.log(min(snr.tolist()))) > least:
+            u, e, least = trial, np.log(snr), new_least
+            dY = Y / snr  # half of each e_k's gradient in Y
+            Q = (dY.T.dot(dY.conj()) * gram).real - 2
+            t = min(GROWTH * t, _LONGEST_BEAM_STEP)
+        else:
+            t *= SHRINK
+        if call(solve_dual, Q, t, e, least, multipliers) < _BEAM_TOL * t:
             break
+        trial = (1 - t) * u + (t * multipliers * dY).dot(E_conj)
     return u
 
 

@@ -90,7 +90,7 @@ class ProblemData:
         K, J = len(c.h), streams.shape[1]
         check_objective(objective, mode_of(problem), K)
         check_sizes(*c.G.shape, K, J)
-        scale, C, D, B, gains = call(signal_rows, c.G, c.h, c.f, c.noise_power, streams)
+        scale, C, D, B, gains = call(signal_rows, c.G.dot(streams), c.h, c.f, c.noise_power, streams)
         own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
         data = cls(c.h, scale, C, D, B, gains, own, objective, objective.weights_for(K), [True] * K)
         listed = gains.tolist()  # a few numbers are handled sooner as a list

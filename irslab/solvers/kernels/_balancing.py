@@ -37,7 +37,6 @@ _LEAST_CURVATURE = 1e-14  # where no user sees an element at all
 SHRINK = 0.35
 GROWTH = 1.5
 _LONGEST = 1.5
-_LONGEST_FOR_BEAM = 1.9
 
 # An element on the edge of its disc has no gradient inwards, so it starts at least this far in (squared).
 LEAST_DEPTH = 1e-2
@@ -175,7 +174,10 @@ def set_slopes(
 
 @kernel
 def _gram(S: Array) -> Array:
-    """S S^T, in blocks of 2 by 4 so that each value that is loaded is used more than once."""
+    """S S^T, in blocks of 2 by 4 so that each value that is loaded is used more than once.
+
+    At these sizes BLAS was measured to take much longer.
+    """
     K = len(S)
     Q = np.empty((K, K))
     for a in range(0, K, 2):
@@ -279,30 +281,3 @@ def balance_surface(
             point, t = trial, min(GROWTH * t, _LONGEST)
         else:
             t *= SHRINK
-
-
-@kernel
-def balance_beam(E: Array, u: Array, multipliers: Array, tol: float, steps: int) -> tuple[Array, bool]:
-    """Balanced steps for the relaxed multicast beam u (rank, M), where user k's SNR is ||u E_k||^2.
-
-    Returns u, and whether it converged. Here u is one point on one sphere, where d is 2. Q then follows from
-    the amplitudes Y alone, and S is never formed. These arrays are complex, and not split.
-    """
-    E_conj = np.conj(E)
-    gram = E_conj @ E.T
-    trial, least, t = u, -math.inf, 1 / GROWTH
-    for _ in range(steps):
-        trial = trial / math.sqrt((trial.real**2 + trial.imag**2).sum())
-        Y = trial @ E.T
-        snr = (Y.real**2 + Y.imag**2).sum(axis=0) + TINY
-        if math.log(snr.min()) > least:
-            u, e, least = trial, np.log(snr), math.log(snr.min())
-            dY = Y / snr  # half of each e_k's gradient in Y
-            Q = 2 * ((dY.T @ np.conj(dY)) * gram).real - 2
-            t = min(GROWTH * t, _LONGEST_FOR_BEAM)
-        else:
-            t *= SHRINK
-        if solve_dual(Q, t, e, least, multipliers) < tol * t:
-            return u, True
-        trial = (1 - t) * u + (t * multipliers * dY) @ E_conj
-    return u, False

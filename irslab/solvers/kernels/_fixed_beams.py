@@ -12,15 +12,7 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
-from irslab.solvers.kernels._products import (
-    Split,
-    adjoint,
-    adjoint_many,
-    forward,
-    forward_many,
-    reflect,
-    reflect_back,
-)
+from irslab.solvers.kernels._products import Split, adjoint, forward, receive, receive_back
 from irslab.solvers.kernels._spheres import (
     Elements,
     normalise,
@@ -129,13 +121,13 @@ def ascend_downlink(
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
-            Y = forward_many(A, reflect(C, V))
+            Y = receive(A, C, V)
             if is_softened:
                 _soften(softening, users, V, Y)
             dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
             if is_softened:
                 turning = _soften_back(softening, users, dY)
-            dV = reflect_back(C, V, adjoint_many(A, dY))
+            dV = receive_back(A, C, V, dY)
             if is_softened:
                 dV += turning
             place_elements_back(elements, dV, interference_curvature(leak, users["slope"], rest))

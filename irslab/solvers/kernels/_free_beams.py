@@ -16,16 +16,16 @@ from irslab.solvers.kernels._products import (
     TINY,
     Split,
     adjoint,
-    adjoint_many,
     forward,
-    forward_many,
+    receive,
+    receive_back,
     reflect,
     reflect_back,
 )
 from irslab.solvers.kernels._spheres import (
     Beam,
     Elements,
-    normalise_whole,
+    normalise,
     place_beam_back,
     place_elements,
     place_elements_back,
@@ -42,17 +42,12 @@ _PERRON_SQUARINGS = 60
 
 
 @kernel
-def _reflect_back_to_stream(V: Split, dZ: Split) -> Split:
-    """For Z = reflect(C, V) with one stream and rank one: the gradient in C."""
-    N = V.shape[2] - 1
-    dC = np.empty(dZ.shape)
-    for n in range(N):
-        zr, zi, vr, vi = dZ[0, 0, n], dZ[1, 0, n], V[0, 0, n], V[1, 0, n]
-        dC[0, 0, n], dC[1, 0, n] = zr * vr + zi * vi, zi * vr - zr * vi
-    for n in range(N, dZ.shape[2]):
-        zr, zi, vr, vi = dZ[0, 0, n], dZ[1, 0, n], V[0, 0, N], V[1, 0, N]
-        dC[0, 0, n], dC[1, 0, n] = zr * vr + zi * vi, zi * vr - zr * vi
-    return dC
+def _conjugate(values: Split) -> Split:
+    conjugate = values.copy()
+    imaginary = conjugate[1].ravel()
+    for n in range(len(imaginary)):
+        imaginary[n] = -imaginary[n]
+    return conjugate
 
 
 @kernel
@@ -108,7 +103,8 @@ def ascend_joint_multicast(
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
-            C = adjoint(antenna_side, normalise_whole(beam.u))
+            normalise(beam.u.reshape((-1, 1)))
+            C = adjoint(antenna_side, beam.u)
             if is_relaxed:
                 Z, incident = _reflect_relaxed(C, V)
             else:
@@ -118,7 +114,7 @@ def ascend_joint_multicast(
             if is_relaxed:
                 dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
             else:
-                dC, dV = _reflect_back_to_stream(V, dZ), reflect_back(C, V, dZ)
+                dC, dV = reflect(dZ, _conjugate(V)), reflect_back(C, V, dZ)
             place_beam_back(beam, forward(antenna_side, dC))
             place_elements_back(elements, dV, no_curvature)
 
@@ -132,8 +128,8 @@ class Powers(NamedTuple):
 
 
 @kernel
-def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
-    """The uplink powers q; Eq, whose row k is sqrt(q_k) times column k of Y; and the conjugate of Eq."""
+def _transmit(Y: Split, logits: Array) -> tuple[Array, Split]:
+    """The uplink powers q, and Eq, whose row k is sqrt(q_k) times column k of Y."""
     _, M, K = Y.shape
     top = -math.inf
     for k in range(K):
@@ -144,14 +140,12 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split, Split]:
         q[k] = math.exp(max(logits[k] - top, _LEAST_LOGIT))
         total += q[k]
     Eq = np.empty((2, K, M))
-    conjugate = np.empty((2, K, M))
     for k in range(K):
         q[k] /= total
         root = math.sqrt(q[k])
         for m in range(M):
             Eq[0, k, m], Eq[1, k, m] = root * Y[0, m, k], root * Y[1, m, k]
-            conjugate[0, k, m], conjugate[1, k, m] = Eq[0, k, m], -Eq[1, k, m]
-    return q, Eq, conjugate
+    return q, Eq
 
 
 @kernel
@@ -209,9 +203,10 @@ def uplink_sinr(Psi_kk: float, W_real: Array, W_imag: Array, Eq_real: Array, Eq_
 
 
 @kernel
-def _score_uplink(Eq: Split, conjugate: Split, users: Users, score: Score) -> Split:
+def _score_uplink(Eq: Split, users: Users, score: Score) -> Split:
     """Set the SINRs and the loss, and return the gradient in Eq. Psi is (I + Eq Eq^H)^-1."""
     _, K, M = Eq.shape
+    conjugate = _conjugate(Eq)
     Psi = invert_plus_identity(forward(conjugate, Eq))
     W = adjoint(conjugate, Psi)  # Psi Eq
     for k in range(K):
@@ -238,11 +233,11 @@ def ascend_joint_downlink(
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
-            Y = forward_many(user_side, reflect(antenna_side, V))
-            q, Eq, conjugate = _transmit(Y, powers.logits)
-            dEq = _score_uplink(Eq, conjugate, users, lbfgs.score)
+            Y = receive(user_side, antenna_side, V)
+            q, Eq = _transmit(Y, powers.logits)
+            dEq = _score_uplink(Eq, users, lbfgs.score)
             dY = _transmit_back(q, Eq, dEq, users, lbfgs.score.sharpness, powers)
-            dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
+            dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)
 
 
@@ -255,9 +250,9 @@ def ascend_matched(
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
-            Y = forward_many(user_side, reflect(antenna_side, V))
+            Y = receive(user_side, antenna_side, V)
             dY, _ = score_amplitudes(Y, Y.shape[1], users, lbfgs.score)
-            dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
+            dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)
 
 

@@ -86,36 +86,6 @@ def adjoint(A: Split, Y: Split) -> Split:
 
 
 @kernel
-def forward_many(A: Split, Z: Split) -> Split:
-    """`forward` for a Z that may have many rows. A large product is left to BLAS, as one real product."""
-    _, K, N = A.shape
-    P = Z.shape[1]
-    if K * N * P < _LARGE_PRODUCT:
-        return forward(A, Z)
-    parts = Z.reshape((2 * P, N)) @ A.reshape((2 * K, N)).T
-    Y = np.empty((2, P, K))
-    for p in range(P):
-        for k in range(K):
-            Y[0, p, k], Y[1, p, k] = parts[p, k] - parts[P + p, K + k], parts[p, K + k] + parts[P + p, k]
-    return Y
-
-
-@kernel
-def adjoint_many(A: Split, Y: Split) -> Split:
-    """`adjoint`, in the same way."""
-    _, K, N = A.shape
-    P = Y.shape[1]
-    if K * N * P < _LARGE_PRODUCT:
-        return adjoint(A, Y)
-    parts = np.empty((2 * P, 2 * K))
-    for p in range(P):
-        for k in range(K):
-            parts[p, k], parts[p, K + k] = Y[0, p, k], Y[1, p, k]
-            parts[P + p, k], parts[P + p, K + k] = Y[1, p, k], -Y[0, p, k]
-    return (parts @ A.reshape((2 * K, N))).reshape((2, P, N))
-
-
-@kernel
 def reflect(C: Split, V: Split) -> Split:
     """What each stream sends towards the users, when the surface is set to each row of V.
 
@@ -155,3 +125,32 @@ def reflect_back(C: Split, V: Split, dZ: Split) -> Split:
                 dV[0, c, N] += cr * zr + ci * zi
                 dV[1, c, N] += cr * zi - ci * zr
     return dV
+
+
+@kernel
+def receive(A: Split, C: Split, V: Split) -> Split:
+    """Y: what the users receive of each row of `reflect`. A large product goes to BLAS, as a real one."""
+    Z = reflect(C, V)
+    (_, K, N), P = A.shape, Z.shape[1]
+    if K * N * P < _LARGE_PRODUCT:
+        return forward(A, Z)
+    parts = Z.reshape((2 * P, N)) @ A.reshape((2 * K, N)).T
+    Y = np.empty((2, P, K))
+    for p in range(P):
+        for k in range(K):
+            Y[0, p, k], Y[1, p, k] = parts[p, k] - parts[P + p, K + k], parts[p, K + k] + parts[P + p, k]
+    return Y
+
+
+@kernel
+def receive_back(A: Split, C: Split, V: Split, dY: Split) -> Split:
+    """The gradient in V."""
+    (_, K, N), P = A.shape, dY.shape[1]
+    if K * N * P < _LARGE_PRODUCT:
+        return reflect_back(C, V, adjoint(A, dY))
+    parts = np.empty((2 * P, 2 * K))
+    for p in range(P):
+        for k in range(K):
+            parts[p, k], parts[p, K + k] = dY[0, p, k], dY[1, p, k]
+            parts[P + p, k], parts[P + p, K + k] = dY[1, p, k], -dY[0, p, k]
+    return reflect_back(C, V, (parts @ A.reshape((2 * K, N))).reshape((2, P, N)))

@@ -12,10 +12,10 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractional parts of its multiples 
 
 
 @kernel
-def signal_rows(G: Array, h: Array, f: Array, noise_power: Array, beams: Array) -> tuple[Array, ...]:
-    """`ProblemData`'s scale, C, D, split_B and gains, for the (M, J) beams."""
+def signal_rows(incident: Array, h: Array, f: Array, noise_power: Array, beams: Array) -> tuple[Array, ...]:
+    """`ProblemData`'s scale, C, D, split_B and gains, for the (M, J) beams and incident = G beams."""
     (K, N), (M, J) = h.shape, beams.shape
-    incident, C = G @ beams, np.empty((J, N), np.complex128)
+    C = np.empty((J, N), np.complex128)
     for j in range(J):
         for n in range(N):
             C[j, n] = incident[n, j].conjugate()

@@ -134,18 +134,6 @@ class Beam(NamedTuple):
 
 
 @kernel
-def normalise_whole(beam: Split) -> Split:
-    """Scale a beam to unit length as a whole, in place, and return it."""
-    u = beam.ravel()
-    total = TINY
-    for n in range(len(u)):
-        total += u[n] * u[n]
-    for n in range(len(u)):
-        u[n] *= 1 / math.sqrt(total)
-    return beam
-
-
-@kernel
 def place_beam_back(beam: Beam, du: Split) -> None:
     """Set the gradient along the beam's sphere, and the preconditioner, as for the elements."""
     u, g, gradient, scale = beam.u.ravel(), du.ravel(), beam.gradient.ravel(), beam.scale.ravel()

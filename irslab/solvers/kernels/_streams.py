@@ -7,7 +7,7 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
-from irslab.solvers.kernels._products import TINY, Split, adjoint_many, forward_many, reflect, reflect_back
+from irslab.solvers.kernels._products import TINY, Split, receive, receive_back
 from irslab.solvers.kernels._spheres import Elements, place_elements, place_elements_back
 from irslab.solvers.kernels._users import Score, Users
 
@@ -94,7 +94,7 @@ def ascend_leftover(
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
-            Y = forward_many(user_side, reflect(antenna_side, V))
+            Y = receive(user_side, antenna_side, V)
             dY = _score_leftover(Y, streams, users, lbfgs.score)
-            dV = reflect_back(antenna_side, V, adjoint_many(user_side, dY))
+            dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)

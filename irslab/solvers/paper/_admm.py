@@ -27,7 +27,6 @@ With weights, each SNR here is the user's SNR over its weight.
 
 import math
 from collections import deque
-from functools import cached_property
 
 import numpy as np
 
@@ -72,7 +71,6 @@ class Admm:
     """
 
     def __init__(self, data: ProblemData, phi: Array, rho: float, scaled: bool) -> None:
-        self._data = data
         self.rho = float(rho)
         self.scaled = scaled
         self.iterations = 0
@@ -126,32 +124,14 @@ class Admm:
         factors[:, 0] = c / divisor
         factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
         flat = factors.ravel()
-        product = self._T_TH(factors) if self._gram is None else flat[:, None] * self._gram * flat.conj()
+        if self._gram is None:
+            product = gram(flat[:, None] * self.alpha_H, of_rows=False)  # T T^H
+        else:
+            product = flat[:, None] * self._gram * flat.conj()  # T^H T
         self.it.TH_phi[:] = flat * (self.alpha_H @ self.it.phi)
         self.it.gamma[0] = min_snr(received) / gamma_unit
         inverse, beta = inverse_plus_identity(product), flat * self.beta.ravel()
         return Subproblem(self.alpha_H, flat, inverse, beta, s / divisor, q * gamma_unit / divisor, kappa)
-
-    def _T_TH(self, factors: Array) -> Array:
-        """T T^H, from K rows at a time in place of all K J.
-
-        Each row alpha^H is a row of H times a row of C, entry by entry, and a user's interfering streams
-        share one factor. If its own stream had that factor too, T T^H would be the entrywise (Hadamard)
-        product of a Gram matrix of H and one of C. The own streams then add the difference.
-        """
-        H, weights = self._data.H, self._data.weights
-        own_alpha = self.alpha_H[:: factors.shape[1]]
-        if factors.shape[1] == 1:
-            return gram(factors * own_alpha, of_rows=False)
-        own, shared = squared(factors[:, :2]).T
-        product = (H.conj().T * shared) @ H
-        product *= self._C_gram
-        product += (own_alpha.conj().T * (own - shared * weights)) @ own_alpha
-        return product
-
-    @cached_property
-    def _C_gram(self) -> Array:
-        return self._data.C.conj().T @ self._data.C
 
     def run(
         self, subproblem: Subproblem, iterations: int, tol: float, history: bool = True

@@ -117,9 +117,8 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
             d = np.sqrt(squared(slope.real if self.cover.real else slope).sum(axis=0))
 
         S, W = self._weighted_rows(weights)
-        gram = self._interference_form(weights, W) if len(W) >= len(d) else None
         for trial, low in self._trial_weights(d, np.sqrt(squared(S).sum(axis=0))):
-            top = _top_eigenpair(S, W, gram, trial, low)
+            top = _top_eigenpair(S, W, trial, low)
             if top is not None:
                 eigenvalue, escape = top
                 margin = MARGIN + ROUNDING * np.abs(trial).sum()
@@ -142,20 +141,6 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         W = self.interference_rows * np.repeat(root, self.data.n_streams - 1, axis=0)
         return (real_rows(S), real_rows(W)) if self.cover.real else (S, W)
 
-    def _interference_form(self, weights: Array, W: Array) -> Array:
-        """The upper triangle of conj(W^H W). The form of all streams is a quick elementwise product."""
-        data = self.data
-        root = np.sqrt(weights)[:, None]
-        size = W.shape[1]
-        gram = np.zeros((size, size), W.dtype, order="F")
-        if data.n_elements:
-            surface = gram_triangle(root * data.H, of_rows=False)
-            surface *= gram_triangle(data.C, of_rows=False)
-            surface -= gram_triangle(root * data.B[:, :-1], of_rows=False)
-            gram[:-1, :-1] = surface.real if self.cover.real else surface
-        gram[:, -1] = W[:, -1].conj() @ W
-        return gram
-
     def _trial_weights(self, d: Array, reach: Array) -> Iterator[tuple[Array, Array]]:
         """d raised ever further, and at last the elements' reach alone. Each sums to 1.
 
@@ -175,13 +160,8 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         yield reach / reach.sum(), np.arange(0)
 
 
-def _top_eigenpair(
-    S: Array, W: Array, gram: Array | None, d: Array, low: Array
-) -> tuple[float, Array] | None:
-    """The top eigenpair of (S^H S, Diag(d) + W^H W), or None if the second is not positive definite.
-
-    gram: `_interference_form`, unless W has fewer rows than columns.
-    """
+def _top_eigenpair(S: Array, W: Array, d: Array, low: Array) -> tuple[float, Array] | None:
+    """The top eigenpair of (S^H S, Diag(d) + W^H W), or None if the second is not positive definite."""
     n_signals = len(S)
     if len(low):  # shift them up, with one more row of S for each; Woodbury's identity undoes that below
         shift = 1 / len(low) - 2 * d[low]
@@ -196,8 +176,9 @@ def _top_eigenpair(
     inner = np.zeros((len(S), len(S)))
     if len(W):
         # s (1 + W^H W)^-1 s^H is the least ||s - z W||^2 + ||z||^2, so an inexact z only loosens the bound.
-        Z = _least_squares(S, W, gram, scale)
-        S = S - (Z @ W) * scale
+        W = W * scale
+        Z = _least_squares(S, W)
+        S = S - Z @ W
         inner = Z @ Z.conj().T
     product = inner + S @ S.conj().T
 
@@ -216,19 +197,15 @@ def _top_eigenpair(
     return float(values[-1]), (S.conj().T @ vectors[:, -1]) * scale
 
 
-def _least_squares(S: Array, W: Array, gram: Array | None, scale: Array) -> Array:
-    """S W^H (I + W W^H)^-1 for W times `scale`; or zero if rounding has made that matrix indefinite."""
-    if gram is None:
-        matrix = gram_triangle(W * scale, of_rows=True)
-    else:
-        matrix = gram * scale
-        matrix *= scale[:, None]
+def _least_squares(S: Array, W: Array) -> Array:
+    """S W^H (I + W W^H)^-1, by the smaller Gram matrix; or zero if rounding has made that indefinite."""
+    is_wide = len(W) < W.shape[1]
+    matrix = gram_triangle(W, of_rows=is_wide)
     matrix.flat[:: len(matrix) + 1] += 1
     try:
         factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
     except LinAlgError:
         return np.zeros((len(S), len(W)), S.dtype)
-    if gram is None:
-        return cho_solve(factor, (W @ (S * scale).conj().T).conj(), check_finite=False).T
-    solved = cho_solve(factor, S.T, check_finite=False) * scale[:, None]
-    return (W @ solved.conj()).conj().T
+    if is_wide:
+        return cho_solve(factor, (W @ S.conj().T).conj(), check_finite=False).T
+    return (W @ cho_solve(factor, S.T, check_finite=False).conj()).conj().T

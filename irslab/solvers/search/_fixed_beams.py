@@ -14,6 +14,7 @@ from irslab.model._problems import MaxMin, require_max_min
 from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
 from irslab.solvers.core._ascents import (
     LOW_AMPLITUDE,
+    ROUGH_TOL,
     Ascent,
     End,
     Manifold,
@@ -31,13 +32,7 @@ from irslab.solvers.kernels._tabu import Walk
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.solvers.search._restarts import (
-    ANCHORING_DIRECT_PATH,
-    CHEAP_RESTARTS,
-    ROUGH_TOL,
-    Candidate,
-    Search,
-)
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 from irslab.solvers.search._tabu import walk_for_fixed_beams
 
@@ -98,6 +93,8 @@ class FixedBeams(Candidate):
     fixed: ProblemData
     lead: Ascent | None = None
 
+    has_free_beams = False
+
     @property
     def data(self) -> ProblemData:
         return self.fixed
@@ -138,11 +135,6 @@ class FixedBeams(Candidate):
         if not any(is_weak.tolist()):  # the usual case, which needs no SNRs
             return False
         return at_least_half(is_weak[data.deciding_users(data.snr(self.phi)[0], _NEARLY_WORST)])
-
-    def default_restarts(self, is_rugged: bool) -> int:
-        """With a fixed multicast beam, starts are cheap at any size."""
-        is_cheap = is_rugged and self.data.n_streams == 1
-        return CHEAP_RESTARTS if is_cheap else super().default_restarts(is_rugged)
 
 
 def _first_start(data: ProblemData, start: Array | None, inside: bool, search: Search) -> FixedBeams:

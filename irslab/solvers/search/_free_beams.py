@@ -27,14 +27,7 @@ from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, Start, status_of
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.kernels._tabu import Walk
-from irslab.solvers.search._restarts import (
-    ANCHORING_DIRECT_PATH,
-    CHEAP_RESTARTS,
-    RESTARTS,
-    SMALL_SURFACE,
-    Candidate,
-    Search,
-)
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
 from irslab.solvers.search._strategies import strategy_for
 from irslab.solvers.search._tabu import walk_for_downlink, walk_for_fixed_beams, walk_for_multicast
 
@@ -59,6 +52,8 @@ class FreeBeams(Candidate):
 
     task: Task
     transmit: Array
+
+    has_free_beams = True
 
     @classmethod
     @abstractmethod
@@ -143,12 +138,8 @@ class FreeMulticastBeam(FreeBeams):
         beam = join(self.transmit)[0].conj()
         return Multicast(self.task.channels, beam * np.sqrt(self.task.power) / np.linalg.norm(beam))
 
-    def default_restarts(self, is_rugged: bool) -> int:
-        """The beam has local optima of its own, if it is crowded or the surface is small."""
-        is_crowded = self.task.channels.n_antennas < _ANTENNAS_PER_USER * self.search.n_users
-        if len(self.phi) <= SMALL_SURFACE:
-            return CHEAP_RESTARTS
-        return RESTARTS if is_rugged or is_crowded else 0
+    def beam_is_crowded(self) -> bool:
+        return self.task.channels.n_antennas < _ANTENNAS_PER_USER * self.search.n_users
 
 
 class FreeDownlinkBeams(FreeBeams):

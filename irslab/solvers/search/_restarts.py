@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -27,14 +27,14 @@ ANCHORING_DIRECT_PATH = 0.7
 # Past this many elements, local optima were seen to differ by about 0.1 dB at most.
 _LARGEST_RUGGED = {"multicast": 1500, "downlink": 512}
 
-# Local optima differ most on a small surface that many users share.
-SMALL_SURFACE = 64
+# Local optima differ most on a small surface, if many users share it or the multicast beam is free.
+_SMALL_SURFACE = 64
 _ELEMENTS_PER_USER = 8
 
 # A problem that is rugged, small or crowded gets the first number of restarts. Where starts are cheap it gets
 # the second, which holds the worst loss seen near 0.1 dB.
-RESTARTS = 6
-CHEAP_RESTARTS = 12
+_RESTARTS = 6
+_CHEAP_RESTARTS = 12
 
 # If the first few starts reach the same value, the search ends. On a tiny surface it does not, since a better
 # optimum can hide there in a narrow basin.
@@ -42,8 +42,6 @@ _STARTS_THAT_AGREE = 3
 _RUGGED_STARTS_THAT_AGREE = 5
 _AGREEMENT = 1e-3
 _TINY_SURFACE = 16
-
-ROUGH_TOL = 1e-3  # of an ascent that only prepares the next stage
 
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
 
@@ -84,6 +82,8 @@ class Candidate(ABC):
     converged: bool = True
     pulls_inwards: bool = False
     reached: float | None = None
+
+    has_free_beams: ClassVar[bool]
 
     def at(self, phi: Array) -> Self:
         """The candidate with another phi."""
@@ -128,11 +128,9 @@ class Candidate(ABC):
     def is_rugged(self) -> bool:
         """Whether this local optimum shows that others may lie far above it."""
 
-    def default_restarts(self, is_rugged: bool) -> int:
-        """How many restarts can pay, if this is the first local optimum."""
-        if len(self.phi) <= min(SMALL_SURFACE, _ELEMENTS_PER_USER * self.search.n_users):
-            return CHEAP_RESTARTS
-        return RESTARTS if is_rugged else 0
+    def beam_is_crowded(self) -> bool:
+        """Whether a free multicast beam serves so many users that it has local optima of its own."""
+        return False
 
 
 SomeCandidate = TypeVar("SomeCandidate", bound=Candidate)
@@ -149,7 +147,7 @@ def climb_from_starts(
     later: Iterator[SomeCandidate],
     climb: Callable[[SomeCandidate], SomeCandidate],
     least_restarts: int,
-    most_restarts: int = CHEAP_RESTARTS,
+    most_restarts: int = _CHEAP_RESTARTS,
 ) -> Found[SomeCandidate]:
     """The best of the local optimum `first` and those that `climb` finds from the later starts.
 
@@ -161,7 +159,7 @@ def climb_from_starts(
     if restarts is None:
         has_many_optima = search.n_users > 1 and len(first.phi) <= _LARGEST_RUGGED[search.mode]
         is_rugged = has_many_optima and first.is_rugged()
-        asked = first.default_restarts(is_rugged) if has_many_optima else 0
+        asked = _default_restarts(first, is_rugged) if has_many_optima else 0
         restarts = max(min(asked, most_restarts), least_restarts)
         if len(first.phi) > _TINY_SURFACE:
             enough = _RUGGED_STARTS_THAT_AGREE if is_rugged else _STARTS_THAT_AGREE
@@ -174,3 +172,12 @@ def climb_from_starts(
         if len(values) == enough and min(values) > (1 - _AGREEMENT) * max(values):
             break
     return best, values
+
+
+def _default_restarts(first: Candidate, is_rugged: bool) -> int:
+    """How many restarts can pay. Starts are cheap on a small surface, and with a fixed multicast beam."""
+    N, is_multicast = len(first.phi), first.search.mode == "multicast"
+    is_shared = N <= _ELEMENTS_PER_USER * first.search.n_users or (is_multicast and first.has_free_beams)
+    if (N <= _SMALL_SURFACE and is_shared) or (is_rugged and is_multicast and not first.has_free_beams):
+        return _CHEAP_RESTARTS
+    return _RESTARTS if is_rugged or first.beam_is_crowded() else 0

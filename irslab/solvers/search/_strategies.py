@@ -13,7 +13,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
-from irslab.solvers.core._ascents import CIRCLE, DISC, Manifold
+from irslab.solvers.core._ascents import CIRCLE, DISC, ROUGH_TOL, Manifold
 from irslab.solvers.core._covers import (
     CIRCLES,
     DISCS,
@@ -24,14 +24,7 @@ from irslab.solvers.core._covers import (
     enclosing_disc,
 )
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.search._restarts import (
-    ROUGH_TOL,
-    Candidate,
-    Found,
-    SomeCandidate,
-    best_of,
-    climb_from_starts,
-)
+from irslab.solvers.search._restarts import Candidate, Found, SomeCandidate, best_of, climb_from_starts
 from irslab.solvers.search._tabu import begin_walk
 
 _COMMON_PHASES = 32  # how many are tried before a design is projected onto a real surface

@@ -19,17 +19,9 @@ from helpers import (
 import irslab as il
 from irslab.solvers.core import _beams
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.kernels._balancing import (
-    Receivers,
-    Streams,
-    _eliminate,
-    _evaluate,
-    _interference,
-    _linearise,
-    _mixture,
-    _move,
-)
+from irslab.solvers.kernels._balancing import Model, Streams, evaluate, move, scale_rows, set_slopes
 from irslab.solvers.kernels._dual import solve_dual
+from irslab.solvers.kernels._gauss_newton import _eliminate, _interference, _mixture, _set_interference_slopes
 from irslab.solvers.search import _fixed_beams
 
 
@@ -58,19 +50,20 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
     data = ProblemData.of(random_problem(mode, n=5), il.MaxMin([1, 2, 0.5]))
     A, C = data.split_sides
     if mode == "multicast":
-        problem = Receivers(data.split_B, data.own, data.weights), None
+        problem = Model(data.split_B, data.own, data.weights, np.ones(6), inside), None
     else:
-        problem = Receivers(A, data.own, data.weights), Streams(C, data.leak, False)
+        problem = Model(A, data.own, data.weights, np.ones(6), inside), Streams(C, data.leak)
     rng = np.random.default_rng(0)
     phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)
     point = np.array([np.cos(phase), np.sin(phase), np.cos(tilt), np.sin(tilt)])
     multipliers = rng.dirichlet(np.ones(3))
 
-    e, _, dY, rest = _evaluate(*problem, point)
+    here = evaluate(*problem, point)
     v = np.exp(1j * phase) * np.cos(tilt)
-    assert np.exp(e) == close_to(data.snr(v[:-1] / v[-1])[0] / data.weights)
-    J, scale, _, Q = _linearise(*problem, point, dY, rest, multipliers, np.ones(6), inside, np.empty(0))
-    ahead, behind = (_evaluate(*problem, _move(point, J, scale, t, multipliers))[0] for t in (1e-6, -1e-6))
+    assert np.exp(here.e) == close_to(data.snr(v[:-1] / v[-1])[0] / data.weights)
+    S = np.empty((3, 1 + inside, 6))
+    scale, Q = scale_rows(S, set_slopes(*problem, here, multipliers, S)[0], np.ones(6))
+    ahead, behind = (evaluate(*problem, move(point, S, scale, t, multipliers)).e for t in (1e-6, -1e-6))
     assert (ahead - behind) / 2e-6 == close_to(Q @ multipliers, abs=1e-6)
 
 
@@ -78,22 +71,22 @@ def test_q_predicts_how_a_short_step_changes_each_user(mode, inside):
 def test_r_is_the_jacobian_of_the_interference(inside):
     data = ProblemData.of(random_problem("downlink", n=5))
     A, C = data.split_sides
-    users, streams = Receivers(A, data.own, data.weights), Streams(C, data.leak, True)
+    model, streams = Model(A, data.own, data.weights, np.ones(6), inside), Streams(C, data.leak)
     rng = np.random.default_rng(0)
     phase, tilt = rng.uniform(0, 6, 6), inside * np.append(rng.uniform(0.2, 1.2, 5), 0)
     point = np.array([np.cos(phase), np.sin(phase), np.cos(tilt), np.sin(tilt)])
-    shares, mixture = np.empty(12), rng.standard_normal(15)
-    _, _, dY, rest = _evaluate(users, streams, point)
-    J, scale, _, gram = _linearise(
-        users, streams, point, dY, rest, np.ones(3) / 3, np.ones(6), inside, shares
-    )
+    rows, mixture, multipliers = np.empty((15, 1 + inside, 6)), rng.standard_normal(15), np.ones(3) / 3
+    here = evaluate(model, streams, point)
+    d, _ = set_slopes(model, streams, here, multipliers, rows)
+    shares = _set_interference_slopes(model, C, here, multipliers, rows[3:])
+    scale, gram = scale_rows(rows, d, np.ones(6))
 
     def interference(point):
         v = (point[0] + 1j * point[1]) * point[2]
         return data.amplitudes(v[None])[0][~data.wanted].view(float)
 
-    assert _interference(users, dY, rest, 12) == close_to(interference(point))
-    ahead, behind = (interference(_move(point, J, scale, t, mixture)) for t in (1e-6, -1e-6))
+    assert _interference(data.own, here) == close_to(interference(point))
+    ahead, behind = (interference(move(point, rows, scale, t, mixture)) for t in (1e-6, -1e-6))
     assert shares * (ahead - behind) / 2e-6 == close_to(gram[3:] @ mixture, abs=1e-6)
 
 

@@ -8,7 +8,7 @@ from helpers import close_to, cn
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irslab.solvers.kernels._products import adjoint, adjoint_many, forward, forward_many, join, split
+from irslab.solvers.kernels._products import adjoint, forward, join, receive, receive_back, split
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 5))
@@ -22,10 +22,11 @@ def test_products_equal_numpy(k, n, p):
 
 def test_large_products_by_blas_equal_numpy():
     rng = np.random.default_rng(0)
-    A, Z = cn(rng, 9, 3001), cn(rng, 11, 3001)
-    Y = forward_many(split(A), split(Z))
-    assert join(Y) == close_to(Z @ A.T)
-    assert join(adjoint_many(split(A), Y)) == close_to(Z @ A.T @ A.conj())
+    A, C, V = cn(rng, 9, 3001), cn(rng, 11, 3001), cn(rng, 1, 3001)
+    Y = receive(split(A), split(C), split(V))
+    assert join(Y) == close_to((C * V) @ A.T)
+    dV = receive_back(split(A), split(C), split(V), Y)
+    assert join(dV)[0] == close_to((C.conj() * (join(Y) @ A.conj())).sum(axis=0))
 
 
 def python(code, **env):
@@ -38,8 +39,9 @@ def test_import_is_light():
     code = """
 import sys, irslab
 print([name for name in ("cvxpy", "matplotlib", "xarray", "pandas", "IPython") if name in sys.modules])
-from irslab.solvers.kernels._compiling import kernels
-print(any(kernel.signatures for kernel in kernels.values()))
+modules = [module for name, module in sys.modules.items() if name.startswith("irslab.solvers.kernels.")]
+kernels = [value for module in modules for value in vars(module).values() if hasattr(value, "py_func")]
+print(len(kernels) < 50 or any(kernel.signatures for kernel in kernels))
 """
     assert python(code).split() == ["[]", "False"]
 

@@ -6,7 +6,6 @@ from helpers import MODES, close_to, cn, db, paper_problem, random_problem
 import irslab as il
 from irslab.benchmark._peers import cvxpy_sca, printed_admm
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.kernels._products import join, split
 from irslab.solvers.paper._admm import Admm
 
 pytestmark = pytest.mark.parametrize("mode", MODES)
@@ -21,10 +20,10 @@ def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     solver = Admm(ProblemData.of(problem), phi, rho, scaled)
     sub = solver.linearise(solver.received(phi))
     it = solver.it
-    TH, beta = join(sub.factors).T * solver.alpha_H, join(sub.beta)[0]
+    TH, beta = sub.factors[:, None] * solver.alpha_H, sub.beta
     J = len(TH) // 3
     u, v, w, gamma = cn(rng, 3 * J), cn(rng, n), np.array([-8.0, 30.0, -1.0]), it.gamma[0]
-    it.u[:], it.v[:], it.w[:] = split(u[None]), split(v[None]), w
+    it.u[:], it.v[:], it.w[:] = u, v, w
     solver.run(sub, 1, 0)
 
     x, y, z = cp.Variable(3 * J, complex=True), cp.Variable(n, complex=True), cp.Variable(3)
@@ -41,15 +40,15 @@ def test_each_closed_form_step_equals_cvxpy(mode, n, scaled):
     cp.Problem(lagrangian(x, y, z, phi, gamma), constraints).solve(
         cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10
     )
-    ours = join(it.x)[0], join(it.y)[0], it.z
+    ours = it.x, it.y, it.z
     for mine, theirs in zip(ours, (x, y, z)):
         assert mine == close_to(theirs.value, abs=2e-4)
     new_phi, new_gamma = cp.Variable(n, complex=True), cp.Variable()
     cp.Problem(lagrangian(*ours, new_phi, new_gamma)).solve(cp.CLARABEL)
-    assert join(it.phi)[0] == close_to(new_phi.value, abs=1e-6)
+    assert it.phi == close_to(new_phi.value, abs=1e-6)
     assert it.gamma[0] == close_to(new_gamma.value, abs=1e-6)
-    assert join(it.u)[0] == close_to(u + ours[0] - TH @ new_phi.value, abs=1e-5)
-    assert join(it.v)[0] == close_to(v + ours[1] - new_phi.value, abs=1e-5)
+    assert it.u == close_to(u + ours[0] - TH @ new_phi.value, abs=1e-5)
+    assert it.v == close_to(v + ours[1] - new_phi.value, abs=1e-5)
     assert it.w == close_to(w + ours[2] - new_gamma.value, abs=1e-5)
 
 

@@ -10,7 +10,6 @@ from helpers import MODES, changed, close_to, cn, designed, quadratic_forms, ran
 import irslab as il
 from irslab.classroom import cvxpy_sca, printed_admm
 from irslab.solvers.core._data import ProblemData
-from irslab.solvers.kernels._products import join
 from irslab.solvers.paper._admm import Admm
 
 
@@ -36,7 +35,7 @@ def test_its_iterates_and_residuals_are_those_of_the_compiled_admm(mode, n):
             _, residuals = fast.run(subproblem, 1, 0.0)
             assert [plain.primal_residual, plain.dual_residual] == close_to(residuals[0].tolist())
             for name in "phi", "y", "v":
-                np.testing.assert_allclose(getattr(plain, name), join(getattr(fast.it, name))[0], atol=1e-8)
+                np.testing.assert_allclose(getattr(plain, name), getattr(fast.it, name), atol=1e-8)
             for name in "gamma", "z", "w":
                 np.testing.assert_allclose(getattr(plain, name), getattr(fast.it, name), atol=1e-8)
 

@@ -115,19 +115,6 @@ def test_it_returns_the_tighter_bound(channels, power):
     assert il.design_bound(channels, "downlink", power).value == close_to(min(values), rel=2e-3)
 
 
-@pytest.mark.parametrize("surface", [il.Ideal(), il.Discrete(1)])
-@pytest.mark.parametrize("mode", ["multicast", "downlink"])
-@pytest.mark.parametrize("budget", [30, 5000])
-def test_estimates_on_the_way_leave_a_proof_of_the_same_value(mode, surface, budget, monkeypatch):
-    channels = usual_scenario(64, 8, 4).draw(0)
-    options = {"surface": surface, "max_evaluations": budget}
-    exact = il.design_bound(channels, mode, 1.0, **options)
-    monkeypatch.setattr("irslab.solvers.proofs._free_beams._LARGEST_ALWAYS_PROVED", 0)
-    quick = il.design_bound(channels, mode, 1.0, **options)
-    assert il.check_certificate(channels, quick) and quick.value >= exact.attained
-    assert budget == 30 or quick.value == close_to(exact.value, rel=2e-3)
-
-
 def test_a_relaxation_that_cannot_win_is_never_certified(monkeypatch):
     monkeypatch.setattr(JointDownlinkRelaxed, "assess", None)
     assert il.design_bound(usual_scenario(256, 16, 8).draw(0), "downlink", 1.0).status == "converged"

@@ -10,7 +10,6 @@ from helpers import MODES, close_to, cn, db, designed, random_channels, usual_sc
 
 import irslab as il
 from irslab.solvers.kernels import _joint_tabu
-from irslab.solvers.kernels._compiling import call
 from irslab.solvers.search import _tabu
 
 STATES = np.array([0.95, 0.5j, -0.8 + 0.1j])
@@ -34,7 +33,7 @@ def best_downlink(channels, power, values, objective=MAX_MIN):
     return max(map(value, settings(values, channels.n_elements)))
 
 
-@pytest.mark.parametrize("kind", [_joint_tabu.MULTICAST, _joint_tabu.MAX_MIN, _joint_tabu.SUM_RATE])
+@pytest.mark.parametrize("kind", ["multicast", "max-min", "sum rate"])
 @pytest.mark.parametrize(("m", "k", "gain"), [(4, 3, 1), (2, 5, 1), (4, 3, 1e3), (2, 5, 1e3)])
 def test_each_price_is_that_of_inverting_again(kind, m, k, gain):
     rng = np.random.default_rng(0)
@@ -48,16 +47,23 @@ def test_each_price_is_that_of_inverting_again(kind, m, k, gain):
         return C, np.linalg.inv(np.eye(k) + E @ E.conj().T)
 
     C, Psi = state(letters)
-    links = H, G.conj().T.copy(), np.linalg.norm(G, axis=1) ** 2
-    problem = _joint_tabu.JointProblem(kind, *links, weights, STATES, offsets, C, q, multipliers, t, q, C[0])
-    prices = call(_joint_tabu.price_moves, problem, letters, *call(_joint_tabu.invert, C, q))
+    links = _joint_tabu.Links(H, G.conj().T.copy(), np.linalg.norm(G, axis=1) ** 2, C)
+    walk = _tabu.begin_walk(STATES, letters)
+    inverse = _joint_tabu.invert(C, np.sqrt(q))
+    fall = _joint_tabu.falls(links, walk, inverse, t.conj()[None] if kind == "multicast" else None)
+    if kind == "multicast":
+        prices = -fall[:, 0]
+    elif kind == "max-min":
+        prices = -_joint_tabu.max_min_gains(fall, inverse.Psi, _joint_tabu._sinrs(inverse), multipliers)
+    else:
+        prices = -_joint_tabu.sum_rate_gains(fall, inverse.Psi, weights)
     for (row, offset), n in itertools.product(enumerate(offsets), range(6)):
         after = state((letters + offset * (np.arange(6) == n)) % 3)[1]
         old, new = Psi.diagonal().real, after.diagonal().real
         expected = {
-            _joint_tabu.MULTICAST: (t.conj() @ (after - Psi) @ t).real,
-            _joint_tabu.MAX_MIN: multipliers @ ((1 / old - 1) / (1 / new - 1)),
-            _joint_tabu.SUM_RATE: -weights @ (2 * (old - new) / (old + new)),
+            "multicast": (t.conj() @ (after - Psi) @ t).real,
+            "max-min": multipliers @ ((1 / old - 1) / (1 / new - 1)),
+            "sum rate": -weights @ (2 * (old - new) / (old + new)),
         }
         assert prices[row, n] == close_to(expected[kind], rel=1e-5)
 

@@ -53,7 +53,7 @@ def test_default_restarts_stop_only_when_the_starts_agree():
     quick, thorough = il.solve(easy), il.solve(easy, restarts=8)
     assert (quick.info["starts"], thorough.info["starts"]) == (3, 9)
     assert quick.min_snr == close_to(thorough.min_snr, rel=1e-3)
-    assert il.solve(paper_problem("multicast", n_elements=50, direct_path=False)).info["starts"] == 21
+    assert il.solve(paper_problem("multicast", n_elements=50, direct_path=False)).info["starts"] == 13
     channels = il.Scenario(n_elements=50).draw(0)
     assert [il.design(channels, "downlink", 0.01, restarts=n).info["starts"] for n in (None, 5)] == [3, 6]
 
