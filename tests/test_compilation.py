@@ -8,6 +8,7 @@ from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from helpers import ROOT, close_to
 
 from irslab.runner._progress import NOT_KEPT, ONCE
@@ -163,6 +164,19 @@ def test_a_kernel_may_be_whatever_numba_accepts():
         return sum([SCALE * factor * value for value in x]) + factorial(3) + offset + len(more)
 
     assert [call(total, np.ones(2), *rest) for rest in ([], [3.0], [3.0, 7, 7])] == [146, 166, 168]
+
+
+def test_a_kernel_that_raises_runs_only_once():
+    @kernel
+    def spoil(counts):
+        counts[0] += 1
+        raise TypeError("its own")
+
+    counts = np.zeros(1)
+    for _ in range(2):
+        with pytest.raises(TypeError, match="its own"):
+            call(spoil, counts)
+    assert counts[0] == 2
 
 
 @kernel

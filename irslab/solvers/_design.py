@@ -88,7 +88,8 @@ def design(
     - `restarts=None`: The number of starting points after the first, so 0 means a single start. By default
       there are 0 to 24, depending on the size, the surface and the strength of the direct paths.
     - `tol=3e-4`: The relative tolerance. An ascent stops when the SNRs of the users who limit the objective
-      agree to about this fraction.
+      agree to about this fraction. As in `solve`, a few-bit downlink with over 8,000 elements raises it to
+      1e-3, but only if there are also over 128 users.
     - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
       finished its current step.
 

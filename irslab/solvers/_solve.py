@@ -2,10 +2,8 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
-import inspect
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -25,18 +23,13 @@ from irslab.solvers.search._fixed_beams import auto, rounding
 _METHODS: dict[str, Callable[..., Any]] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding}
 
 
-@cache
-def _option_names(method: Callable[..., Any]) -> list[str]:
-    return [p.name for p in inspect.signature(method).parameters.values() if p.kind is p.KEYWORD_ONLY]
-
-
 def select(
     methods: dict[str, Callable[..., Any]], method: str, options: dict[str, Any]
 ) -> Callable[..., Any]:
     """The function of that name, once every option is known to be one of its own."""
     function = methods[check.choice("method", method, methods)]
     for name in options:
-        check.choice(f"{method} option", name, _option_names(function))
+        check.choice(f"{method} option", name, function.__kwdefaults__ or {})
     return function
 
 
@@ -84,8 +77,9 @@ def solve(
       there are 0 to 24, depending on the size, the surface and the strength of the direct paths.
     - `restart_from="random"`: How the later starting points are drawn. "relaxation" samples them from the
       semidefinite relaxation, needs `MaxMin`, and takes at least 8 restarts by default.
-    - `tol=3e-5`: The relative tolerance. An ascent stops when the SNRs of the users who limit the objective
-      agree to about this fraction. For downlink on a `Discrete` or `States` surface of over 8,000 elements it
+    - `tol=3e-5`: The relative tolerance. An ascent stops when its next step promises to gain less than about
+      this fraction, and the SNRs of the users who limit the objective agree as closely.
+      For downlink on a `Discrete` or `States` surface of over 8,000 elements it
       is at least 1e-3, since rounding loses far more.
     - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
       finished its current step.

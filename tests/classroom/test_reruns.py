@@ -137,7 +137,7 @@ def test_notebook_11_saves_nothing_after_a_step_that_failed(live, tmp_path):
     for change, cause in [
         ({"known_files": ["known.npz"]}, "the channels were misread"),
         ({"known_files": [], "channel_files": ["absent.mat"]}, "absent.mat does not exist"),
-        ({"channel_files": ["mine.mat"], "mode": "multicats"}, "the parameters were refused"),
+        ({"channel_files": ["mine.mat"], "mode": "multicats"}, "the parameters were changed or refused"),
     ]:
         notebook.change(**change)
         assert cause in notebook.run_all()

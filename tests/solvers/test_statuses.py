@@ -19,7 +19,12 @@ def assert_truthful(problem, solution):
 @pytest.mark.parametrize("rho", 10.0 ** np.arange(-9, 10))
 def test_admm_at_any_penalty(mode, scaled, rho):
     for problem in paper_problem(mode, n_elements=60, n_users=5), random_problem(mode, n=20):
-        assert_truthful(problem, il.solve(problem, "admm", rho=rho, scaled=scaled))
+        solution = il.solve(problem, "admm", rho=rho, scaled=scaled)
+        assert_truthful(problem, solution)
+        if 1e-2 <= rho <= 10:
+            assert solution.status == "converged"
+        if not 1e-4 < rho < 1e3:  # the iterations then crawl, and must say so
+            assert solution.status != "converged"
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -223,7 +223,7 @@ class FactorAscent(Ascent):
     def best_transmit(self) -> Array:
         return self.lbfgs.best[self.elements.x.size :].reshape(self.transmit().shape)
 
-    def climb(self, tol: float, max_evaluations: int) -> End:
+    def run_to_end(self, tol: float, max_evaluations: int) -> End:
         """A whole ascent of rank one."""
         converged = self.run(tol, max_evaluations)
         pulls_inwards = bool(self.elements.radial[:-1].max(initial=0) > 0)

@@ -22,7 +22,7 @@ from irslab.solvers.core._limits import check_size
 from irslab.solvers.kernels._balancing import GROWTH, SHRINK
 from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._dual import first_multipliers, solve_dual
-from irslab.solvers.kernels._free_beams import balance_powers
+from irslab.solvers.kernels._free_beams import perron_powers
 from irslab.solvers.kernels._products import TINY, join, split
 
 _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
@@ -188,10 +188,10 @@ def balanced(rows: Array, weights: Array, uplink: Array | None = None) -> Array:
     for _ in range(_BALANCING_STEPS):
         filters = _mmse_filters(rows, uplink)
         gains = squared(rows @ filters)
-        previous, uplink = uplink, _balance(gains.T, weights)
+        previous, uplink = uplink, _equalising_powers(gains.T, weights)
         if (np.abs(uplink - previous) <= _BALANCING_TOL * uplink).all():
             break
-    return filters * np.sqrt(_balance(gains, weights))
+    return filters * np.sqrt(_equalising_powers(gains, weights))
 
 
 def least_beams(rows: Array, targets: Array, beams: Array) -> Array:
@@ -229,7 +229,7 @@ def from_uplink(rows: Array, uplink: Array) -> Array:
     gains = squared(rows[on] @ filters)
     interference = uplink[on] @ (gains * ~np.eye(len(gains), dtype=bool))
     sinr = uplink[on] * gains.diagonal() / (1 + interference)
-    beams[:, on] = filters * np.sqrt(_balance(gains, sinr))
+    beams[:, on] = filters * np.sqrt(_equalising_powers(gains, sinr))
     return beams
 
 
@@ -252,7 +252,7 @@ def maximum_ratio(rows: Array, weights: Array, max_min: bool) -> Array:
     """Each beam along its user's channel. The powers are balanced for max-min, and else equal."""
     directions = _unit_columns(rows.conj().T)
     if max_min:
-        return directions * np.sqrt(_balance(squared(rows @ directions), weights))
+        return directions * np.sqrt(_equalising_powers(squared(rows @ directions), weights))
     return directions / np.sqrt(len(rows))
 
 
@@ -304,6 +304,6 @@ def _water_filling(gains: Array, weights: Array) -> Array:
         on[np.where(on, weights * gains, np.inf).argmin()] = False
 
 
-def _balance(gains: Array, weights: Array) -> Array:
-    """`balance_powers`, on copies that have the memory layout for which it is compiled."""
-    return call(balance_powers, gains.copy(), weights.copy())
+def _equalising_powers(gains: Array, weights: Array) -> Array:
+    """`perron_powers`, on copies that have the memory layout for which it is compiled."""
+    return call(perron_powers, gains.copy(), weights.copy())

@@ -2,7 +2,7 @@
 
 **Notation.** Throughout the solvers there are K users, N elements, M antennas and J streams. Multicast has
 one stream, and downlink has one for each user. A *path* is one of the N ways by an element, or a direct one.
-These letters always mean the same, and all their amplitudes are the conjugates of what the users receive:
+These letters mean the same in every file. Their amplitudes are the conjugates of what the users receive:
 
     G  (N, M)      from the antennas to the elements, as in `Channels`
     H  (K, N)      from the elements to the users: the `Channels`' h, over each user's noise amplitude
@@ -17,8 +17,10 @@ These letters always mean the same, and all their amplitudes are the conjugates 
     V  (rank, N + 1)  [phi; 1] as one row, or a factor of the relaxation
     Z, Y           the waves that leave along each path, and the amplitudes that the users receive
 
-`split_B` is B with its real and imaginary parts apart, as the kernels take it. The paper's methods use its
-own symbols instead: alpha_{k,j}^H is H[k] * C[j], and beta is D.
+Kernels lay Y out as (streams, K), and Python code and tabu search as (K, streams). With free beams each
+antenna counts as a stream, so Y is then the transpose of E. Other letters, such as S, t and Psi, are defined
+by the file that uses them. `split_B` is B with its real and imaginary parts apart, as the kernels take it.
+The paper's methods use its own symbols instead: alpha_{k,j}^H is H[k] * C[j], and beta is D.
 
 **Range.** Both classes keep their numbers within the range of double precision. Far under 0 dB, interference
 is lost in the rounding of the noise, and the best design no longer depends on the power. So a problem with
@@ -184,13 +186,13 @@ class ProblemData:
         return rows
 
     def amplitudes(self, V: Array) -> Array:
-        """(S, K, J) for the S rows of V. Each row is a [phi; 1], or a row of the relaxation's factor."""
+        """(R, K, J) for the R rows of V. Each row is a [phi; 1], or a row of the relaxation's factor."""
         if self.n_streams == 1:
             return (V @ self.B.T)[..., None]
         return self.H @ (V[:, :-1, None] * self.C.T) + V[:, -1, None, None] * self.D
 
     def adjoint(self, Y: Array) -> Array:
-        """(S, N + 1): the adjoint of `amplitudes`."""
+        """(R, N + 1): the adjoint of `amplitudes`."""
         if self.n_streams == 1:
             return (Y[..., 0].conj() @ self.B).conj()
         surface = ((Y.swapaxes(1, 2) @ self.H.conj()) * self.C.conj()).sum(axis=1)
@@ -201,12 +203,12 @@ class ProblemData:
         return power[..., self.wanted], 1 + (power * ~self.wanted).sum(axis=-1)
 
     def relaxed_powers(self, amplitudes: Array) -> tuple[Array, Array]:
-        """`signal_and_rest` in the relaxation, where the powers of a factor's S rows add up."""
+        """`signal_and_rest` in the relaxation, where the powers of a factor's rows add up."""
         signal, rest = self.signal_and_rest(squared(amplitudes).sum(axis=0))
         return np.maximum(signal, TINY), rest
 
     def snr(self, phis: Array) -> Array:
-        """(S, K): the users' SNRs for each of the S rows of `phis`."""
+        """(R, K): the users' SNRs for each of the R rows of `phis`."""
         power = squared(self.amplitudes(lift(phis)))
         return power[..., 0] if self.n_streams == 1 else np.divide(*self.signal_and_rest(power))
 
@@ -215,7 +217,7 @@ class ProblemData:
         return self.objective._values(snr, self.weights)
 
     def values(self, phis: Array) -> Array:
-        """(S,): the objective for each row of `phis`."""
+        """(R,): the objective for each row of `phis`."""
         return self.values_at(self.snr(phis))
 
     def deciding_users(self, snr: Array, slack: float) -> Array:
@@ -255,7 +257,7 @@ def at_least_half(mask: Array) -> bool:
 
 
 def lift(phis: Array) -> Array:
-    """(S, N + 1): each phi, with the constant 1 appended."""
+    """(R, N + 1): each of the R phis, with the constant 1 appended."""
     lifted = np.empty((len(phis) if phis.ndim == 2 else 1, phis.shape[-1] + 1), complex)
     lifted[:, :-1] = phis
     lifted[:, -1] = 1
@@ -281,8 +283,6 @@ class Task:
     def reachable(self) -> Array:
         """A mask of the users that some beam and some phi can reach."""
         c = self.channels
-        if c.f.all():
-            return np.ones(c.n_users, bool)
         lit = c.G.any(axis=1)
         return np.logical_or(c.f.any(axis=1), c.h[:, lit].any(axis=1))
 

@@ -40,19 +40,13 @@ _POLISHING_TOL_FACTOR = 10
 _POLISHING_EVALUATIONS = 200
 
 
-def first_softness(data: ProblemData) -> float:
-    """The first softness. It is 1, for a plain ascent, unless there is strong interference to null."""
-    can_null = data.n_elements > data.n_users * (data.n_streams - 1)
-    return _EASY_STIFFNESS / data.stiffness if can_null and data.stiffness > _HARD_STIFFNESS else 1.0
-
-
 def surface_ascent(
     data: ProblemData, V: Array, manifold: Manifold, after: Ascent | None = None
 ) -> SurfaceAscent:
     """An ascent from V for fixed beams, which softens the interference if that pays. Multicast has none."""
-    softness = first_softness(data)
-    if softness < 1:
-        return NullingAscent(data, V, manifold, softness, after)
+    can_null = data.n_elements > data.n_users * (data.n_streams - 1)
+    if can_null and data.stiffness > _HARD_STIFFNESS:
+        return NullingAscent(data, V, manifold, _EASY_STIFFNESS / data.stiffness, after)
     return SurfaceAscent(data, V, manifold, after)
 
 

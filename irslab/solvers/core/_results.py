@@ -88,7 +88,8 @@ class Solution(Tabular):
             the method is "alternating".
         info: A dict of counts and notes from the method. "auto" gives its numbers of gradient "evaluations"
             and of "starts". "admm" gives "sca_steps", "iterations" and "rho". "sdr" gives the value of the
-            "relaxation", its "rank", the name of the "solver" and, from CVXPY, that solver's status.
+            "relaxation", its "rank", the "relaxation_seconds", the name of the "solver" and, from CVXPY, that
+            solver's status.
         seconds: The elapsed time in seconds, without any time spent on compiling or importing.
         objective: What was maximised. For `least_power` it is `MaxMin` with the targets as its weights.
 

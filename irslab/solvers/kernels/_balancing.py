@@ -26,7 +26,7 @@ from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._dual import first_multipliers, solve_dual
 from irslab.solvers.kernels._fixed_beams import interference_curvature
-from irslab.solvers.kernels._products import TINY, Split, adjoint, forward, reflect
+from irslab.solvers.kernels._products import TINY, Split, forward, path_rows, reflect
 
 # d has this share of the users' separate pulls on an element, so that it is not zero where those cancel.
 _CURVATURE_FLOOR = 0.1
@@ -73,7 +73,7 @@ class Point(NamedTuple):
     elements: Array  # (4, N + 1): the cosine and sine of each phase, the amplitude, and the depth
     e: Array  # (K,)
     least: float  # min_k e_k
-    dY: Split  # (K, J): the gradient of e_k in the amplitude of each stream at user k
+    de_dY: Split  # (K, J): the gradient of e_k in the amplitude of each stream at user k
     rest: Array  # (K,): noise plus interference
 
 
@@ -91,7 +91,7 @@ def elements_of(phi: Array, inside: bool) -> Array:
 
 
 @kernel
-def phi_of(elements: Array) -> Array:
+def phi_at(elements: Array) -> Array:
     """The setting, turned so that the last entry, which multiplies the direct paths, is 1 again."""
     N = elements.shape[1] - 1
     back = complex(elements[0, N], -elements[1, N])
@@ -108,7 +108,7 @@ def evaluate(model: Model, streams: Streams | None, elements: Array) -> Point:
         V[0, 0, n], V[1, 0, n] = elements[0, n] * elements[2, n], elements[1, n] * elements[2, n]
     Y = forward(model.A, V if streams is None else reflect(streams.C, V))
     _, J, K = Y.shape
-    e, rest, dY = np.empty(K), np.empty(K), np.empty((2, K, J))
+    e, rest, de_dY = np.empty(K), np.empty(K), np.empty((2, K, J))
     least = math.inf
     for k in range(K):
         own = model.own[k]
@@ -120,19 +120,15 @@ def evaluate(model: Model, streams: Streams | None, elements: Array) -> Point:
         least = min(least, e[k])
         for j in range(J):
             factor = 2 / signal if j == own else -2 / rest[k]
-            dY[0, k, j], dY[1, k, j] = factor * Y[0, j, k], factor * Y[1, j, k]
-    return Point(elements, e, least, dY, rest)
+            de_dY[0, k, j], de_dY[1, k, j] = factor * Y[0, j, k], factor * Y[1, j, k]
+    return Point(elements, e, least, de_dY, rest)
 
 
 @kernel
-def _downlink_rows(A: Split, C: Split, dY: Split, N: int) -> Split:
+def _downlink_rows(A: Split, C: Split, de_dY: Split, N: int) -> Split:
     """Row k is the conjugate of e_k's gradient in [phi; 1]. Only the first N + 1 columns count."""
-    rows = adjoint(C, dY)
+    rows = path_rows(A, C, de_dY)
     for k in range(A.shape[1]):
-        for n in range(A.shape[2]):
-            re, im = rows[0, k, n], -rows[1, k, n]
-            rows[0, k, n] = A[0, k, n] * re - A[1, k, n] * im
-            rows[1, k, n] = A[0, k, n] * im + A[1, k, n] * re
         for n in range(N + 1, A.shape[2]):  # the direct paths share the constant
             rows[0, k, N] += rows[0, k, n]
             rows[1, k, N] += rows[1, k, n]
@@ -148,11 +144,12 @@ def set_slopes(
     User k's *pull* on element n is a complex number. Its real part is e_k's slope in the amplitude, and minus
     its imaginary part is the slope in the phase. d is about the size of the pulls' sum under the multipliers.
     """
-    elements, dY, size = point.elements, point.dY, S.shape[2]
-    rows = model.A if streams is None else _downlink_rows(model.A, streams.C, dY, size - 1)
+    elements, de_dY, size = point.elements, point.de_dY, S.shape[2]
+    rows = model.A if streams is None else _downlink_rows(model.A, streams.C, de_dY, size - 1)
     total = np.zeros((3, size))  # under the multipliers: the pull's two parts, and the sum of its squares
     for k in range(len(multipliers)):
-        cr, ci = (dY[0, k, 0], -dY[1, k, 0]) if streams is None else (1.0, 0.0)  # what the row still lacks
+        # Downlink's rows have the factor conj(de_dY) already. Multicast's are B, which gets it here.
+        cr, ci = (de_dY[0, k, 0], -de_dY[1, k, 0]) if streams is None else (1.0, 0.0)
         weight = multipliers[k]
         for n in range(size):
             re = rows[0, k, n] * elements[0, n] - rows[1, k, n] * elements[1, n]
@@ -223,8 +220,8 @@ def move(elements: Array, S: Array, scale: Array, t: float, mixture: Array) -> A
     moved = np.empty(elements.shape)
     for n in range(size):
         cos, sin, amplitude, depth = elements[0, n], elements[1, n], elements[2, n], elements[3, n]
-        turn, lift = delta[0, n] * scale[n], delta[1, n] * scale[n]
-        along, depth = amplitude + lift * depth + 1e-100, depth - lift * amplitude
+        turn, rise = delta[0, n] * scale[n], delta[1, n] * scale[n]
+        along, depth = amplitude + rise * depth + 1e-100, depth - rise * amplitude  # so `along` is not 0
         amplitude = math.sqrt(along * along + turn * turn)
         length = math.sqrt(amplitude * amplitude + depth * depth)
         moved[0, n] = (cos * along - sin * turn) / amplitude
@@ -265,7 +262,7 @@ def balance_surface(
         predicted = solve_dual(Q, t, point.e, point.least, multipliers)
         converged = predicted < _TOL_SHARE * tol * t
         if converged or evaluations >= max_evaluations:
-            return phi_of(point.elements), math.exp(point.least), evaluations, converged, inward > tol
+            return phi_at(point.elements), math.exp(point.least), evaluations, converged, inward > tol
 
         # Try delta. If it gains under half of what it predicts, correct lambda and try once more.
         trial = evaluate(model, streams, move(point.elements, S, scale, t, multipliers))

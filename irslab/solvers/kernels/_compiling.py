@@ -52,7 +52,7 @@ def _digest(*values: Any) -> str:
 
 
 def _source() -> str:
-    return _digest(*map(Path.read_bytes, sorted(Path(__file__).parent.glob("_*.py"))))
+    return _digest(*map(Path.read_bytes, sorted(Path(__file__).parent.glob("[!.]*.py"))))
 
 
 _IMPORTED_SOURCE = _source()
@@ -100,9 +100,11 @@ def call(function: Any, *arguments: Any) -> Any:
         try:
             return _latest[key](*arguments)
         except (KeyError, TypeError):  # numba refuses an array of another type or layout, and runs nothing
-            pass
-        with off_the_clock():
-            _latest[key] = version = _version(function, arguments)
+            with off_the_clock():
+                version = _version(function, arguments)
+            if version is _latest.get(key):  # so it did run, and the error is its own
+                raise
+        _latest[key] = version
         return version(*arguments)
     except SystemError as error:  # what numba makes of a Ctrl-C that comes while it hands back an array
         cause: BaseException = error

@@ -24,15 +24,15 @@ def first_multipliers(K: int) -> Array:
 
 
 @kernel
-def cholesky(M: Array) -> Array:
-    """Replace M's lower triangle by its factor L, with the inverse of each diagonal entry in its place."""
-    for i in range(len(M)):
+def cholesky(L: Array) -> Array:
+    """Replace a matrix's lower triangle by its factor L, but with the inverse of each diagonal entry."""
+    for i in range(len(L)):
         for j in range(i + 1):
-            total = M[i, j]
+            total = L[i, j]
             for m in range(j):
-                total -= M[i, m] * M[j, m]
-            M[i, j] = total * M[j, j] if j < i else 1 / math.sqrt(max(total, 0.0) + _RIDGE * M[i, i])
-    return M
+                total -= L[i, m] * L[j, m]
+            L[i, j] = total * L[j, j] if j < i else 1 / math.sqrt(max(total, 0.0) + _RIDGE * L[i, i])
+    return L
 
 
 @kernel
@@ -58,16 +58,16 @@ def back_substitute(L: Array, b: Array) -> None:
 def _best_on_support(Q: Array, t: float, e: Array, least: float, support: Array) -> Array:
     """The dual's minimum over the multipliers of these users, which sum to 1 but may be negative.
 
-    It is M^-1 (nu - e) for M = t Q + 1, with the nu that gives the right sum. Adding 1 to every entry changes
-    the dual by a constant, and keeps M regular at an optimum, where Q lambda = 0.
+    It is (t Q + 1)^-1 (nu - e), with the nu that gives the right sum. Adding 1 to every entry changes
+    the dual by a constant, and keeps the matrix regular at an optimum, where Q lambda = 0.
     """
     size = len(support)
-    M, a, b = np.empty((size, size)), np.empty(size), np.empty(size)
+    matrix, a, b = np.empty((size, size)), np.empty(size), np.empty(size)
     for i in range(size):
         a[i], b[i] = e[support[i]] - least, 1.0
         for j in range(i + 1):
-            M[i, j] = t * Q[support[i], support[j]] + 1
-    L = cholesky(M)
+            matrix[i, j] = t * Q[support[i], support[j]] + 1
+    L = cholesky(matrix)
     forward_substitute(L, a)
     forward_substitute(L, b)
     ab = bb = 0.0

@@ -15,6 +15,7 @@ from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
 from irslab.solvers.kernels._products import Split, adjoint, forward, receive, receive_back
 from irslab.solvers.kernels._spheres import (
     Elements,
+    column_dots,
     normalise,
     normalise_back,
     place_elements,
@@ -164,10 +165,8 @@ def ascend_in_span(B: Split, x: Array, gradient: Array, users: Users, lbfgs: Lbf
             dV = adjoint(B, dY)
             normalise_back(V.reshape(flat), factors, dV.reshape(flat))
             du = forward(B, dV).reshape((2 * rank, K))
+            radial = column_dots(du, x[1:])
             for k in range(K):
-                radial = 0.0
+                gradient[0, k] = sizes[k] * radial[k]
                 for c in range(2 * rank):
-                    radial += du[c, k] * x[1 + c, k]
-                gradient[0, k] = sizes[k] * radial
-                for c in range(2 * rank):
-                    gradient[1 + c, k] = sizes[k] * (du[c, k] - radial * x[1 + c, k])
+                    gradient[1 + c, k] = sizes[k] * (du[c, k] - radial[k] * x[1 + c, k])

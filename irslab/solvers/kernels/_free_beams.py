@@ -25,6 +25,7 @@ from irslab.solvers.kernels._products import (
 from irslab.solvers.kernels._spheres import (
     Beam,
     Elements,
+    column_dots,
     normalise,
     place_beam_back,
     place_elements,
@@ -57,10 +58,8 @@ def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
     What falls on it is the length of column n of C. Returns Z, and those lengths.
     """
     rank, N = V.shape[1], V.shape[2] - 1
-    incident = np.zeros(N)
-    for c in range(rank):
-        for n in range(N):
-            incident[n] += C[0, c, n] * C[0, c, n] + C[1, c, n] * C[1, c, n]
+    coordinates = C.reshape((2 * rank, -1))
+    incident = column_dots(coordinates, coordinates)
     for n in range(N):
         incident[n] = math.sqrt(incident[n] + TINY)
     Z = C.copy()
@@ -74,17 +73,14 @@ def _reflect_relaxed(C: Split, V: Split) -> tuple[Split, Array]:
 def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tuple[Split, Split]:
     """The gradients in C and in V. The last column of V plays no part."""
     rank, N = V.shape[1], V.shape[2] - 1
-    slope = np.zeros(N)
-    for c in range(rank):
-        for n in range(N):
-            slope[n] += (dZ[0, c, n] * V[0, c, n] + dZ[1, c, n] * V[1, c, n]) / incident[n]
+    slope = column_dots(V.reshape((2 * rank, -1)), dZ.reshape((2 * rank, -1)))
     dC = dZ.copy()
     dV = np.zeros(V.shape)
     for i in range(2):
         for c in range(rank):
             for n in range(N):
                 dV[i, c, n] = incident[n] * dZ[i, c, n]
-                dC[i, c, n] = slope[n] * C[i, c, n]
+                dC[i, c, n] = slope[n] / incident[n] * C[i, c, n]
     return dC, dV
 
 
@@ -171,24 +167,24 @@ def _transmit_back(q: Array, Eq: Split, dEq: Split, users: Users, sharpness: flo
 
 
 @kernel
-def invert_plus_identity(A: Split) -> Split:
-    """(I + A)^-1 in place, by Gauss-Jordan elimination. For a semidefinite A, no pivot is under 1."""
-    K = A.shape[1]
+def invert_plus_identity(X: Split) -> Split:
+    """(I + X)^-1 in place, by Gauss-Jordan elimination. For a semidefinite X, no pivot is under 1."""
+    K = X.shape[1]
     for k in range(K):
-        pivot = 1 / (1 + max(A[0, k, k], 0.0))
-        A[0, k, k], A[1, k, k] = 1.0, 0.0
+        pivot = 1 / (1 + max(X[0, k, k], 0.0))
+        X[0, k, k], X[1, k, k] = 1.0, 0.0
         for j in range(K):
-            A[0, k, j] *= pivot
-            A[1, k, j] *= pivot
+            X[0, k, j] *= pivot
+            X[1, k, j] *= pivot
         for i in range(K):
             if i != k:
-                fr, fi = A[0, i, k], A[1, i, k]
-                A[0, i, k] = A[1, i, k] = 0.0
+                fr, fi = X[0, i, k], X[1, i, k]
+                X[0, i, k] = X[1, i, k] = 0.0
                 for j in range(K):
-                    ar, ai = A[0, k, j], A[1, k, j]
-                    A[0, i, j] -= fr * ar - fi * ai
-                    A[1, i, j] -= fr * ai + fi * ar
-    return A
+                    ar, ai = X[0, k, j], X[1, k, j]
+                    X[0, i, j] -= fr * ar - fi * ai
+                    X[1, i, j] -= fr * ai + fi * ar
+    return X
 
 
 @kernel
@@ -242,22 +238,7 @@ def ascend_joint_downlink(
 
 
 @kernel
-def ascend_matched(
-    user_side: Split, antenna_side: Split, elements: Elements, users: Users, lbfgs: Lbfgs
-) -> None:
-    """Each user has a matched beam of its own, so that its SNR is the squared length of its row of E."""
-    no_curvature = np.zeros(len(elements.free))
-    while next_round(lbfgs, users):
-        while next_point(lbfgs):
-            V = place_elements(elements)
-            Y = receive(user_side, antenna_side, V)
-            dY, _ = score_amplitudes(Y, Y.shape[1], users, lbfgs.score)
-            dV = receive_back(user_side, antenna_side, V, dY)
-            place_elements_back(elements, dV, no_curvature)
-
-
-@kernel
-def balance_powers(gains: Array, weights: Array) -> Array:
+def perron_powers(gains: Array, weights: Array) -> Array:
     """For fixed beam directions: powers that sum to 1 and equalise SINR_k / weights_k.
 
     `gains[k, j]` is from stream j to user k. The powers are the Perron vector of a positive matrix. Repeated

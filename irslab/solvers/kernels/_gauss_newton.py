@@ -43,13 +43,13 @@ _LOUDEST_REST = 5.0
 @kernel
 def _interference(own: Array, point: Point) -> Array:
     """(P,): the real and imaginary parts of the interfering amplitudes, in the order of R's rows."""
-    _, K, J = point.dY.shape
+    _, K, J = point.de_dY.shape
     y = np.empty(2 * K * (J - 1))
     for p in range(len(y) // 2):
         k, j = divmod(p, J - 1)
         j += j >= own[k]
         factor = -point.rest[k] / 2  # since the gradient in an interfering amplitude y is -2 y / rest
-        y[2 * p], y[2 * p + 1] = factor * point.dY[0, k, j], factor * point.dY[1, k, j]
+        y[2 * p], y[2 * p + 1] = factor * point.de_dY[0, k, j], factor * point.de_dY[1, k, j]
     return y
 
 
@@ -150,7 +150,7 @@ def balance_stiff_surface(
         is_flat = predicted < _TOL_SHARE * tol * t
         if is_flat or evaluations >= max_evaluations:
             converged = is_flat and point.rest.max() < _LOUDEST_REST
-            return plain.phi_of(point.elements), math.exp(point.least), evaluations, converged, inward > tol
+            return plain.phi_at(point.elements), math.exp(point.least), evaluations, converged, inward > tol
 
         # Try delta. While it gains under half of what it predicts, correct it in two ways by turns.
         mixture = _mixture(L, X, t, multipliers, np.zeros(len(shares)))

@@ -14,8 +14,8 @@ b = Eq G[n]^T and g = ||G[n]||^2. By Woodbury's identity, Psi then falls by
 
     P S^-1 P^H,    where P = Psi [a, b]  and  S = [[0, 1 / conj(delta)], [1 / delta, -g]] + [a, b]^H P.
 
-S is 2 x 2, so pricing every move costs only O(N K (K + M)). Arrays here are complex, and not split.
-Start reading at `take_multicast_steps` or `take_downlink_steps`.
+Here S is 2 x 2, so pricing every move costs only O(N K (K + M)). Arrays are complex, and not
+split. Start reading at `take_multicast_steps` or `take_downlink_steps`.
 """
 
 import math
@@ -182,9 +182,10 @@ def _adapt_beam(links: Links, walk: Walk, state: Targets) -> Inverse:
 @kernel
 def take_multicast_steps(links: Links, walk: Walk, state: Targets, tenures: Array) -> None:
     """Take one step for each tenure. The best move is the one that most lowers t^H Psi t."""
-    for step in range(len(tenures) + 1):
+    for step in range(len(tenures) + 1):  # the extra pass scores the last move
         inverse = _adapt_beam(links, walk, state)
         if step < len(tenures):
+            # With the probe t^H, `fall` has a single row: the fall of t^H Psi t.
             fall = falls(links, walk, inverse, np.conj(state.t).reshape((1, -1)))
             _make_best_move(links, walk, fall[:, 0], tenures[step])
 
@@ -199,7 +200,7 @@ def _sinrs(inverse: Inverse) -> Array:
 
 
 @kernel
-def _balance(E: Array, uplink: Uplink) -> tuple[float, Inverse, Array, Array]:
+def _equalise_sinrs(E: Array, uplink: Uplink) -> tuple[float, Inverse, Array, Array]:
     """Move q by Newton's method until the weighted SINRs agree.
 
     Returns their value, the inverse, the SINRs, and the users' multipliers.
@@ -256,9 +257,9 @@ def sum_rate_gains(fall: Array, Psi: Array, weights: Array) -> Array:
 @kernel
 def take_downlink_steps(links: Links, walk: Walk, uplink: Uplink, tenures: Array) -> None:
     """Take one step for each tenure: adapt the powers, keep the best point, price the moves, and make one."""
-    for step in range(len(tenures) + 1):
+    for step in range(len(tenures) + 1):  # the extra pass scores the last move
         if uplink.is_max_min:
-            value, inverse, sinr, multipliers = _balance(links.E, uplink)
+            value, inverse, sinr, multipliers = _equalise_sinrs(links.E, uplink)
         else:  # the powers are optimal at first, so their change would gain only to second order
             inverse = invert(links.E, np.sqrt(uplink.q))
             value = uplink.weights @ np.log1p(_sinrs(inverse)) / math.log(2)

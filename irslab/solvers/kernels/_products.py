@@ -128,6 +128,22 @@ def reflect_back(C: Split, V: Split, dZ: Split) -> Split:
 
 
 @kernel
+def path_rows(A: Split, C: Split, dY: Split) -> Split:
+    """(K, paths): entry (k, n) is sum_j conj(dY[k, j]) A[k, n] C[j, n].
+
+    If path n's coefficient changes by delta, a function of user k's amplitudes with the gradient dY[k]
+    changes by Re(delta row).
+    """
+    rows = adjoint(C, dY)
+    for k in range(A.shape[1]):
+        for n in range(A.shape[2]):
+            re, im = rows[0, k, n], -rows[1, k, n]
+            rows[0, k, n] = A[0, k, n] * re - A[1, k, n] * im
+            rows[1, k, n] = A[0, k, n] * im + A[1, k, n] * re
+    return rows
+
+
+@kernel
 def receive(A: Split, C: Split, V: Split) -> Split:
     """Y: what the users receive of each row of `reflect`. A large product goes to BLAS, as a real one."""
     Z = reflect(C, V)

@@ -37,13 +37,20 @@ class Elements(NamedTuple):
 
 
 @kernel
+def column_dots(a: Array, b: Array) -> Array:
+    """The inner product of each column of a with that column of b."""
+    dots = np.zeros(a.shape[1])
+    for c in range(len(a)):
+        for n in range(len(dots)):
+            dots[n] += a[c, n] * b[c, n]
+    return dots
+
+
+@kernel
 def normalise(x: Array) -> Array:
     """Scale each column to unit length, in place. Returns the factors by which it scaled them."""
     coordinates, size = x.shape
-    factors = np.zeros(size)
-    for c in range(coordinates):
-        for n in range(size):
-            factors[n] += x[c, n] * x[c, n]
+    factors = column_dots(x, x)
     for n in range(size):
         factors[n] = 1 / math.sqrt(factors[n] + TINY)
     for c in range(coordinates):
@@ -55,13 +62,9 @@ def normalise(x: Array) -> Array:
 @kernel
 def normalise_back(x: Array, factors: Array, g: Array) -> None:
     """Replace the gradient g in the normalised x by the gradient in x as it was before."""
-    coordinates, size = x.shape
-    radial = np.zeros(size)
-    for c in range(coordinates):
-        for n in range(size):
-            radial[n] += g[c, n] * x[c, n]
-    for c in range(coordinates):
-        for n in range(size):
+    radial = column_dots(g, x)
+    for c in range(len(x)):
+        for n in range(len(radial)):
             g[c, n] = (g[c, n] - radial[n] * x[c, n]) * factors[n]
 
 

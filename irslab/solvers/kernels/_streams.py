@@ -1,4 +1,7 @@
-"""The relaxation behind the bound that counts streams. `proofs._streams` explains it, in the same symbols."""
+"""The relaxations that see only the length of each user's channel: `proofs._matched` and `proofs._streams`.
+
+The second of those files explains the symbols.
+"""
 
 import math
 
@@ -9,7 +12,7 @@ from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
 from irslab.solvers.kernels._products import TINY, Split, receive, receive_back
 from irslab.solvers.kernels._spheres import Elements, place_elements, place_elements_back
-from irslab.solvers.kernels._users import Score, Users
+from irslab.solvers.kernels._users import Score, Users, score_amplitudes
 
 _LEAST_GAIN = 1e-100  # of a user whom the leftover channel does not reach, so that it can be divided by
 
@@ -86,15 +89,21 @@ def _score_leftover(Y: Split, streams: int, users: Users, score: Score) -> Split
 
 
 @kernel
-def ascend_leftover(
+def ascend_lengths(
     user_side: Split, antenna_side: Split, streams: int, elements: Elements, users: Users, lbfgs: Lbfgs
 ) -> None:
-    """As `ascend_joint_downlink`, for an `antenna_side` from which the free directions have been removed."""
+    """Raise the squared lengths rho_k of the users' channels, which are the columns of Y.
+
+    With no free streams the objective is the least rho_k / weight_k. With some, it is `_score_leftover`'s.
+    """
     no_curvature = np.zeros(len(elements.free))
     while next_round(lbfgs, users):
         while next_point(lbfgs):
             V = place_elements(elements)
             Y = receive(user_side, antenna_side, V)
-            dY = _score_leftover(Y, streams, users, lbfgs.score)
+            if streams:
+                dY = _score_leftover(Y, streams, users, lbfgs.score)
+            else:
+                dY, _ = score_amplitudes(Y, Y.shape[1], users, lbfgs.score)
             dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)

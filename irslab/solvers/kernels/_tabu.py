@@ -12,7 +12,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._products import TINY, Split, adjoint
+from irslab.solvers.kernels._products import TINY, Split, path_rows
 
 # For max-min, moves are priced by a soft minimum of the SNRs, with the exponent 2^_SQUARINGS. That steers
 # better than the true minimum unless the users are nearly equal, so the true one has the end of each period.
@@ -25,7 +25,7 @@ _RECORD = 1 - 1e-12  # a move whose true cost is under this beats the best point
 
 
 class TabuProblem(NamedTuple):
-    """The problem with fixed beams. The first five are those of `core._data.ProblemData`."""
+    """The problem with fixed beams. The first five are `ProblemData`'s, and split if they are complex."""
 
     H: Split
     C: Split
@@ -107,18 +107,6 @@ def _measure(problem: TabuProblem, Y: Split) -> tuple[float, Array, Split]:
 
 
 @kernel
-def _cross_terms(H: Split, C: Split, others: Split) -> Split:
-    """(K, N): a move by delta adds Re(delta cross) + |delta|^2 leak to a user's interference."""
-    cross = adjoint(C, others)
-    for k in range(H.shape[1]):
-        for n in range(H.shape[2]):
-            re, im = 2 * cross[0, k, n], -2 * cross[1, k, n]
-            cross[0, k, n] = H[0, k, n] * re - H[1, k, n] * im
-            cross[1, k, n] = H[0, k, n] * im + H[1, k, n] * re
-    return cross
-
-
-@kernel
 def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     """Keep the present point if it is the best so far. Returns a soft and a true cost for every move.
 
@@ -132,7 +120,8 @@ def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
     keep_if_best(walk, value)
     best = walk.best_value[0]
     interferes = Y.shape[2] > 1
-    cross = _cross_terms(problem.H, problem.C, others) if interferes else B
+    # A move by delta adds 2 Re(delta cross) + |delta|^2 leak to a user's interference.
+    cross = path_rows(problem.H, problem.C, others) if interferes else B
 
     cost = np.zeros(delta.shape)
     for o in range(delta.shape[1]):
@@ -146,7 +135,7 @@ def _price_moves(problem: TabuProblem, walk: Walk, delta: Split) -> Array:
                 im = yi + B[0, k, n] * di + B[1, k, n] * dr
                 signal, then = re * re + im * im + TINY, now
                 if interferes:
-                    then += cross[0, k, n] * dr - cross[1, k, n] * di + (dr * dr + di * di) * leak[k, n]
+                    then += 2 * (cross[0, k, n] * dr - cross[1, k, n] * di) + (dr * dr + di * di) * leak[k, n]
                     then = max(then, 1.0)
                 if problem.is_max_min:
                     ratio = min(best * weight * then / signal, _WIDEST_RATIO) + 1 / _WIDEST_RATIO

@@ -8,8 +8,7 @@ So these convex constraints are safe in place of SNR_k >= gamma:
     multicast, (8) and (9):   2 Re(t_k^H phi) + s_k >= gamma,
     downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + kappa ||Lambda_k^H phi + beta_hat_k||^2.
 
-`_printed.tangents` gives t_k, s_k and q_k.
-Lambda_k and beta_hat_k hold the alpha and beta of the streams
+`_printed.tangents` gives t_k, s_k and q_k. Lambda_k and beta_hat_k hold the alpha and beta of the streams
 that interfere with user k. The paper has kappa = 1. We divide those rows by sqrt(kappa) and multiply their
 power by kappa, which leaves the constraint as it is.
 

@@ -13,38 +13,18 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import squared
-from irslab.solvers.core._ascents import Ascent, FactorAscent
-from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._free_beams import ascend_matched
-from irslab.solvers.kernels._products import TINY, split
-from irslab.solvers.proofs._quadratic_form import QuadraticFormRelaxed
+from irslab.solvers.core._ascents import FactorAscent
+from irslab.solvers.kernels._products import TINY
+from irslab.solvers.proofs._quadratic_form import LengthsRelaxed
 from irslab.solvers.proofs._relaxation import MARGIN, Assessment, Certificate
 
 
-class MatchedAscent(FactorAscent):
-    """The relaxation's ascent, in which user k's SNR is ||E_k||^2."""
-
-    def __init__(self, relaxed: QuadraticFormRelaxed, V: Array, after: Ascent | None = None) -> None:
-        super().__init__(relaxed.task, V, relaxed.manifold, after)
-        self.sides = split(relaxed.task.user_side), split(relaxed.task.antenna_side)
-        self.flops = 16 * relaxed.F.size * V.size
-
-    def _resume(self) -> None:
-        call(ascend_matched, *self.sides, self.elements, self.users, self.lbfgs)
-
-
-class MatchedRelaxed(QuadraticFormRelaxed):
+class MatchedRelaxed(LengthsRelaxed):
     """Q is the form for the vectors z_k = sqrt(lambda_k) e_k."""
 
     def simple_certificate(self) -> Certificate:
         value, weights, d, *_ = super().simple_certificate()
         return Certificate(value, weights, d / (weights @ self.task.weights))
-
-    def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
-        return MatchedAscent(self, self.first_factor(rng))
-
-    def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
-        return MatchedAscent(self, V, after)
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
         snr = squared(self.channels_at(V)).sum(axis=1) / self.task.weights + TINY

@@ -10,10 +10,13 @@ from scipy.linalg import eigh
 
 from irslab.model._checks import Array
 from irslab.model._helpers import gaussian, squared
-from irslab.solvers.core._ascents import FactorAscent, Manifold
+from irslab.solvers.core._ascents import Ascent, FactorAscent, Manifold
 from irslab.solvers.core._covers import DISCS, Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._linalg import gram
+from irslab.solvers.kernels._compiling import call
+from irslab.solvers.kernels._products import split
+from irslab.solvers.kernels._streams import ascend_lengths
 from irslab.solvers.proofs._relaxation import MARGIN, Certificate, Relaxed, in_phase_weights, real_rows
 
 _FIRST_RANK = 3  # a row of the factor costs M times as much as with fixed beams, so it starts thin
@@ -27,6 +30,7 @@ class QuadraticFormRelaxed(Relaxed[FactorAscent]):
         self.manifold = Manifold(real=cover.real)
         self.H, self.F = np.hsplit(task.user_side, [task.channels.n_elements])
         self.G_conj = task.channels.G.conj()
+        self.antenna_side = task.antenna_side
         self.max_rank = min(len(self.G_conj) + 1, self.F.size * (1 + cover.real))
         # (K, N + 1): the length of each user's channel by way of each element, and then directly.
         reflected = np.abs(self.H) * np.linalg.norm(self.G_conj, axis=1)
@@ -64,6 +68,31 @@ class QuadraticFormRelaxed(Relaxed[FactorAscent]):
         rows /= np.sqrt(d)
         top, escape = _top_eigenpair(real_rows(rows) if self.manifold.real else rows)
         return d * (top * (1 + MARGIN)), escape / np.sqrt(d)
+
+
+class LengthsRelaxed(QuadraticFormRelaxed):
+    """A relaxation whose objective depends only on the length of each user's row of E."""
+
+    streams = 0  # that are given away; see `_streams`
+
+    def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
+        return LengthsAscent(self, self.first_factor(rng))
+
+    def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
+        return LengthsAscent(self, V, after)
+
+
+class LengthsAscent(FactorAscent):
+    """With free streams its objective is smooth, like the sum rate, and so needs no multipliers."""
+
+    def __init__(self, relaxed: LengthsRelaxed, V: Array, after: Ascent | None = None) -> None:
+        super().__init__(relaxed.task, V, relaxed.manifold, after)
+        self.score["is_max_min"] = not relaxed.streams
+        self.model = relaxed.task.split_sides[0], split(relaxed.antenna_side), relaxed.streams
+        self.flops = 16 * relaxed.F.size * V.size
+
+    def _resume(self) -> None:
+        call(ascend_lengths, *self.model, self.elements, self.users, self.lbfgs)
 
 
 def _top_eigenpair(rows: Array) -> tuple[float, Array]:

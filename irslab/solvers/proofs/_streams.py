@@ -14,14 +14,13 @@ gives the certificate's user weights, w_k = sqrt(g_k) y_k / rho_k.
 import numpy as np
 
 from irslab.model._checks import Array
-from irslab.solvers.core._ascents import Ascent, FactorAscent
+from irslab.solvers.core._ascents import FactorAscent
 from irslab.solvers.core._covers import Cover
 from irslab.solvers.core._data import Task
 from irslab.solvers.core._linalg import scipy_optimize
-from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._products import TINY, split
-from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE, ascend_leftover
-from irslab.solvers.proofs._quadratic_form import QuadraticFormRelaxed
+from irslab.solvers.kernels._products import TINY
+from irslab.solvers.kernels._streams import HIGHEST_VALUE, LOWEST_VALUE
+from irslab.solvers.proofs._quadratic_form import LengthsRelaxed
 from irslab.solvers.proofs._relaxation import MARGIN, ROUNDING, Assessment, Certificate, in_phase_weights
 
 # More than one direction is given away only where G's singular values fall by at least this factor. At most
@@ -42,35 +41,16 @@ def direction_choices(G: Array, n_users: int) -> list[Array]:
     return [right[:r].conj().T for r in [1, *counts[:_MORE_COUNTS]]]
 
 
-class LeftoverAscent(FactorAscent):
-    """The relaxation's ascent. Its objective is smooth, like the sum rate, and so needs no multipliers."""
-
-    def __init__(self, relaxed: "StreamsRelaxed", V: Array, after: Ascent | None = None) -> None:
-        super().__init__(relaxed.task, V, relaxed.manifold, after)
-        self.score["is_max_min"] = False
-        self.model = relaxed.task.split_sides[0], relaxed.split_antennas, relaxed.directions.shape[1]
-        self.flops = 16 * relaxed.F.size * V.size
-
-    def _resume(self) -> None:
-        call(ascend_leftover, *self.model, self.elements, self.users, self.lbfgs)
-
-
-class StreamsRelaxed(QuadraticFormRelaxed):
+class StreamsRelaxed(LengthsRelaxed):
     """The relaxation with the (M, r) orthonormal `directions` given away. Its form is that of E_2."""
 
     def __init__(self, task: Task, cover: Cover, directions: Array) -> None:
         super().__init__(task, cover)
         self.directions = directions
-        leftover = task.antenna_side - directions @ (directions.conj().T @ task.antenna_side)
-        self.split_antennas = split(leftover)
-        self.G_conj, direct = np.vsplit(leftover.T, [len(self.G_conj)])
+        self.streams = directions.shape[1]
+        self.antenna_side = task.antenna_side - directions @ (directions.conj().T @ task.antenna_side)
+        self.G_conj, direct = np.vsplit(self.antenna_side.T, [len(self.G_conj)])
         self.F = self.F @ direct
-
-    def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
-        return LeftoverAscent(self, self.first_factor(rng))
-
-    def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
-        return LeftoverAscent(self, V, after)
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
         attained = float(np.exp(ascent.score["log_value"]))
@@ -79,7 +59,7 @@ class StreamsRelaxed(QuadraticFormRelaxed):
         d, escape = self.element_weights(np.diag(w), V)
         # Where the leftover is only rounding, a check in other arithmetic will find other rounding.
         d += in_phase_weights(ROUNDING * np.linalg.norm(w[:, None] * self.path_sizes, axis=0))
-        value = _least_unreachable(w, self.task.weights, self.directions.shape[1], d.sum())
+        value = _least_unreachable(w, self.task.weights, self.streams, d.sum())
         if not np.isfinite(value):
             return Assessment(self.simple_certificate(), attained, escape)
         return Assessment(Certificate(value, w, d, directions=self.directions), attained, escape)

@@ -6,4 +6,5 @@ A `Strategy` knows the surface (`_strategies`).
 
 One `solve` takes this route: `auto` makes the starts; `Strategy.best_from` calls `climb` on each; a climb is
 one or more calls of `Candidate.ascend`; and each of those runs one of the ascents in `core._ascents`.
+A few-bit `design` has a recipe of its own in place of `climb`, which is in `FiniteStrategy`.
 """

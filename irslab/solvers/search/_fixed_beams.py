@@ -113,7 +113,7 @@ class FixedBeams(Candidate):
             search.evaluations += end.evaluations
             phi, budget = end.phi, budget - end.evaluations
         ascent = (SurfaceAscent if rough else surface_ascent)(data, lift(phi), manifold, self.lead)
-        return self._moved_to(ascent.climb(tol, budget), rough)
+        return self._moved_to(ascent.run_to_end(tol, budget), rough)
 
     def _moved_to(self, end: End, rough: bool) -> Self:
         self.search.evaluations += end.evaluations

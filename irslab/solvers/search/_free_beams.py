@@ -80,7 +80,7 @@ class FreeBeams(Candidate):
 
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
         ascent = JointAscent(self.task, lift(self.phi), self.transmit, manifold)
-        end = ascent.climb(self.search.tol, self.search.max_evaluations)
+        end = ascent.run_to_end(self.search.tol, self.search.max_evaluations)
         self.search.evaluations += end.evaluations
         found = replace(self, phi=end.phi, transmit=ascent.best_transmit(), reached=end.value)
         found.converged, found.pulls_inwards = end.converged, end.pulls_inwards
@@ -116,7 +116,8 @@ class FreeMulticastBeam(FreeBeams):
     def start(cls, task: Task, search: Search, index: int) -> Self:
         """The second start has the relaxed beam for the direct links, and the others mix matched filters.
 
-        The first two align phi with their beam, and the later ones have random phases.
+        The first two align phi with their beam, and the later ones have random phases. u is the conjugate
+        of the beam.
         """
         c, rng = task.channels, search.rng
         phi = unit(gaussian(rng, c.n_elements))

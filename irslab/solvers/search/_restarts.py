@@ -106,7 +106,10 @@ class Candidate(ABC):
 
     @abstractmethod
     def ascend(self, manifold: Manifold, rough: bool = False) -> Self:
-        """The local optimum that an ascent on the manifold reaches from here. `rough` lets it stop early."""
+        """The local optimum that an ascent on the manifold reaches from here.
+
+        `rough` lets it stop early. Free beams ignore that, since their tolerance is nearly as rough already.
+        """
 
     @abstractmethod
     def walk(self, walk: Walk, share: float) -> Self:
@@ -154,7 +157,7 @@ def climb_from_starts(
     Unless the caller has fixed the number of restarts, the problem asks for up to `most_restarts`, and the
     surface for `least_restarts`. The larger number counts.
     """
-    search, enough = first.search, None
+    search, enough = first.search, None  # if so many first starts agree, the search ends
     restarts = search.restarts
     if restarts is None:
         has_many_optima = search.n_users > 1 and len(first.phi) <= _LARGEST_RUGGED[search.mode]

@@ -39,8 +39,8 @@ _SMALL_FINITE_SURFACE = 32
 _SMALL_FINITE_RESTARTS = 24
 _MOST_DIRECT_VALUES = 8
 
-# With this few bits, and no direct path to fix the users' phases, good optima lie far apart. Past this many
-# elements, the restarts cost more than they bring.
+# With fixed beams, this few bits, and no direct path to fix the users' phases, good optima lie far apart.
+# Past this many elements, the restarts cost more than they bring.
 _COARSE_BITS = 2
 _COARSE_RESTARTS = 8
 _LARGEST_COARSE_SURFACE = 1000
@@ -51,8 +51,8 @@ _CURVE_POINTS = 16
 _CURVE_SHARE = 0.1
 
 # With free beams, each start gets this share of the usual steps of tabu search, and the best then gets all.
-# A larger surface has at most this many restarts. Past the last number of elements, the search alone is too
-# short to make up for rounding, which is then gradual.
+# A surface that is not small has at most this many restarts. Past the last number of elements, the search
+# alone is too short to make up for rounding, which is then gradual.
 _SCOUTING_SHARE = 0.25
 _MOST_SCOUTED_RESTARTS = 6
 _LARGEST_ROUNDED_AT_ONCE = 256

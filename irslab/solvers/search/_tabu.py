@@ -30,6 +30,7 @@ _USUAL_STEPS = 400
 _USUAL_JOINT_STEPS = 250
 
 # One walk is cut short after about a second. The joint walk's matrix products do more flops in that time.
+# The counts of flops below are rough fits. They set where that cut falls, and so can change a large answer.
 _MOST_FLOPS = 2e9
 _MOST_JOINT_FLOPS = 1.2e10
 _LEAST_STEPS = 10

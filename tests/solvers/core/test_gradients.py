@@ -17,7 +17,8 @@ from irslab.solvers.core._ascents import (
 from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, Task
 from irslab.solvers.core._nulling import NullingAscent
-from irslab.solvers.proofs._streams import LeftoverAscent, StreamsRelaxed
+from irslab.solvers.proofs._quadratic_form import LengthsAscent
+from irslab.solvers.proofs._streams import StreamsRelaxed
 
 
 def assert_gradient(ascent):
@@ -73,7 +74,7 @@ def test_nulling_gradients(rank, manifold):
 @pytest.mark.parametrize("power", [0.3, 100])
 def test_leftover_gradient(power):
     task = Task(random_channels(n=5, k=4), "downlink", power, 0, MaxMin([1, 2, 0.5, 1]))
-    assert_gradient(LeftoverAscent(StreamsRelaxed(task, DISCS, np.eye(4, 1)), factor(3)))
+    assert_gradient(LengthsAscent(StreamsRelaxed(task, DISCS, np.eye(4, 1)), factor(3)))
 
 
 @pytest.mark.parametrize("rank", [1, 3])

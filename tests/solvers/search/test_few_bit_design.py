@@ -3,6 +3,7 @@
 import _thread
 import itertools
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -173,3 +174,30 @@ def test_the_auto_beam_is_for_the_given_surface_and_weights():
     assert auto == close_to(exact, rel=1e-3)  # the relaxation is tight for two users
     with pytest.raises(ValueError, match="method"):
         il.multicast_beam(c, 1, method="best")
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("surface", [il.UnitModulus(), ONE_BIT, il.States([0.9, -0.8])])
+def test_the_search_begins_at_the_start(mode, surface):
+    """A start that is slightly spoilt is repaired, which merely keeping it could not do."""
+    losses = []
+    for seed in range(6):
+        channels = il.Scenario(n_elements=48, n_antennas=4, n_users=8, direct_path=False).draw(seed)
+        best = il.design(channels, mode, 0.01, surface=surface, restarts=30)
+        phi = best.phi.copy()
+        phi[0] = phi[np.abs(phi - phi[0]).argmax()]
+        repaired, afresh = (
+            il.design(channels, mode, 0.01, surface=surface, seed=1, restarts=0, start=start)
+            for start in (replace(best, phi=phi), None)
+        )
+        losses.append(db(best.min_snr / np.array([repaired.min_snr, afresh.min_snr])))
+    repaired, afresh = np.mean(losses, axis=0)
+    assert repaired < afresh / 4 and afresh > 0.01
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_surface_that_only_absorbs_leaves_the_direct_paths(mode):
+    channels = random_channels()
+    bare = il.Channels(None, None, channels.f, channels.noise_power)
+    found = il.design(channels, mode, 1, surface=il.States([0]))
+    assert not found.phi.any() and found.min_snr == close_to(il.design(bare, mode, 1).min_snr, rel=1e-3)
