@@ -193,8 +193,6 @@ class ProblemData:
 
     def adjoint(self, Y: Array) -> Array:
         """(R, N + 1): the adjoint of `amplitudes`."""
-        if self.n_streams == 1:
-            return (Y[..., 0].conj() @ self.B).conj()
         surface = ((Y.swapaxes(1, 2) @ self.H.conj()) * self.C.conj()).sum(axis=1)
         return np.concatenate([surface, (Y * self.D.conj()).sum(axis=(1, 2))[:, None]], axis=1)
 
@@ -236,12 +234,9 @@ class ProblemData:
         is_large = self.n_elements >= max(_LARGE_SURFACE, _LARGE_SURFACE_PER_USER * self.n_users)
         return is_large and self.n_streams == 1 and self.n_users > 1
 
-    def direct_paths_are_weak(self, phi: Array | None = None) -> bool:
-        """Whether most direct paths are weak beside the reflected ones, at phi or else all in phase."""
-        if phi is not None:
-            return at_least_half(call(weak_direct_paths, self.split_B, phi, _WEAK_DIRECT_PATH))
-        sizes = np.abs(self.B)
-        return at_least_half(sizes[:, -1] <= _WEAK_DIRECT_PATH * sizes[:, :-1].sum(axis=1))
+    def direct_paths_are_weak(self, phi: Array) -> bool:
+        """Whether most direct paths are weak beside those that phi reflects."""
+        return at_least_half(call(weak_direct_paths, self.split_B, phi, _WEAK_DIRECT_PATH))
 
     def aligned_phases(self, turn: float) -> Array:
         """A good start: phases that add to the users' direct paths, each turned by up to `turn` radians."""
@@ -314,11 +309,9 @@ class Task:
         antennas = self.antenna_side if self.mode == "downlink" else self.antenna_side.conj()
         return split(self.user_side), split(antennas)
 
-    def gains(self, amplitude: float = 1.0) -> Array:
-        """Each served user's mean SNR if it had all the power, under random phases of that amplitude."""
-        lengths = squared(self.antenna_side).sum(axis=0)
-        lengths[: self.channels.n_elements] *= amplitude**2
-        return squared(self.user_side) @ lengths
+    def gains(self) -> Array:
+        """Each served user's mean SNR if it had all the power, under random phases."""
+        return squared(self.user_side) @ squared(self.antenna_side).sum(axis=0)
 
     def value(self, problem: Problem, phi: Array) -> float:
         """The objective among the served users."""

@@ -25,7 +25,6 @@ from irslab.solvers.core._limits import check_interference_size
 from irslab.solvers.core._linalg import gram_triangle
 from irslab.solvers.core._nulling import surface_ascent
 from irslab.solvers.proofs._relaxation import (
-    FIRST_DOWNLINK_TOL,
     MARGIN,
     ROUNDING,
     Assessment,
@@ -60,7 +59,6 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         self.cover = cover
         self.interferes = data.n_streams > 1
         self.manifold = Manifold(inside=self.interferes and not cover.on_edge, real=cover.real)
-        self.first_tol = FIRST_DOWNLINK_TOL if self.interferes and data.direct_paths_are_weak() else 0.0
         self.signal = data.B / np.sqrt(data.weights)[:, None]
         # With an unseen coordinate to take up each element's slack, the signals' rank is enough.
         signal_rank = data.n_users * (1 + cover.real) + self.interferes

@@ -35,7 +35,6 @@ from irslab.solvers.core._linalg import scipy_optimize
 from irslab.solvers.kernels._products import join, split
 from irslab.solvers.proofs._quadratic_form import QuadraticFormRelaxed
 from irslab.solvers.proofs._relaxation import (
-    FIRST_DOWNLINK_TOL,
     MARGIN,
     NEW_ROW_SIZE,
     Assessment,
@@ -148,7 +147,7 @@ def _unit_columns(V: Array, rng: np.random.Generator) -> Array:
 class JointDownlinkRelaxed(QuadraticFormRelaxed):
     """The relaxation of joint downlink design."""
 
-    first_tol = FIRST_DOWNLINK_TOL
+    first_tol = 1e-3  # a rough run is enough to show whether the rank must grow
 
     def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
         V = self.first_factor(rng)

@@ -95,8 +95,6 @@ def power_needed(bound_at: Callable[[float], float], power: float, tol: float) -
 
 def _rank(matrix: Array) -> int:
     """The rank, up to rounding, with rows and columns first brought to one size."""
-    if not matrix.any():
-        return 0
     for axis in 0, 1:
         sizes = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(sizes > 0, sizes, 1)

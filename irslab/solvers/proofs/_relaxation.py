@@ -27,9 +27,6 @@ _LEAST_TIGHTENING = 5
 _MOST_TIGHTENING = 50
 _FINEST_TOL = 1e-12
 
-# Downlink starts no finer than this, since a rough run is enough to show whether the rank must grow.
-FIRST_DOWNLINK_TOL = 1e-3
-
 _TURN = 10  # evaluations, when several relaxations take turns
 
 _ROW_IN_USE = 1e-4  # a row of V is in use if its eigenvalue is over this share of the largest

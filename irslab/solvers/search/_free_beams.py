@@ -13,14 +13,7 @@ from irslab.model._helpers import Stream, gaussian, squared
 from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, beams_of, problem_with
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
-from irslab.solvers.core._beams import (
-    balanced,
-    beams_by,
-    from_uplink,
-    problem_for,
-    sampled_beam,
-    uplink_powers,
-)
+from irslab.solvers.core._beams import balanced, beams_by, from_uplink, problem_for, uplink_powers
 from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, Task, at_least_half, lift
 from irslab.solvers.core._limits import check_joint_size
@@ -31,7 +24,7 @@ from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Se
 from irslab.solvers.search._strategies import strategy_for
 from irslab.solvers.search._tabu import walk_for_downlink, walk_for_fixed_beams, walk_for_multicast
 
-# The first beams are designed with the surface turned down to this amplitude. It is then on, for
+# The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
 _FIRST_AMPLITUDE = 0.01
 
@@ -114,10 +107,9 @@ class FreeBeams(Candidate):
 class FreeMulticastBeam(FreeBeams):
     @classmethod
     def start(cls, task: Task, search: Search, index: int) -> Self:
-        """The second start has the relaxed beam for the direct links, and the others mix matched filters.
+        """Random phases, and a random mixture of the users' matched filters as u, the conjugate beam.
 
-        The first two align phi with their beam, and the later ones have random phases. u is the conjugate
-        of the beam.
+        The first start then aligns phi with that beam.
         """
         c, rng = task.channels, search.rng
         phi = unit(gaussian(rng, c.n_elements))
@@ -126,9 +118,9 @@ class FreeMulticastBeam(FreeBeams):
         gains = np.maximum(squared(rows).sum(axis=1), TINY)
         needs = np.sqrt(task.weights) / gains
         mixture = unit(gaussian(rng, len(rows))) * (needs / np.sqrt((needs**2 * gains).max()))
-        u = sampled_beam(task, None).conj() / np.sqrt(task.power) if index == 1 else mixture @ rows
+        u = mixture @ rows
         start = cls(task=task, search=search, phi=phi, transmit=split(u[None]))
-        return start.at(aligned_start(start.data, 1, rng)[0, :-1]) if index < 2 else start
+        return start if index else start.at(aligned_start(start.data, 1, rng)[0, :-1])
 
     @classmethod
     def begun_at(cls, task: Task, search: Search, phi: Array, beams: Array) -> Self:
@@ -149,7 +141,7 @@ class FreeDownlinkBeams(FreeBeams):
     @classmethod
     def start(cls, task: Task, search: Search, index: int) -> Self:
         """Random phases, with the powers that the users would need without interference."""
-        logits = np.log(task.weights / np.maximum(task.gains(1 if index else _FIRST_AMPLITUDE), TINY))
+        logits = np.log(task.weights / np.maximum(task.gains(), TINY))
         phi = unit(gaussian(search.rng, task.channels.n_elements))
         return cls(task=task, search=search, phi=phi, transmit=logits)
 
