@@ -2,7 +2,7 @@
 
 `cvxpy_design_bound` solves the relaxations behind `design_bound` as dense semidefinite programs.
 `wmmse_pymanopt` is the usual way to maximise the sum rate, and `pan_channels` draws a published setting in
-which to compare. None of them uses the library's solvers.
+which to compare. None of them uses the library's search or its relaxations.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Stream, gaussian, generator
 from irslab.model._problems import Downlink
+from irslab.solvers.core._beams import wmmse_round
 from irslab.solvers.core._linalg import solve_with_scs
 
 _MOST_STEPS = 30  # a safeguard for the downlink's secant method, which usually takes about five steps
@@ -183,7 +184,7 @@ def wmmse_pymanopt(
     for _ in range(rounds):
         rows = (H * phi) @ G + F
         for _ in range(beam_steps):
-            beams = _wmmse_step(rows, beams)
+            _, beams = wmmse_round(rows, np.ones(len(rows)), beams)
         # The loss is minus the sum rate, in nats.
         fixed = circle_problem(H, G @ beams, F @ beams, lambda s: -np.log1p(s).sum(), lambda s: -1 / (1 + s))
         result = optimiser.run(fixed, initial_point=phi)
@@ -192,18 +193,3 @@ def wmmse_pymanopt(
         if rate < previous * (1 + tol):
             break
     return float(np.log2(1 + Downlink(channels, np.sqrt(power) * beams.conj()).snr(phi)).sum())
-
-
-def _wmmse_step(rows: Array, beams: Array) -> Array:
-    """One WMMSE update of the (M, K) beams at unit power, where user k receives `rows[k] @ beams`.
-
-    The power limit is folded into the noise term, so that there is no search for its Lagrange multiplier.
-    """
-    Y = rows @ beams
-    total = 1 + (np.abs(Y) ** 2).sum(axis=1)
-    receivers = Y.diagonal() / total
-    weights = total / (total - np.abs(Y.diagonal()) ** 2)
-    powers = weights * np.abs(receivers) ** 2
-    covariance = (rows.conj().T * powers) @ rows + powers.sum() * np.eye(rows.shape[1])
-    beams = np.linalg.solve(covariance, rows.conj().T * (weights * receivers))
-    return beams / np.linalg.norm(beams)

@@ -91,8 +91,6 @@ class Channels(Tabular):
         phi = check.array("phi", phi, (self.n_elements,))
         rows = (self.h * phi).conj()
         n_pieces = 1 + int(len(rows) * self.G.size / _PRODUCTS_PER_PIECE)
-        if n_pieces == 1:
-            return rows @ self.G + self.f.conj()
         return np.concatenate([piece @ self.G for piece in np.array_split(rows, n_pieces)]) + self.f.conj()
 
     def __eq__(self, other: object) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,17 @@ class Problem(Tabular):
 
     channels: Channels
     _streams: Array  # (M, J): the transmit beams, with one column for each message
+    _mode: ClassVar[str]
+
+    def _hold(self, channels: Channels, name: str, beams: Array) -> None:
+        if not beams.any():
+            raise ValueError(f"{name} is all zero: the transmit power must be positive")
+        vars(self).update(channels=channels, _streams=beams.reshape(len(beams), -1))
+
+    @property
+    def _beams(self) -> Array:
+        """The beams in the shape in which they were given."""
+        return self._streams[:, 0] if self._mode == "multicast" else self._streams
 
     def snr(self, phi: ArrayLike | None = None) -> Array:
         """Each user's SNR for a setting of the surface, by equations (1) and (2) of the paper.
@@ -86,11 +97,11 @@ class Multicast(Problem):
             in watts, which must be positive.
     """
 
+    _mode = "multicast"
+
     def __init__(self, channels: Channels, beam: ArrayLike) -> None:
         check_channels(channels)
-        beam = check.array("beam", beam, (channels.n_antennas,))
-        vars(self).update(channels=channels, _streams=beam[:, None])
-        _check_power("beam", beam)
+        self._hold(channels, "beam", check.array("beam", beam, (channels.n_antennas,)))
 
     @property
     def beam(self) -> Array:
@@ -110,11 +121,11 @@ class Downlink(Problem):
             watts, which must be positive.
     """
 
+    _mode = "downlink"
+
     def __init__(self, channels: Channels, beams: ArrayLike) -> None:
         check_channels(channels)
-        beams = check.array("beams", beams, (channels.n_antennas, channels.n_users))
-        vars(self).update(channels=channels, _streams=beams)
-        _check_power("beams", beams)
+        self._hold(channels, "beams", check.array("beams", beams, (channels.n_antennas, channels.n_users)))
 
     @property
     def beams(self) -> Array:
@@ -125,19 +136,6 @@ class Downlink(Problem):
 def problem_with(channels: Channels, beams: Array) -> Problem:
     """`Multicast` for one (M,) beam, and `Downlink` for (M, K) beams."""
     return Multicast(channels, beams) if beams.ndim == 1 else Downlink(channels, beams)
-
-
-def mode_of(problem: Problem) -> str:
-    return "multicast" if isinstance(problem, Multicast) else "downlink"
-
-
-def beams_of(problem: Problem) -> Array:
-    return problem.beam if isinstance(problem, Multicast) else problem._streams
-
-
-def _check_power(name: str, streams: Array) -> None:
-    if not streams.any():
-        raise ValueError(f"{name} is all zero: the transmit power must be positive")
 
 
 def check_problem(problem: object) -> None:

@@ -12,16 +12,7 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import (
-    MaxMin,
-    Objective,
-    Problem,
-    beams_of,
-    check_problem,
-    mode_of,
-    problem_with,
-    require_max_min,
-)
+from irslab.model._problems import MaxMin, Objective, Problem, check_problem, problem_with, require_max_min
 from irslab.model._surfaces import Ideal, Surface, check_feasible, check_surface
 from irslab.solvers.core._covers import CIRCLES, DISCS, MATCHED, Cover
 from irslab.solvers.core._data import ProblemData, Task, checked_task
@@ -70,13 +61,13 @@ def upper_bound(
     check_surface(surface)
     data = ProblemData.of(problem, objective)
     require_max_min(objective, "A bound")
-    facts = {"surface": surface, "objective": objective, "mode": mode_of(problem)}
+    facts = {"surface": surface, "objective": objective, "mode": problem._mode}
     if not all(data.reachable):
         return _bound(_zero(np.array(data.reachable), data.n_elements + 1), DISCS, began, facts)
 
     found = {DISCS: relax(FixedBeamsRelaxed(data), *limits).unboosted(data.boost)}
     for cover in strategy_for(surface).covers():
-        substituted = problem_with(cover.substituted(problem.channels), beams_of(problem))
+        substituted = problem_with(cover.substituted(problem.channels), problem._beams)
         covered = ProblemData.of(substituted, objective)
         if _can_tighten(cover, covered):
             found[cover] = relax(FixedBeamsRelaxed(covered, cover), *limits).unboosted(covered.boost)
@@ -235,10 +226,8 @@ def certified_gap_db(
         objective = solution.objective if isinstance(solution, Solution) else MaxMin()
     options: dict[str, Any] = {"objective": objective, "tol": tol}
     if isinstance(problem, Channels):
-        check.instance(
-            "solution", solution, Solution, "what design returns, since a design includes its beams"
-        )
-        assert isinstance(solution, Solution)
+        if not isinstance(solution, Solution):
+            raise TypeError("solution must be what design returns, since a design includes its beams")
         return _design_gap_db(problem, solution, solution.surface if surface is None else surface, options)
     check_problem(problem)
     surface = Ideal() if surface is None else surface
@@ -260,7 +249,7 @@ def _design_gap_db(
     reached = options["objective"].value(problem.snr(phi))
 
     def bound_at(power: float) -> float:
-        return design_bound(channels, mode_of(problem), power, surface=surface, **options).value
+        return design_bound(channels, problem._mode, power, surface=surface, **options).value
 
     if solution.method == "least_power":
         return _gap_db(solution.power, power_needed(bound_at, solution.power, options["tol"]))

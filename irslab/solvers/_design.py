@@ -13,7 +13,7 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, to_db
-from irslab.model._problems import MaxMin, Objective, Problem, SumRate, beams_of, check_targets, problem_with
+from irslab.model._problems import MaxMin, Objective, Problem, SumRate, check_targets, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._bounds import design_bound
 from irslab.solvers._solve import measure, select
@@ -109,7 +109,7 @@ def design(
     if given and working.value(given.problem, given.phi) > working.value(problem, outcome.phi):
         problem, outcome = given.problem, outcome._replace(phi=given.phi)
     if boost != 1:
-        problem = problem_with(channels, beams_of(problem) / boost)
+        problem = problem_with(channels, problem._beams / boost)
     return measure(problem, outcome.finished(task.reachable, boost), method, surface, objective, began)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._helpers import Seed
-from irslab.model._problems import MaxMin, Objective, Problem, beams_of
+from irslab.model._problems import MaxMin, Objective, Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
@@ -138,5 +138,5 @@ def measure(
     phi.setflags(write=False)
     snr.setflags(write=False)
     seconds = clock() - began
-    beams = beams_of(problem)
+    beams = problem._beams
     return Solution(phi, snr, beams, method, surface, status, history or {}, info or {}, seconds, objective)

@@ -12,7 +12,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import Stream, generator
-from irslab.model._problems import Downlink, MaxMin, SumRate, beams_of
+from irslab.model._problems import Downlink, MaxMin, SumRate
 from irslab.model._surfaces import Surface, UnitModulus
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design, downlink_beams, least_power
@@ -49,14 +49,9 @@ _CIRCLE = Need(
 _PAPER = (_POWER, _MAX_MIN)  # the paper's question: the largest min SNR at a given power
 
 
-def _check_fixed_size(network: Network, mode: str) -> None:
-    """The size limits of every solver for fixed beams. Downlink has one stream per user."""
-    check_size(network, network.n_users if mode == "downlink" else 1)
-
-
 def _check_paper_size(network: Network, mode: str) -> None:
     """The limits of ADMM and the relaxations, which in downlink hold a row for every pair of users."""
-    _check_fixed_size(network, mode)
+    check_size(network, mode)
     if mode == "downlink":
         check_interference_size(network.n_elements, network.n_users, 'Use "auto" or "joint".')
 
@@ -126,7 +121,7 @@ def _joint_bound(t: Trial) -> Bound | Record:
 
 
 NAMED: dict[str, Named] = {
-    "auto": Named(lambda t: _solve(t, "auto"), (_POWER,), _check_fixed_size),
+    "auto": Named(lambda t: _solve(t, "auto"), (_POWER,), check_size),
     "admm": Named(lambda t: _solve(t, "admm"), _PAPER, _check_paper_size),
     "admm_projected": Named(
         lambda t: _solve(t, "admm", UnitModulus()), (*_PAPER, _CIRCLE), _check_paper_size
@@ -134,7 +129,7 @@ NAMED: dict[str, Named] = {
     "scheme1": Named(lambda t: _solve(t, "sdr"), _PAPER, _check_paper_size),
     "scheme2": Named(lambda t: _solve(t, "sdr", recovery="eigenvector"), _PAPER, _check_paper_size),
     "bound": Named(_bound, _PAPER, _check_paper_size),
-    "no_surface": Named(lambda t: score_design(t, beams_of(t.problem), None), (_POWER,)),
+    "no_surface": Named(lambda t: score_design(t, t.problem._beams, None), (_POWER,)),
     "alternating": Named(lambda t: _design(t, "alternating"), _PAPER, _check_paper_size),
     "joint": Named(_joint, (), check_joint_size),
     "joint_bound": Named(_joint_bound, (_MAX_MIN,), check_joint_bound_size),

@@ -339,12 +339,11 @@ def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
         UserWarning: If any run in the results failed or is missing. Also if a setting changes with the
             seed, so that the means will mix its values.
     """
-    is_one = isinstance(path, str | os.PathLike)
     given: list[Any] = [path] if isinstance(path, str | os.PathLike) else list(path)
     files = [file for each in given for file in _matches(Path(each).expanduser())]
     if not files:
         raise ValueError("load_results needs at least one file")
-    if is_one and files == [Path(given[0]).expanduser()]:
+    if isinstance(path, str | os.PathLike) and Path(path).expanduser().exists():
         results = _read(files[0])
     else:
         results = join({file: _read(file) for file in files})

@@ -14,7 +14,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._checks import Array
 from irslab.model._helpers import to_db
-from irslab.model._problems import Downlink, MaxMin, Multicast, beams_of, mode_of, problem_with, rates
+from irslab.model._problems import Downlink, MaxMin, Multicast, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
 from irslab.solvers._solve import measure
@@ -132,7 +132,7 @@ def score(answer: Any, trial: Trial) -> Record:
         raise ValueError(f"the method's phi has an amplitude of {largest:.6g}, over 1")
     check_feasible("the method's phi", answer, trial.surface)
     if trial.targets is None:
-        return score_design(trial, beams_of(trial.problem), answer)
+        return score_design(trial, trial.problem._beams, answer)
     return with_best_beams(trial, answer)
 
 
@@ -174,7 +174,7 @@ def mismatch(answer: Any, trial: Trial) -> str:
     if not isinstance(answer, Solution | Bound):
         return ""
     found = []
-    mode = answer.mode if isinstance(answer, Bound) else mode_of(problem_with(trial.channels, answer.beams))
+    mode = answer.mode if isinstance(answer, Bound) else problem_with(trial.channels, answer.beams)._mode
     if mode and mode != trial.mode:
         found.append(f"for {mode}, where the sweep is {trial.mode}")
     power = answer.power if trial.targets is None else None  # under targets, the power is the result

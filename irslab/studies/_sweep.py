@@ -167,7 +167,7 @@ def sweep(
     seed = check.integer("seed", seed)
     if check.integer("n_jobs", n_jobs, -1) == 0:
         raise ValueError("n_jobs must be a positive number, or -1 for every core")
-    beams_for = check.choice("beams_for", beams_for, BEAMS_FOR)
+    check.choice("beams_for", beams_for, BEAMS_FOR)
     source, n_draws = _check_source(source, n_draws)
     axes = _check_grid(grid or {}, source)
     n_runs = len(methods) * math.prod(map(len, axes.values())) * n_draws

@@ -19,12 +19,10 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels, estimate_channels
 from irslab.model._checks import Array
 from irslab.model._problems import (
-    Downlink,
     MaxMin,
     Objective,
     Problem,
     SumRate,
-    beams_of,
     check_objective,
     check_targets,
     problem_with,
@@ -133,7 +131,7 @@ class Trial:
     @property
     def _true_problem(self) -> Problem:
         """The beams of `problem`, which may have been designed on estimates, over the true channels."""
-        return problem_with(self._true_channels, beams_of(self.problem))
+        return problem_with(self._true_channels, self.problem._beams)
 
     @cached_property
     def _timed_problem(self) -> tuple[Problem, float]:
@@ -142,7 +140,7 @@ class Trial:
         phi = np.ones(self.channels.n_elements, complex) if self.beams_for == "identity" else None
         if isinstance(self.objective, SumRate):
             beams = downlink_beams(self.channels, self.power, phi, objective=self.objective)
-            return Downlink(self.channels, beams), clock() - began
+            return problem_with(self.channels, beams), clock() - began
         task = checked_task(self.channels, self.mode, self.power, self.seed, self.objective)
         with one_thread:
             return problem_for(task, phi), clock() - began

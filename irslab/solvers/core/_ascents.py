@@ -25,11 +25,11 @@ from irslab.solvers.kernels._fixed_beams import (
     ascend_multicast,
     span_factor,
 )
-from irslab.solvers.kernels._free_beams import Powers, ascend_joint_downlink, ascend_joint_multicast
+from irslab.solvers.kernels._free_beams import ascend_joint_downlink, ascend_joint_multicast
 from irslab.solvers.kernels._gauss_newton import balance_stiff_surface
-from irslab.solvers.kernels._lbfgs import PROGRESS, Lbfgs
+from irslab.solvers.kernels._lbfgs import PROGRESS, Lbfgs, Part
 from irslab.solvers.kernels._products import Split, join
-from irslab.solvers.kernels._spheres import Beam, Elements
+from irslab.solvers.kernels._spheres import Elements
 from irslab.solvers.kernels._users import SCORE, USER, Users
 
 # The soft minimum's first sharpness t. Lower values need more rounds; higher ones make the first round stiff.
@@ -94,6 +94,7 @@ class Ascent(ABC):
             products=np.empty((2, _MEMORY)),
             progress=self.progress,
             score=self.score,
+            users=self.users,
         )
         self._begin()
 
@@ -104,9 +105,9 @@ class Ascent(ABC):
         self.progress["last_gap"] = math.inf
         self.score["sharpness"] = _SHARPNESS if self.score["is_max_min"] else 1.0
 
-    def _views(self, first: int, shape: tuple[int, ...]) -> list[Array]:
-        """Some of the variables, their gradient and their preconditioner, each as an array of that shape."""
-        return [flat[first : first + math.prod(shape)].reshape(shape) for flat in self.lbfgs[:3]]
+    def _part(self, first: int, shape: tuple[int, ...]) -> Part:
+        """The variables from this index on, as an array of that shape."""
+        return Part(*(flat[first : first + math.prod(shape)].reshape(shape) for flat in self.lbfgs[:3]))
 
     @abstractmethod
     def _resume(self) -> None:
@@ -185,17 +186,15 @@ class FactorAscent(Ascent):
         coordinates = _coordinates(V, manifold)
         x = np.concatenate([coordinates, transmit], axis=None)
         super().__init__(x, problem.objective, problem.weights, after)
-        self._transmit_views = self._views(coordinates.size, transmit.shape)
+        self.transmit = self._part(coordinates.size, transmit.shape)
 
         free = manifold.mobility(self.size - 1)
         curve = _EMPTY
-        if surface := manifold.curve:
-            curve = np.array(
-                [surface.beta_min, surface.exponent, np.cos(surface.offset), np.sin(surface.offset)]
-            )
+        if c := manifold.curve:
+            curve = np.array([c.beta_min, c.exponent, np.cos(c.offset), np.sin(c.offset)])
         amplitude = np.zeros((2, self.size))
         amplitude[0] = 1
-        points, gradient, scale = self._views(0, coordinates.shape)
+        points, gradient, scale = self._part(0, coordinates.shape)
         self.elements = Elements(
             points, gradient, scale, self._V_in(x), manifold.real, free, curve, amplitude, np.empty(self.size)
         )
@@ -216,12 +215,8 @@ class FactorAscent(Ascent):
         phi = unlift(self.best_factor()[0])
         return phi if self.manifold.curve is None else self.manifold.curve.project(phi)
 
-    def transmit(self) -> Array:
-        """The transmit variables at the last point."""
-        return self._transmit_views[0]
-
     def best_transmit(self) -> Array:
-        return self.lbfgs.best[self.elements.x.size :].reshape(self.transmit().shape)
+        return self.lbfgs.best[self.elements.x.size :].reshape(self.transmit.x.shape)
 
     def run_to_end(self, tol: float, max_evaluations: int) -> End:
         """A whole ascent of rank one."""
@@ -281,7 +276,7 @@ class SurfaceAscent(FactorAscent):
         self.flops = 16 * data.D.size * V.size
 
     def _resume(self) -> None:
-        state = self.elements, self.users, self.lbfgs
+        state = self.elements, self.lbfgs
         if self.data.n_streams == 1:
             call(ascend_multicast, self.data.split_B, *state)
         else:
@@ -312,13 +307,13 @@ class SpanAscent(Ascent):
         x = np.vstack([np.log(needs / needs.max()), directions.real, directions.imag])
         super().__init__(x.ravel(), data.objective, data.weights)
         self.data = data
-        self.x, self.gradient, scale = self._views(0, x.shape)
+        self.x, self.gradient, scale = self._part(0, x.shape)
         scale[0] = _SPAN_STEP * data.n_users / _SHARPNESS
         scale[1:] = np.sqrt(data.B.size)
         self.flops = 32 * data.B.size * rank
 
     def _resume(self) -> None:
-        call(ascend_in_span, self.data.split_B, self.x, self.gradient, self.users, self.lbfgs)
+        call(ascend_in_span, self.data.split_B, self.x, self.gradient, self.lbfgs)
 
     def _factor_at(self, x: Array) -> Array:
         V, _, _ = call(span_factor, self.data.split_B, x.reshape(self.x.shape).copy())
@@ -362,8 +357,8 @@ class JointAscent(FactorAscent):
 
     def _resume(self) -> None:
         sides = self.task.split_sides
-        state = self.elements, self.users, self.lbfgs
+        state = self.elements, self.lbfgs
         if self.task.mode == "multicast":
-            call(ascend_joint_multicast, *sides, self.relaxed, Beam(*self._transmit_views), *state)
+            call(ascend_joint_multicast, *sides, self.relaxed, self.transmit, *state)
         else:
-            call(ascend_joint_downlink, *sides, Powers(*self._transmit_views), *state)
+            call(ascend_joint_downlink, *sides, self.transmit, *state)

@@ -21,7 +21,7 @@ from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
 from irslab.solvers.kernels._balancing import GROWTH, SHRINK
 from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._dual import first_multipliers, solve_dual
+from irslab.solvers.kernels._dual import solve_dual
 from irslab.solvers.kernels._free_beams import perron_powers
 from irslab.solvers.kernels._products import TINY, join, split
 
@@ -31,6 +31,7 @@ _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user ha
 _BEAM_TOL = 1e-6
 _BEAM_STEPS = 2_000
 _LONGEST_BEAM_STEP = 1.9  # a length of 2 would overshoot by as much as it gains
+_FIRST_SUPPORT = 64  # only so many users start with a multiplier, since a large support is slow to shrink
 USUAL_SAMPLES = 1000
 
 # With more users, a single balanced step can take seconds. The multiplier method is used, to this tolerance.
@@ -48,6 +49,7 @@ _STARVED = 1e-24  # a user whose uplink power is under this share of the largest
 # WMMSE stops at a round that gains less than this. At high SINR it crawls, and the count ends it.
 _WMMSE_TOL = 1e-7
 _WMMSE_ROUNDS = 1000
+_LEAST_NOISE = 1e-14  # of a covariance, as a share of its trace; any less would be lost in rounding
 
 
 def problem_for(task: Task, phi: Array | None) -> Problem:
@@ -137,7 +139,8 @@ def _balanced_beam(E: Array, trial: Array) -> Array:
     Here u is one point on one sphere, where d is 2. Q then follows from the amplitudes Y alone.
     """
     E_conj = E.conj()
-    gram, multipliers = 2 * E_conj.dot(E.T), call(first_multipliers, len(E))
+    gram = 2 * E_conj.dot(E.T)
+    multipliers = (np.arange(len(E)) < _FIRST_SUPPORT) / min(len(E), _FIRST_SUPPORT)
     least, t = -math.inf, 1 / GROWTH
     for _ in range(_BEAM_STEPS):
         trial /= math.sqrt(np.vdot(trial, trial).real)
@@ -259,26 +262,35 @@ def maximum_ratio(rows: Array, weights: Array, max_min: bool) -> Array:
 def wmmse(rows: Array, weights: Array) -> Array:
     """Weighted minimum mean square error beams (Christensen et al., Shi et al.), for the weighted sum rate.
 
-    From regularised zero forcing, each round takes the users' MMSE receivers u_k and errors e_k, and then the
-    beams that minimise sum_k weights_k / e_k times the errors. No round lowers the sum rate.
+    They start from regularised zero forcing. No round lowers the sum rate.
     """
     users = len(rows)
     beams = _mmse_filters(rows, np.full(users, 1 / users)) / np.sqrt(users)
-    rate = 0.0
+    previous = 0.0
     for _ in range(_WMMSE_ROUNDS):
-        received = rows @ beams
-        signal = squared(received.diagonal())
-        rest = 1 + squared(received).sum(axis=1, where=~np.eye(users, dtype=bool))
-        previous, rate = rate, weights @ np.log1p(signal / rest)
+        rate, improved = wmmse_round(rows, weights, beams)
         if rate < previous * (1 + _WMMSE_TOL):
             break
-        u = received.diagonal() / (signal + rest)
-        error_weights = weights * (1 + signal / rest)
-        powers = error_weights * squared(u)
-        covariance = (rows.conj().T * powers) @ rows + powers.sum() * np.eye(rows.shape[1])
-        beams = np.linalg.lstsq(covariance, rows.conj().T * (error_weights * u))[0]
-        beams /= np.linalg.norm(beams)
+        previous, beams = rate, improved
     return beams
+
+
+def wmmse_round(rows: Array, weights: Array, beams: Array) -> tuple[float, Array]:
+    """The sum rate of these (M, K) beams of unit power, in nats, and the next beams.
+
+    A round takes the users' MMSE receivers u_k and errors e_k, and then the beams that minimise the sum of
+    weights_k / e_k times the errors. The power limit is folded into the noise, so it needs no multiplier.
+    """
+    received = rows @ beams
+    signal = squared(received.diagonal())
+    rest = 1 + squared(received).sum(axis=1, where=~np.eye(len(rows), dtype=bool))
+    u = received.diagonal() / (signal + rest)
+    error_weights = weights * (1 + signal / rest)
+    powers = error_weights * squared(u)
+    covariance = (rows.conj().T * powers) @ rows
+    noise = max(powers.sum(), _LEAST_NOISE * covariance.trace().real)
+    beams = np.linalg.solve(covariance + noise * np.eye(len(beams)), rows.conj().T * (error_weights * u))
+    return weights @ np.log1p(signal / rest), beams / np.linalg.norm(beams)
 
 
 def _unit_columns(matrix: Array) -> Array:

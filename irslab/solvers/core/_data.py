@@ -39,7 +39,7 @@ from irslab.model import _checks as check
 from irslab.model._channels import Channels, check_channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, check_seed, squared
-from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem, mode_of
+from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_problem
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._limits import check_sizes
 from irslab.solvers.kernels._compiling import call
@@ -90,7 +90,7 @@ class ProblemData:
         c = problem.channels
         streams = problem._streams
         K, J = len(c.h), streams.shape[1]
-        check_objective(objective, mode_of(problem), K)
+        check_objective(objective, problem._mode, K)
         check_sizes(*c.G.shape, K, J)
         scale, C, D, B, gains = call(signal_rows, c.G.dot(streams), c.h, c.f, c.noise_power, streams)
         own = np.arange(K) if J > 1 else np.zeros(K, np.intp)
@@ -180,10 +180,7 @@ class ProblemData:
 
     def rows(self) -> Array:
         """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""
-        rows = np.empty((*self.D.shape, self.n_elements + 1), complex)
-        np.multiply(self.H[:, None], self.C, out=rows[..., :-1])
-        rows[..., -1] = self.D
-        return rows
+        return np.concatenate([self.H[:, None] * self.C, self.D[..., None]], axis=2)
 
     def amplitudes(self, V: Array) -> Array:
         """(R, K, J) for the R rows of V. Each row is a [phi; 1], or a row of the relaxation's factor."""
@@ -253,10 +250,8 @@ def at_least_half(mask: Array) -> bool:
 
 def lift(phis: Array) -> Array:
     """(R, N + 1): each of the R phis, with the constant 1 appended."""
-    lifted = np.empty((len(phis) if phis.ndim == 2 else 1, phis.shape[-1] + 1), complex)
-    lifted[:, :-1] = phis
-    lifted[:, -1] = 1
-    return lifted
+    rows = np.atleast_2d(phis)
+    return np.concatenate([rows, np.ones((len(rows), 1), complex)], axis=1)
 
 
 def unlift(v: Array) -> Array:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsyrk, zherk
-from scipy.linalg.lapack import zposv, zpotrf, zpotri
+from scipy.linalg.lapack import zpotrf, zpotri
 from threadpoolctl import ThreadpoolController
 
 from irslab.model._checks import Array
 from irslab.model._helpers import uninterrupted
 from irslab.solvers.kernels._compiling import off_the_clock
 
-_SMALL_SIDE = 32  # up to here one LAPACK call beats two that do a third of the arithmetic
 _PRODUCTS_PER_PIECE = 5e8  # about a tenth of a second
 
 
@@ -96,18 +95,14 @@ def inverse_plus_identity(matrix: Array) -> Array:
     """(I + matrix)^-1 for a positive semidefinite matrix."""
     shifted = matrix.T.copy(order="F")  # the conjugate, in LAPACK's order, which it can then overwrite
     np.fill_diagonal(shifted, matrix.diagonal() + 1)
-    if len(matrix) <= _SMALL_SIDE:
-        _, conjugate, failed = zposv(shifted, np.eye(len(matrix)))
-        inverse = np.ascontiguousarray(conjugate.T)
-    else:
-        factor, failed = zpotrf(shifted, overwrite_a=True)
-        upper = factor if failed else zpotri(factor, overwrite_c=True)[0]
-        inverse = np.conj(upper, order="C")
-        inverse += upper.T
-        np.fill_diagonal(inverse, upper.diagonal())
+    factor, failed = zpotrf(shifted, overwrite_a=True)
     if failed:  # the identity was lost in rounding
         values, vectors = np.linalg.eigh(matrix)
         return (vectors / (1 + np.maximum(values, 0))) @ vectors.conj().T
+    upper, _ = zpotri(factor, overwrite_c=True)
+    inverse = np.conj(upper, order="C")
+    inverse += upper.T
+    np.fill_diagonal(inverse, upper.diagonal())
     return inverse
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._products import squared
 
 _NEWTON_STEPS = 100  # a safeguard: a few are enough
 _NEWTON_TOL = 1e-8  # convergence is quadratic, so a step this small leaves only rounding error
@@ -47,11 +48,6 @@ class Iterate(NamedTuple):
 
 
 @kernel
-def _squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
 def _project_users(sub: Subproblem, it: Iterate) -> None:
     """Set (x_k, z_k) to the nearest point to (T_k^H phi - u_k, gamma - w_k) that meets user k's constraint.
 
@@ -70,7 +66,7 @@ def _project_users(sub: Subproblem, it: Iterate) -> None:
         b = 2 + q * q / 2
         leak = 0.0
         for i in range(first + 1, first + J):
-            leak += kappa * _squared(x[i] + beta[i])
+            leak += kappa * squared(x[i] + beta[i])
         # The root of a + b mu - leak / (1 + kappa mu)^2. It is increasing and concave, so Newton's method
         # climbs to it from any point below, such as the root of the linear part.
         mu = max(-a / b, 0.0)
@@ -109,8 +105,8 @@ def _update_multiplier(multiplier: Array, copy: Array, variable: Array, new: Arr
     """
     primal = moved = 0.0
     for i in range(len(new)):
-        primal += _squared(copy[i] - new[i])
-        moved += _squared(new[i] - variable[i])
+        primal += squared(copy[i] - new[i])
+        moved += squared(new[i] - variable[i])
         multiplier[i] += copy[i] - new[i]
         variable[i] = new[i]
     return primal, moved
@@ -130,7 +126,7 @@ def iterate(sub: Subproblem, it: Iterate, rho: float, tol: float, dual_unit: flo
         _project_users(sub, it)
         for n in range(N):
             tau3 = phi[n] - v[n]
-            y[n] = tau3 * (1 / math.sqrt(max(_squared(tau3), 1.0)))
+            y[n] = tau3 * (1 / math.sqrt(max(squared(tau3), 1.0)))
 
         # (11b), which (15) and (21) solve: phi, and then gamma.
         new_phi, new_TH_phi = _update_phi(sub, x + u, y + v)

@@ -24,7 +24,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._dual import first_multipliers, solve_dual
+from irslab.solvers.kernels._dual import solve_dual
 from irslab.solvers.kernels._fixed_beams import interference_curvature
 from irslab.solvers.kernels._products import TINY, Split, forward, path_rows, reflect
 
@@ -247,7 +247,7 @@ def balance_surface(
 ) -> tuple[Array, float, int, bool, bool]:
     """Take balanced steps from phi. Returns the fields of `core._ascents.End`."""
     point = evaluate(model, streams, elements_of(phi, model.inside))
-    multipliers = first_multipliers(len(point.e))
+    multipliers = np.full(len(point.e), 1 / len(point.e))
     S = np.empty((len(point.e), 1 + model.inside, len(phi) + 1))
     evaluations, t, has_moved = 1, 1.0, True
     while True:

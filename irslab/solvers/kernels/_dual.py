@@ -11,17 +11,6 @@ from irslab.solvers.kernels._compiling import kernel
 # makes the dual's solution unique.
 _RIDGE = 1e-10
 
-_FIRST_SUPPORT = 64  # the most users whose first multiplier is positive
-
-
-@kernel
-def first_multipliers(K: int) -> Array:
-    """Equal multipliers. With very many users most start at zero, since a large support is slow to shrink."""
-    multipliers = np.zeros(K)
-    for k in range(min(K, _FIRST_SUPPORT)):
-        multipliers[k] = 1 / min(K, _FIRST_SUPPORT)
-    return multipliers
-
 
 @kernel
 def cholesky(L: Array) -> Array:

@@ -27,13 +27,13 @@ _WIDEST_LOG = 200.0  # the log size in u of a user who is far ahead runs off tow
 
 
 @kernel
-def ascend_multicast(B: Split, elements: Elements, users: Users, lbfgs: Lbfgs) -> None:
+def ascend_multicast(B: Split, elements: Elements, lbfgs: Lbfgs) -> None:
     """User k receives row k of B times each row of V."""
     no_curvature = np.zeros(B.shape[2])
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V = place_elements(elements)
-            dY, _ = score_amplitudes(forward(B, V), V.shape[1], users, lbfgs.score)
+            dY, _ = score_amplitudes(forward(B, V), V.shape[1], lbfgs.users, lbfgs.score)
             place_elements_back(elements, adjoint(B, dY), no_curvature)
 
 
@@ -106,32 +106,26 @@ def interference_curvature(leak: Array, multipliers: Array, rest: Array) -> Arra
 
 @kernel
 def ascend_downlink(
-    A: Split,
-    C: Split,
-    leak: Array,
-    softening: Softening,
-    elements: Elements,
-    users: Users,
-    lbfgs: Lbfgs,
+    A: Split, C: Split, leak: Array, softening: Softening, elements: Elements, lbfgs: Lbfgs
 ) -> None:
     """Row j of C is stream j on each path, and row k of A is each path's channel to user k.
 
     leak: (K, N + 1), the interference that each element alone would cause each user.
     """
     is_softened = len(softening.root_softness) > 0
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V = place_elements(elements)
             Y = receive(A, C, V)
             if is_softened:
-                _soften(softening, users, V, Y)
-            dY, rest = score_amplitudes(Y, V.shape[1], users, lbfgs.score)
+                _soften(softening, lbfgs.users, V, Y)
+            dY, rest = score_amplitudes(Y, V.shape[1], lbfgs.users, lbfgs.score)
             if is_softened:
-                turning = _soften_back(softening, users, dY)
+                turning = _soften_back(softening, lbfgs.users, dY)
             dV = receive_back(A, C, V, dY)
             if is_softened:
                 dV += turning
-            place_elements_back(elements, dV, interference_curvature(leak, users["slope"], rest))
+            place_elements_back(elements, dV, interference_curvature(leak, lbfgs.users["slope"], rest))
 
 
 @kernel
@@ -154,14 +148,14 @@ def span_factor(B: Split, x: Array) -> tuple[Split, Array, Array]:
 
 
 @kernel
-def ascend_in_span(B: Split, x: Array, gradient: Array, users: Users, lbfgs: Lbfgs) -> None:
+def ascend_in_span(B: Split, x: Array, gradient: Array, lbfgs: Lbfgs) -> None:
     """Multicast in the variables of `span_factor`. x and its gradient are views of the optimiser's."""
     rank, K = len(x) // 2, x.shape[1]
     flat = (2 * rank, B.shape[2])
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V, sizes, factors = span_factor(B, x)
-            dY, _ = score_amplitudes(forward(B, V), rank, users, lbfgs.score)
+            dY, _ = score_amplitudes(forward(B, V), rank, lbfgs.users, lbfgs.score)
             dV = adjoint(B, dY)
             normalise_back(V.reshape(flat), factors, dV.reshape(flat))
             du = forward(B, dV).reshape((2 * rank, K))

@@ -5,13 +5,12 @@ A = [H, F], and `antenna_side` is [G^H, I]. `core._data` has the table of notati
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._lbfgs import Lbfgs, next_point, next_round
+from irslab.solvers.kernels._lbfgs import Lbfgs, Part, next_point, next_round
 from irslab.solvers.kernels._products import (
     TINY,
     Split,
@@ -23,7 +22,6 @@ from irslab.solvers.kernels._products import (
     reflect_back,
 )
 from irslab.solvers.kernels._spheres import (
-    Beam,
     Elements,
     column_dots,
     normalise,
@@ -86,26 +84,20 @@ def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tup
 
 @kernel
 def ascend_joint_multicast(
-    user_side: Split,
-    antenna_side: Split,
-    is_relaxed: bool,
-    beam: Beam,
-    elements: Elements,
-    users: Users,
-    lbfgs: Lbfgs,
+    user_side: Split, antenna_side: Split, is_relaxed: bool, beam: Part, elements: Elements, lbfgs: Lbfgs
 ) -> None:
-    """u is the conjugate beam. `antenna_side` comes conjugated too, so C = u conj(antenna_side)."""
+    """`beam` holds u (2, rank, M), the conjugate beam. `antenna_side` is conjugated too: C = u conj(it)."""
     no_curvature = np.zeros(len(elements.free))
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V = place_elements(elements)
-            normalise(beam.u.reshape((-1, 1)))
-            C = adjoint(antenna_side, beam.u)
+            normalise(beam.x.reshape((-1, 1)))
+            C = adjoint(antenna_side, beam.x)
             if is_relaxed:
                 Z, incident = _reflect_relaxed(C, V)
             else:
                 Z = reflect(C, V)
-            dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], users, lbfgs.score)
+            dY, _ = score_amplitudes(forward(user_side, Z), V.shape[1], lbfgs.users, lbfgs.score)
             dZ = adjoint(user_side, dY)
             if is_relaxed:
                 dC, dV = _reflect_relaxed_back(C, V, incident, dZ)
@@ -115,17 +107,9 @@ def ascend_joint_multicast(
             place_elements_back(elements, dV, no_curvature)
 
 
-class Powers(NamedTuple):
-    """The users' powers in the dual uplink. All three are (K,) views of the optimiser's flat vectors."""
-
-    logits: Array  # the powers are their softmax, and so sum to 1
-    gradient: Array
-    scale: Array
-
-
 @kernel
 def _transmit(Y: Split, logits: Array) -> tuple[Array, Split]:
-    """The uplink powers q, and Eq, whose row k is sqrt(q_k) times column k of Y."""
+    """The uplink powers q = softmax(logits), and Eq, whose row k is sqrt(q_k) times column k of Y."""
     _, M, K = Y.shape
     top = -math.inf
     for k in range(K):
@@ -145,7 +129,7 @@ def _transmit(Y: Split, logits: Array) -> tuple[Array, Split]:
 
 
 @kernel
-def _transmit_back(q: Array, Eq: Split, dEq: Split, users: Users, sharpness: float, powers: Powers) -> Split:
+def _transmit_back(q: Array, Eq: Split, dEq: Split, users: Users, sharpness: float, powers: Part) -> Split:
     """Set the gradient in the logits, and their preconditioner. Returns the gradient in Y."""
     _, K, M = Eq.shape
     dY = np.empty((2, M, K))
@@ -218,7 +202,7 @@ def _score_uplink(Eq: Split, users: Users, score: Score) -> Split:
 
 @kernel
 def ascend_joint_downlink(
-    user_side: Split, antenna_side: Split, powers: Powers, elements: Elements, users: Users, lbfgs: Lbfgs
+    user_side: Split, antenna_side: Split, powers: Part, elements: Elements, lbfgs: Lbfgs
 ) -> None:
     """Downlink through its dual uplink, which reaches the same SINRs with the same total power.
 
@@ -226,13 +210,13 @@ def ascend_joint_downlink(
     Y holds the effective channels E, transposed.
     """
     no_curvature = np.zeros(len(elements.free))
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V = place_elements(elements)
             Y = receive(user_side, antenna_side, V)
-            q, Eq = _transmit(Y, powers.logits)
-            dEq = _score_uplink(Eq, users, lbfgs.score)
-            dY = _transmit_back(q, Eq, dEq, users, lbfgs.score.sharpness, powers)
+            q, Eq = _transmit(Y, powers.x)
+            dEq = _score_uplink(Eq, lbfgs.users, lbfgs.score)
+            dY = _transmit_back(q, Eq, dEq, lbfgs.users, lbfgs.score.sharpness, powers)
             dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)
 

@@ -19,13 +19,7 @@ from irslab.model._checks import Array
 from irslab.solvers.kernels import _balancing as plain
 from irslab.solvers.kernels._balancing import Model, Point, Streams, evaluate, move
 from irslab.solvers.kernels._compiling import kernel
-from irslab.solvers.kernels._dual import (
-    back_substitute,
-    cholesky,
-    first_multipliers,
-    forward_substitute,
-    solve_dual,
-)
+from irslab.solvers.kernels._dual import back_substitute, cholesky, forward_substitute, solve_dual
 
 # In R, each multiplier is raised by this over K, so that a step does not flood a user who is ahead.
 _MULTIPLIER_FLOOR = 0.02
@@ -134,7 +128,7 @@ def balance_stiff_surface(
     """As `balance_surface`, with the metric that this file describes."""
     K, J = len(model.own), streams.C.shape[1]
     point = evaluate(model, streams, plain.elements_of(phi, model.inside))
-    multipliers = first_multipliers(K)
+    multipliers = np.full(K, 1 / K)
     rows = np.empty((K + 2 * K * (J - 1), 1 + model.inside, len(phi) + 1))  # S, and under it R
     evaluations, t, has_moved = 1, 1.0, True
     while True:

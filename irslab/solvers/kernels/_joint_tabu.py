@@ -26,7 +26,7 @@ import numpy as np
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
 from irslab.solvers.kernels._free_beams import uplink_sinr
-from irslab.solvers.kernels._products import TINY
+from irslab.solvers.kernels._products import TINY, squared
 from irslab.solvers.kernels._tabu import Walk, change_of, keep_if_best, make_move
 
 # Newton's method balances the uplink's powers until the log SINRs agree to this. Their weighted mean is then
@@ -130,11 +130,11 @@ def falls(links: Links, walk: Walk, inverse: Inverse, probe: Array | None) -> Ar
         for n in range(N):
             delta = change_of(walk, o, n)
             S11, S22 = aPa[n], bPb[n] - links.g[n]
-            S12 = aPb[n] + delta * (1 / (delta.real**2 + delta.imag**2))
+            S12 = aPb[n] + delta * (1 / squared(delta))
             inverse_det = 1 / (S11 * S22 - S12.real**2 - S12.imag**2)
             for k in range(len(Pa)):
                 p, r = Pa[k, n], Pb[k, n]
-                squares = S22 * (p.real**2 + p.imag**2) + S11 * (r.real**2 + r.imag**2)
+                squares = S22 * squared(p) + S11 * squared(r)
                 fall[o, k, n] = (squares - 2 * (p * S12 * r.conjugate()).real) * inverse_det
     return fall
 
@@ -154,11 +154,6 @@ def _make_best_move(links: Links, walk: Walk, gain: Array, tenure: int) -> None:
 
 
 @kernel
-def _squared(values: Array) -> Array:
-    return values.real**2 + values.imag**2
-
-
-@kernel
 def _adapt_beam(links: Links, walk: Walk, state: Targets) -> Inverse:
     """Update the multicast targets, and keep their beam if its min SNR is the best so far."""
     t, multipliers, best_beam = state
@@ -173,7 +168,7 @@ def _adapt_beam(links: Links, walk: Walk, state: Targets) -> Inverse:
             multipliers[k] = rho * excess
             t[k] = received[k] * ((1 + excess) / size) if excess > 0 else received[k]
     beam = np.conj(np.conj(t) @ inverse.W)  # u, up to a factor
-    if keep_if_best(walk, _squared(links.E @ beam).min() / (_squared(beam).sum() + TINY)):
+    if keep_if_best(walk, squared(links.E @ beam).min() / (squared(beam).sum() + TINY)):
         for m in range(M):
             best_beam[m] = beam[m]
     return inverse
@@ -215,7 +210,7 @@ def _equalise_sinrs(E: Array, uplink: Uplink) -> tuple[float, Inverse, Array, Ar
         Psi, sinr = inverse.Psi, _sinrs(inverse)
         for k in range(K):
             for j in range(K):
-                leak = (Psi[k, j].real ** 2 + Psi[k, j].imag ** 2) / Psi[k, k].real ** 2 / sinr[k]
+                leak = squared(Psi[k, j]) / Psi[k, k].real ** 2 / sinr[k]
                 jacobian[k, j] = q[j] + (1.0 if j == k else -leak)
         newton = np.linalg.inv(jacobian)
         multipliers = q @ newton + TINY

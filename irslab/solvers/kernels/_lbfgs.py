@@ -6,7 +6,7 @@ round ends with the gap closed. The sum rate has no gap, and so takes a single r
 
 The optimiser never calls a model. Each model has these two loops of its own:
 
-    while next_round(lbfgs, users):  # the multiplier method
+    while next_round(lbfgs):  # the multiplier method
         while next_point(lbfgs):  # L-BFGS
             ...  # put lbfgs.x back on its manifold, score it, and set lbfgs.gradient and lbfgs.scale
 
@@ -78,12 +78,21 @@ class Lbfgs(NamedTuple):
     products: Array  # (2, memory): s . y for each pair, and its coefficient in the two-loop recursion
     progress: Any  # a `PROGRESS` record
     score: Score  # the loss at x
+    users: Users  # how each fares at x, and its multiplier
+
+
+class Part(NamedTuple):
+    """Some of the variables, such as a beam. All three are views of the vectors of that name in `Lbfgs`."""
+
+    x: Array
+    gradient: Array
+    scale: Array
 
 
 @kernel
 def _two_loop_recursion(lbfgs: Lbfgs) -> float:
     """Make x the base of a line search, and set its direction. Returns a full step's predicted decrease."""
-    x, g, scale, _, base, pairs, products, progress, _ = lbfgs
+    x, g, scale, _, base, pairs, products, progress, _, _ = lbfgs
     _, memory, size = pairs.shape
     count = progress.n_pairs
     oldest = max(count - memory + 1, 0)
@@ -120,7 +129,7 @@ def _two_loop_recursion(lbfgs: Lbfgs) -> float:
 @kernel
 def _remember_step(lbfgs: Lbfgs) -> None:
     """Store the step just taken, if the loss curves upwards along it."""
-    x, g, scale, _, base, pairs, products, progress, _ = lbfgs
+    x, g, scale, _, base, pairs, products, progress, _, _ = lbfgs
     slot = progress.n_pairs % pairs.shape[1]
     sy = yy = 0.0
     for n in range(len(x)):
@@ -207,9 +216,9 @@ def next_point(lbfgs: Lbfgs) -> bool:
 
 
 @kernel
-def next_round(lbfgs: Lbfgs, users: Users) -> bool:
+def next_round(lbfgs: Lbfgs) -> bool:
     """The multiplier method: after a round, stop if the gap has closed, or else update the multipliers."""
-    progress, score = lbfgs.progress, lbfgs.score
+    progress, score, users = lbfgs.progress, lbfgs.score, lbfgs.users
     progress.converged = progress.round_is_over and score.gap < progress.tol
     if not progress.round_is_over:  # L-BFGS has not begun, or has paused
         must_pause = progress.has_begun and progress.evaluations >= progress.pause_at

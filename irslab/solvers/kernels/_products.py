@@ -5,6 +5,8 @@ several rows at once, so that each value that is loaded is used more than once. 
 last block, that block repeats the last row.
 """
 
+from typing import Any
+
 import numpy as np
 
 from irslab.model._checks import Array
@@ -27,6 +29,12 @@ def join(parts: Split) -> Array:
     values = np.empty(parts.shape[1:], complex)
     values.real, values.imag = parts[0], parts[1]
     return values
+
+
+@kernel
+def squared(values: Any) -> Any:
+    """|values|^2, of a complex number or of each entry of an array."""
+    return values.real * values.real + values.imag * values.imag
 
 
 @kernel

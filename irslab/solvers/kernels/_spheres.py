@@ -13,6 +13,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.solvers.kernels._compiling import kernel
+from irslab.solvers.kernels._lbfgs import Part
 from irslab.solvers.kernels._products import TINY, Split
 
 # The preconditioner adds this share of the mean curvature, so that an idle element takes no huge step.
@@ -128,18 +129,10 @@ def place_elements_back(elements: Elements, dV: Split, curvature: Array) -> None
             scale[c, n] = scale[0, n]
 
 
-class Beam(NamedTuple):
-    """A multicast beam's variables. All three are views of the optimiser's flat vectors."""
-
-    u: Split  # (2, rank, M), of unit length as a whole
-    gradient: Split
-    scale: Split
-
-
 @kernel
-def place_beam_back(beam: Beam, du: Split) -> None:
+def place_beam_back(beam: Part, du: Split) -> None:
     """Set the gradient along the beam's sphere, and the preconditioner, as for the elements."""
-    u, g, gradient, scale = beam.u.ravel(), du.ravel(), beam.gradient.ravel(), beam.scale.ravel()
+    u, g, gradient, scale = beam.x.ravel(), du.ravel(), beam.gradient.ravel(), beam.scale.ravel()
     radial = total = 0.0
     for n in range(len(u)):
         radial += g[n] * u[n]

@@ -90,20 +90,20 @@ def _score_leftover(Y: Split, streams: int, users: Users, score: Score) -> Split
 
 @kernel
 def ascend_lengths(
-    user_side: Split, antenna_side: Split, streams: int, elements: Elements, users: Users, lbfgs: Lbfgs
+    user_side: Split, antenna_side: Split, streams: int, elements: Elements, lbfgs: Lbfgs
 ) -> None:
     """Raise the squared lengths rho_k of the users' channels, which are the columns of Y.
 
     With no free streams the objective is the least rho_k / weight_k. With some, it is `_score_leftover`'s.
     """
     no_curvature = np.zeros(len(elements.free))
-    while next_round(lbfgs, users):
+    while next_round(lbfgs):
         while next_point(lbfgs):
             V = place_elements(elements)
             Y = receive(user_side, antenna_side, V)
             if streams:
-                dY = _score_leftover(Y, streams, users, lbfgs.score)
+                dY = _score_leftover(Y, streams, lbfgs.users, lbfgs.score)
             else:
-                dY, _ = score_amplitudes(Y, Y.shape[1], users, lbfgs.score)
+                dY, _ = score_amplitudes(Y, Y.shape[1], lbfgs.users, lbfgs.score)
             dV = receive_back(user_side, antenna_side, V, dY)
             place_elements_back(elements, dV, no_curvature)

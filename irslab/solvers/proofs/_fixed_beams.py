@@ -59,6 +59,7 @@ class FixedBeamsRelaxed(Relaxed[Climb]):
         self.cover = cover
         self.interferes = data.n_streams > 1
         self.manifold = Manifold(inside=self.interferes and not cover.on_edge, real=cover.real)
+        self.starts_roughly = data.is_stiff
         self.signal = data.B / np.sqrt(data.weights)[:, None]
         # With an unseen coordinate to take up each element's slack, the signals' rank is enough.
         signal_rank = data.n_users * (1 + cover.real) + self.interferes

@@ -86,12 +86,12 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
         return JointAscent(self.task, V, split(u), relaxed=True)
 
     def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
-        u = join(after.transmit())
+        u = join(after.transmit.x)
         added = gaussian(rng, len(V) - len(u), u.shape[1]) * (NEW_ROW_SIZE / np.sqrt(u.shape[1]))
         return JointAscent(self.task, V, split(np.vstack([u, added])), after=after, relaxed=True)
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
-        u = join(ascent.transmit())
+        u = join(ascent.transmit.x)
         incident = np.linalg.norm(u @ self.G_conj.T, axis=0)
         Y = (V[:, :-1] * incident) @ self.H.T + u @ self.F.T
         signal = np.maximum(squared(Y).sum(axis=0), 1e-300)
@@ -147,17 +147,17 @@ def _unit_columns(V: Array, rng: np.random.Generator) -> Array:
 class JointDownlinkRelaxed(QuadraticFormRelaxed):
     """The relaxation of joint downlink design."""
 
-    first_tol = 1e-3  # a rough run is enough to show whether the rank must grow
+    starts_roughly = True
 
     def first_ascent(self, rng: np.random.Generator) -> FactorAscent:
         V = self.first_factor(rng)
         return JointAscent(self.task, V, np.log(self.task.weights / self.task.gains()), self.manifold)
 
     def next_ascent(self, V: Array, after: FactorAscent, rng: np.random.Generator) -> FactorAscent:
-        return JointAscent(self.task, V, after.transmit(), self.manifold, after)
+        return JointAscent(self.task, V, after.transmit.x, self.manifold, after)
 
     def assess(self, ascent: FactorAscent, V: Array) -> Assessment:
-        z, sinr = self._user_vectors(V, ascent.transmit(), ascent.users["slope"])
+        z, sinr = self._user_vectors(V, ascent.transmit.x, ascent.users["slope"])
         attained = float((sinr / self.task.weights).min())
         d, escape = self.element_weights(z, V)
         value = _least_unreachable(z, self.task.weights, d.sum()) if d.any() else np.inf

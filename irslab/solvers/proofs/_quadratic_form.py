@@ -92,7 +92,7 @@ class LengthsAscent(FactorAscent):
         self.flops = 16 * relaxed.F.size * V.size
 
     def _resume(self) -> None:
-        call(ascend_lengths, *self.model, self.elements, self.users, self.lbfgs)
+        call(ascend_lengths, *self.model, self.elements, self.lbfgs)
 
 
 def _top_eigenpair(rows: Array) -> tuple[float, Array]:

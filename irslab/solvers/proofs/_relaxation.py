@@ -27,6 +27,8 @@ _LEAST_TIGHTENING = 5
 _MOST_TIGHTENING = 50
 _FINEST_TOL = 1e-12
 
+_ROUGH_TOL = 1e-3  # a run to this tolerance is enough to show whether the rank must grow
+
 _TURN = 10  # evaluations, when several relaxations take turns
 
 _ROW_IN_USE = 1e-4  # a row of V is in use if its eigenvalue is over this share of the largest
@@ -82,7 +84,7 @@ class Relaxed(ABC, Generic[A]):
 
     max_rank: int  # some optimum has no higher rank
     interferes = False  # if so, the factor that attains most may not be the last one
-    first_tol = 0.0  # the first run is no finer than this
+    starts_roughly = False  # whether a fine first run would be costly, and perhaps at too low a rank
 
     @abstractmethod
     def simple_certificate(self) -> Certificate:
@@ -123,7 +125,7 @@ class _Run:
         self.tol = tol
         self.max_evaluations = max_evaluations
         self.rng = generator(0, Stream.RELAXATION)
-        self.inner_tol = max(tol * _INNER_SHARE, problem.first_tol)
+        self.inner_tol = max(tol * _INNER_SHARE, _ROUGH_TOL if problem.starts_roughly else 0)
         self.last_gap = np.inf
         self.attained = -1.0
         self.tightest = Certificate(np.inf, np.empty(0), np.empty(0))

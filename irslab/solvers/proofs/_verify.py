@@ -11,6 +11,7 @@ from irslab.model._surfaces import Discrete, Practical, States, Surface, UnitMod
 from irslab.solvers.core._results import Bound
 
 _MAX_ENTRIES = 6e7  # of the rows that a check holds: enough for any bound that the library makes
+_ADVICE = "Check the bound of a smaller problem."
 _REAL = ("signs", "sign_pairs", "two_states")  # the relaxations in which each psi_n is +1 or -1
 _CURVE_CELLS = 2**17  # finer than any grid that a bound's radius came from
 
@@ -118,7 +119,7 @@ def _fixed_beams(c: Channels, beams: Array, priorities: Array, gamma: float, bou
     if weights is None or not (on_edge or (d[:-1] >= 0).all()):
         return False
     # rows[k, j] @ v is the conjugate of what user k receives from beam j, over the noise's amplitude.
-    _refuse_over("N x K x K", c.h.size * beams.shape[1])
+    check.refuse_over("N x K x K for a check", c.h.size * beams.shape[1], _MAX_ENTRIES, _ADVICE)
     reflected = c.h[:, None, :] * (c.G @ beams).conj().T
     direct = (c.f @ beams.conj())[..., None]
     rows = np.concatenate([reflected, direct], axis=2) * np.sqrt(weights / c.noise_power)[:, None, None]
@@ -218,7 +219,7 @@ def _counted_streams(H: Array, G: Array, F: Array, priorities: Array, gamma: flo
 
 def _channel_is_at_most(limit: float, d: Array, H: Array, G: Array, F: Array, bound: Bound) -> bool:
     """Whether d shows that ||H Diag(psi) G + F||^2 <= limit, summed over all entries, for every psi."""
-    _refuse_over("N x M x K", G.size * len(H))
+    check.refuse_over("N x M x K for a check", G.size * len(H), _MAX_ENTRIES, _ADVICE)
     rows = np.concatenate([np.einsum("kn,nm->kmn", H, G), F[..., None]], axis=2).reshape(-1, len(d))
     return _form_is_at_most(limit, d, rows, rows[:0], bound)
 
@@ -226,11 +227,6 @@ def _channel_is_at_most(limit: float, d: Array, H: Array, G: Array, F: Array, bo
 def _distribution(bound: Bound, n_users: int) -> Array | None:
     weights = check.array("bound.user_weights", bound.user_weights, (n_users,), real=True)
     return weights / weights.sum() if weights.min() >= 0 and abs(weights.sum() - 1) < 1e-9 else None
-
-
-def _refuse_over(what: str, entries: int) -> None:
-    if entries > _MAX_ENTRIES:
-        raise ValueError(f"{what} for a check is {entries:,}, over the limit of {_MAX_ENTRIES:,.0f}")
 
 
 def _form_is_at_most(limit: float, d: Array, S: Array, W: Array, bound: Bound) -> bool:
@@ -248,7 +244,7 @@ def _form_is_at_most(limit: float, d: Array, S: Array, W: Array, bound: Bound) -
     d = d / limit + spare
 
     low = np.flatnonzero(d <= 0)  # add the same to both sides there, to make d positive
-    _refuse_over("N times the negative weights", len(low) * len(d))
+    check.refuse_over("N times the negative weights for a check", len(low) * len(d), _MAX_ENTRIES, _ADVICE)
     added = -2 * d[low] + 1e-30
     added_rows = np.zeros((len(low), len(d)))
     added_rows[np.arange(len(low)), low] = np.sqrt(added)

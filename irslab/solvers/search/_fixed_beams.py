@@ -48,11 +48,10 @@ _LOW_START_PERIOD = 4  # every fourth random start has a low amplitude, as the o
 _NEARLY_WORST = 2  # users within this factor of the worst SNR decide whether a max-min problem is rugged
 
 # Starts from the relaxation: their default number, the gap to which it is solved, and the samples of which
-# each start is the best. Rounding to a finite set loses more, and so needs more samples.
+# each start is the best.
 _RELAXED_RESTARTS = 8
 _RELAXED_TOL = 1e-3
-_RELAXED_SAMPLES = 256
-_ROUNDED_SAMPLES = 1000
+_RELAXED_SAMPLES = 1000
 
 # Balanced steps need about 15 evaluations on an easy problem, and 150 at a high SINR. After this many, the
 # multiplier method takes over. Their limits are explained in `balancing_pays`.
@@ -162,10 +161,9 @@ def _relaxed_starts(first: FixedBeams, strategy: Strategy) -> Iterator[FixedBeam
     require_max_min(first.data.objective, "restart_from='relaxation'")
     budget = 200 + 2 * first.search.evaluations  # at high SINR it would take many more gradients
     factor = principal_rows(relax(FixedBeamsRelaxed(first.data), _RELAXED_TOL, budget).factor)
-    is_finite = isinstance(strategy, FiniteStrategy)
-    surface, samples = (strategy.surface, _ROUNDED_SAMPLES) if is_finite else (Ideal(), _RELAXED_SAMPLES)
+    surface = strategy.surface if isinstance(strategy, FiniteStrategy) else Ideal()
     while True:
-        phi = recover(first.data, surface, factor, samples, first.search.rng)
+        phi = recover(first.data, surface, factor, _RELAXED_SAMPLES, first.search.rng)
         yield replace(first, phi=phi, lead=None)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import Stream, gaussian, squared
-from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, beams_of, problem_with
+from irslab.model._problems import Downlink, MaxMin, Multicast, Problem, problem_with
 from irslab.model._surfaces import Surface, unit
 from irslab.solvers.core._ascents import JointAscent, Manifold, aligned_start
 from irslab.solvers.core._beams import balanced, beams_by, from_uplink, problem_for, uplink_powers
@@ -207,5 +207,5 @@ def joint(
         first = kind.begun_at(covered, search, cover.to_psi(start.phi), start.problem._streams)
     best, values = strategy.best_from(first, (kind.start(covered, search, index) for index in count(1)))
     info = {"evaluations": search.evaluations, "starts": len(values)}
-    problem = best.problem if cover is DISCS else problem_with(c, beams_of(best.problem))
+    problem = best.problem if cover is DISCS else problem_with(c, best.problem._beams)
     return problem, Outcome(cover.to_phi(best.phi, surface), status_of(best.converged, search.tol), info=info)

@@ -9,7 +9,7 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._helpers import squared, to_db
-from irslab.model._problems import Downlink, Multicast, Problem, beams_of
+from irslab.model._problems import Downlink, Multicast, Problem
 from irslab.model._surfaces import Surface
 from irslab.solvers.core._beams import least_beams
 from irslab.solvers.core._data import Task
@@ -41,7 +41,7 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
     problem, outcome = joint(task, surface)
     if task.mode == "multicast":
         shortfall = _MARGIN / task.value(problem, outcome.phi)
-        return Multicast(task.channels, beams_of(problem) * np.sqrt(shortfall)), outcome
+        return Multicast(task.channels, problem._beams * np.sqrt(shortfall)), outcome
 
     problem, outcome = _within_reach(task, surface, problem, outcome)
     problem = _least_beams(task, problem, outcome.phi)
