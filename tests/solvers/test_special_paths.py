@@ -283,3 +283,14 @@ def test_a_bound_at_a_high_sinr_finds_its_rank_by_a_rough_run():
         return sum(run.ascent.evaluations for run in runs)
 
     assert evaluations() < evaluations(starts_roughly=False) / 1.3
+
+
+def test_tabu_search_raises_the_sum_rate_of_a_rounded_design(monkeypatch):
+    def mean_rate():
+        options = {"surface": il.Discrete(1), "objective": il.SumRate(), "restarts": 0}
+        draws = [usual_scenario(64, 4, 4).draw(seed) for seed in range(6)]
+        return np.mean([il.design(channels, "downlink", 1, **options).rates.sum() for channels in draws])
+
+    searched = mean_rate()
+    monkeypatch.setattr(_strategies.FiniteStrategy, "_walk", lambda self, candidate, share: candidate)
+    assert searched > mean_rate() + 0.3

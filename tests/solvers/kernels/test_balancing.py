@@ -112,6 +112,15 @@ def test_a_high_sinr_loses_nothing_and_takes_few_evaluations_unless_overloaded(s
     assert ours == theirs if sizes[2] > sizes[1] else ours < theirs / 4
 
 
+def test_steps_that_leave_loud_interference_do_not_count_as_converged(monkeypatch):
+    """The beams are random, so the surface cannot null them. Gauss-Newton steps alone stop 0.02 dB short."""
+    beams = cn(np.random.default_rng(5), 4, 4) * 0.025
+    problem = il.Downlink(usual_scenario(64, 4, 4).draw(5), beams)
+    found = il.solve(problem, restarts=0)
+    monkeypatch.setattr(_fixed_beams, "balancing_pays", lambda *arguments: False)
+    assert found.min_snr_db > il.solve(problem, restarts=0).min_snr_db - 0.005
+
+
 def twin_users():
     c = random_channels(n=30)
     return changed(c, h=c.h[[0, 0, 1]], f=c.f[[0, 0, 1]], noise_power=1)
@@ -135,7 +144,7 @@ def test_balanced_steps_reach_a_point_that_the_multiplier_method_cannot_improve(
 
 @pytest.mark.parametrize("mode", MODES)
 def test_the_papers_problem_takes_few_evaluations(mode):
-    assert np.mean([il.solve(paper_problem(mode, seed)).info["evaluations"] for seed in range(5)]) < 30
+    assert np.mean([il.solve(paper_problem(mode, seed)).info["evaluations"] for seed in range(5)]) < 25
 
 
 def test_the_multiplier_method_finishes_what_balanced_steps_leave(monkeypatch):

@@ -4,11 +4,14 @@ import subprocess
 import sys
 
 import numpy as np
-from helpers import close_to, cn
+import pytest
+from helpers import ROOT, close_to, cn
 from hypothesis import given
 from hypothesis import strategies as st
 
+from irslab.solvers.kernels._compiling import call
 from irslab.solvers.kernels._products import adjoint, forward, join, receive, receive_back, split
+from irslab.solvers.kernels._tabu import _cheapest_move
 
 
 @given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 5))
@@ -75,6 +78,33 @@ print(json.dumps(values))
 def test_every_solver_runs_as_python_and_gives_the_same_answers():
     compiled, plain = (json.loads(python(EVERY_SOLVER, NUMBA_DISABLE_JIT=flag)) for flag in "01")
     assert plain == close_to(compiled, rel=1e-3, abs=0)
+
+
+def test_corrections_save_gauss_newton_steps():
+    """As plain Python, the kernels' calls can be counted. Each step eliminates R once."""
+    code = f"""
+import sys
+from unittest import mock
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from helpers import designed, il, usual_scenario
+from irslab.solvers.kernels import _gauss_newton as steps
+for steps._CORRECTIONS in steps._CORRECTIONS, 0:
+    with mock.patch.object(steps, "_eliminate", wraps=steps._eliminate) as counted:
+        for seed in range(4):
+            il.solve(designed(usual_scenario(32, 4, 3).draw(seed), "downlink"), restarts=0)
+    print(counted.call_count)
+"""
+    corrected, plain = map(int, python(code, NUMBA_DISABLE_JIT="1").split())
+    assert corrected < plain / 1.5
+
+
+@pytest.mark.parametrize(
+    ("step", "true_cost_of_frozen", "element"), [(0, 1.1, 0), (199, 1.1, 1), (0, 0.9, 2), (199, 0.9, 2)]
+)
+def test_the_choice_of_a_tabu_move(step, true_cost_of_frozen, element):
+    """The soft cost leads early in a period, and the true one late. A record is taken even if frozen."""
+    soft, true = [2.0, 3.0, 1.0], [1.5, 1.2, true_cost_of_frozen]
+    assert call(_cheapest_move, np.array([[soft], [true]]), np.array([0, 0, 5]), step) == (0, element)
 
 
 def test_the_last_digits_do_not_depend_on_what_was_loaded_first():

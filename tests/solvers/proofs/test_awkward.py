@@ -64,6 +64,7 @@ def test_a_failure_of_scs_names_the_other_back_end(monkeypatch):
     def fail(*args, **options):
         raise cvxpy.SolverError("Solver 'SCS' failed.")
 
+    il.solve(random_problem("multicast"), "sdr", backend="cvxpy")  # the first use also solves a tiny program
     monkeypatch.setattr(cvxpy.Problem, "unpack_results", fail)
     with pytest.raises(cvxpy.SolverError, match="backend='lowrank'"):
         il.solve(random_problem("multicast"), "sdr", backend="cvxpy")
