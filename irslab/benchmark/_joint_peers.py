@@ -15,7 +15,7 @@ from irslab.model._channels import Channels
 from irslab.model._checks import Array
 from irslab.model._helpers import Seed, Stream, gaussian, generator
 from irslab.model._problems import Downlink
-from irslab.solvers.core._beams import wmmse_round
+from irslab.solvers.core._beams import wmmse_equations
 from irslab.solvers.core._linalg import solve_with_scs
 
 _MOST_STEPS = 30  # a safeguard for the downlink's secant method, which usually takes about five steps
@@ -184,7 +184,9 @@ def wmmse_pymanopt(
     for _ in range(rounds):
         rows = (H * phi) @ G + F
         for _ in range(beam_steps):
-            _, beams = wmmse_round(rows, np.ones(len(rows)), beams)
+            _, covariance, wanted = wmmse_equations(rows, np.ones(len(rows)), beams)
+            beams = np.linalg.solve(covariance, wanted)
+            beams /= np.linalg.norm(beams)
         # The loss is minus the sum rate, in nats.
         fixed = circle_problem(H, G @ beams, F @ beams, lambda s: -np.log1p(s).sum(), lambda s: -1 / (1 + s))
         result = optimiser.run(fixed, initial_point=phi)

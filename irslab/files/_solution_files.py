@@ -149,21 +149,19 @@ def _bound_rows(fields: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _check_same_problem(solution: Solution, bound: Bound, mode: str) -> None:
     """Refuse a bound for another mode, power, size or objective than the solution's."""
-
-    def require(is_same: bool, what: str, of_bound: Any, of_solution: Any) -> None:
-        if not is_same:
-            raise ValueError(f"the bound's {what} is {of_bound}, but the solution's is {of_solution}")
-
-    K, N = len(solution.snr), len(solution.phi)
-    power = bound.power or solution.power
-    require(bound.mode in (None, mode), "mode", bound.mode, mode)
-    same_power = math.isclose(power, solution.power, rel_tol=_POWER_RTOL)
-    require(same_power, "power", f"{power:.8g} W", f"{solution.power:.8g} W")
-    require(len(bound.user_weights) == K, "number of users", len(bound.user_weights), K)
-    require(_n_elements(bound, mode) == N, "number of elements", _n_elements(bound, mode), N)
+    if bound.mode not in (None, mode):
+        raise _mismatch("mode", bound.mode, mode)
+    if bound.power is not None and not math.isclose(bound.power, solution.power, rel_tol=_POWER_RTOL):
+        raise _mismatch("power", f"{bound.power:.8g} W", f"{solution.power:.8g} W")
+    n_users = len(solution.snr)
+    if len(bound.user_weights) != n_users:
+        raise _mismatch("number of users", len(bound.user_weights), n_users)
+    if _n_elements(bound, mode) != len(solution.phi):
+        raise _mismatch("number of elements", _n_elements(bound, mode), len(solution.phi))
     same_kind = type(bound.objective) is type(solution.objective)
-    same_weights = np.array_equal(bound.objective.weights_for(K), solution.objective.weights_for(K))
-    require(same_kind and same_weights, "objective", bound.objective, solution.objective)
+    weights = bound.objective.weights_for(n_users)
+    if not (same_kind and np.array_equal(weights, solution.objective.weights_for(n_users))):
+        raise _mismatch("objective", bound.objective, solution.objective)
 
 
 def _n_elements(bound: Bound, mode: str) -> int:
@@ -175,3 +173,7 @@ def _n_elements(bound: Bound, mode: str) -> int:
     joint_multicast = bound.power is not None and mode == "multicast" and not _has_matched_beams(bound)
     n_weights = len(bound.element_weights) - (0 if joint_multicast else 1)
     return n_weights // 2 if bound.relaxation == "sign_pairs" else n_weights
+
+
+def _mismatch(what: str, of_bound: Any, of_solution: Any) -> ValueError:
+    return ValueError(f"the bound's {what} is {of_bound}, but the solution's is {of_solution}")

@@ -226,8 +226,8 @@ def certified_gap_db(
         objective = solution.objective if isinstance(solution, Solution) else MaxMin()
     options: dict[str, Any] = {"objective": objective, "tol": tol}
     if isinstance(problem, Channels):
-        if not isinstance(solution, Solution):
-            raise TypeError("solution must be what design returns, since a design includes its beams")
+        check.instance("solution", solution, Solution, "what design returns, which includes the beams")
+        assert isinstance(solution, Solution)
         return _design_gap_db(problem, solution, solution.surface if surface is None else surface, options)
     check_problem(problem)
     surface = Ideal() if surface is None else surface

@@ -18,15 +18,7 @@ import numpy as np
 from irslab.model import _checks as check
 from irslab.model._channels import Channels, estimate_channels
 from irslab.model._checks import Array
-from irslab.model._problems import (
-    MaxMin,
-    Objective,
-    Problem,
-    SumRate,
-    check_objective,
-    check_targets,
-    problem_with,
-)
+from irslab.model._problems import MaxMin, Objective, Problem, check_objective, check_targets, problem_with
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._design import downlink_beams
@@ -67,7 +59,7 @@ class Question:
         """The name of the quantity that answers the question. The results store it as `objective_value`."""
         if self.targets is not None:
             return "power"
-        plain = "sum_rate" if isinstance(self.objective, SumRate) else "min_snr"
+        plain = "min_snr" if isinstance(self.objective, MaxMin) else "sum_rate"
         return plain if is_unweighted(self.objective) else f"weighted_{plain}"
 
 
@@ -138,7 +130,7 @@ class Trial:
         """The problem, and the seconds that its beams took. They are designed on first use."""
         began = clock()
         phi = np.ones(self.channels.n_elements, complex) if self.beams_for == "identity" else None
-        if isinstance(self.objective, SumRate):
+        if not isinstance(self.objective, MaxMin):
             beams = downlink_beams(self.channels, self.power, phi, objective=self.objective)
             return problem_with(self.channels, beams), clock() - began
         task = checked_task(self.channels, self.mode, self.power, self.seed, self.objective)

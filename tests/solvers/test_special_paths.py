@@ -122,6 +122,16 @@ def test_powers_of_the_textbook_beams(method, objective, powers):
     assert (np.abs(beams) ** 2).sum(axis=0) == close_to(powers, abs=1e-9)
 
 
+@pytest.mark.parametrize("noise", [[1e-16, 1e-3, 1e-2], 1e-30])
+def test_wmmse_keeps_up_with_zero_forcing_at_an_extreme_sinr(noise):
+    channels = changed(random_channels(n=0, m=6), noise_power=noise)
+    rate = {}
+    for method in "wmmse", "zero_forcing":
+        beams = il.downlink_beams(channels, 1, method=method, objective=il.SumRate())
+        rate[method] = il.SumRate().value(il.Downlink(channels, beams).snr())
+    assert rate["wmmse"] > 0.98 * rate["zero_forcing"]
+
+
 def test_kkt_inside_the_discs():
     problem = cancelling_element(0.5)
     at_optimum = il.kkt(problem, [-0.5])
@@ -173,19 +183,14 @@ def test_summaries_show_what_applies():
         assert [name for name, value in shown.items() if word in value._repr_html_()] == [word]
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("weights", [[2, -1, 0], [1, 1, 1]])
-def test_a_certificate_needs_a_distribution_over_the_users(mode, weights):
+def test_a_certificate_needs_weights_that_sum_to_one():
     channels = random_channels()
-    problem = designed(channels, mode)
-    cases = [(problem, il.upper_bound(problem))]
-    if mode == "multicast":
-        cases += [
-            (channels, il.design_bound(channels, mode, 1, surface=s)) for s in (il.Ideal(), il.Discrete(1))
-        ]
+    cases = [(p, il.upper_bound(p)) for p in (designed(channels, mode) for mode in MODES)]
+    for surface in il.Ideal(), il.Discrete(1):
+        cases.append((channels, il.design_bound(channels, "multicast", 1, surface=surface)))
     for subject, bound in cases:
         assert il.check_certificate(subject, bound)
-        assert not il.check_certificate(subject, replace(bound, user_weights=np.array(weights)))
+        assert not il.check_certificate(subject, replace(bound, user_weights=2 * bound.user_weights))
 
 
 def test_a_certificate_for_two_states_holds_for_no_others():

@@ -189,14 +189,14 @@ class FactorAscent(Ascent):
         self.transmit = self._part(coordinates.size, transmit.shape)
 
         free = manifold.mobility(self.size - 1)
-        curve = _EMPTY
-        if c := manifold.curve:
-            curve = np.array([c.beta_min, c.exponent, np.cos(c.offset), np.sin(c.offset)])
+        shape = _EMPTY
+        if curve := manifold.curve:
+            shape = np.array([curve.beta_min, curve.exponent, np.cos(curve.offset), np.sin(curve.offset)])
         amplitude = np.zeros((2, self.size))
         amplitude[0] = 1
         points, gradient, scale = self._part(0, coordinates.shape)
         self.elements = Elements(
-            points, gradient, scale, self._V_in(x), manifold.real, free, curve, amplitude, np.empty(self.size)
+            points, gradient, scale, self._V_in(x), manifold.real, free, shape, amplitude, np.empty(self.size)
         )
 
     def _V_in(self, flat: Array) -> Split:

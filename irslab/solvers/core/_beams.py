@@ -49,7 +49,6 @@ _STARVED = 1e-24  # a user whose uplink power is under this share of the largest
 # WMMSE stops at a round that gains less than this. At high SINR it crawls, and the count ends it.
 _WMMSE_TOL = 1e-7
 _WMMSE_ROUNDS = 1000
-_LEAST_NOISE = 1e-14  # of a covariance, as a share of its trace; any less would be lost in rounding
 
 
 def problem_for(task: Task, phi: Array | None) -> Problem:
@@ -140,7 +139,8 @@ def _balanced_beam(E: Array, trial: Array) -> Array:
     """
     E_conj = E.conj()
     gram = 2 * E_conj.dot(E.T)
-    multipliers = (np.arange(len(E)) < _FIRST_SUPPORT) / min(len(E), _FIRST_SUPPORT)
+    # The first users share the multipliers equally, and any others start at zero.
+    multipliers = np.where(np.arange(len(E)) < _FIRST_SUPPORT, 1 / min(len(E), _FIRST_SUPPORT), 0.0)
     least, t = -math.inf, 1 / GROWTH
     for _ in range(_BEAM_STEPS):
         trial /= math.sqrt(np.vdot(trial, trial).real)
@@ -268,15 +268,17 @@ def wmmse(rows: Array, weights: Array) -> Array:
     beams = _mmse_filters(rows, np.full(users, 1 / users)) / np.sqrt(users)
     previous = 0.0
     for _ in range(_WMMSE_ROUNDS):
-        rate, improved = wmmse_round(rows, weights, beams)
+        rate, covariance, wanted = wmmse_equations(rows, weights, beams)
         if rate < previous * (1 + _WMMSE_TOL):
             break
-        previous, beams = rate, improved
+        previous = rate
+        beams = np.linalg.lstsq(covariance, wanted)[0]  # at an extreme SINR, the covariance is singular
+        beams /= np.linalg.norm(beams)
     return beams
 
 
-def wmmse_round(rows: Array, weights: Array, beams: Array) -> tuple[float, Array]:
-    """The sum rate of these (M, K) beams of unit power, in nats, and the next beams.
+def wmmse_equations(rows: Array, weights: Array, beams: Array) -> tuple[float, Array, Array]:
+    """The sum rate of these (M, K) beams of unit power, in nats; and the linear equations for the next ones.
 
     A round takes the users' MMSE receivers u_k and errors e_k, and then the beams that minimise the sum of
     weights_k / e_k times the errors. The power limit is folded into the noise, so it needs no multiplier.
@@ -287,10 +289,8 @@ def wmmse_round(rows: Array, weights: Array, beams: Array) -> tuple[float, Array
     u = received.diagonal() / (signal + rest)
     error_weights = weights * (1 + signal / rest)
     powers = error_weights * squared(u)
-    covariance = (rows.conj().T * powers) @ rows
-    noise = max(powers.sum(), _LEAST_NOISE * covariance.trace().real)
-    beams = np.linalg.solve(covariance + noise * np.eye(len(beams)), rows.conj().T * (error_weights * u))
-    return weights @ np.log1p(signal / rest), beams / np.linalg.norm(beams)
+    covariance = (rows.conj().T * powers) @ rows + powers.sum() * np.eye(len(beams))
+    return weights @ np.log1p(signal / rest), covariance, rows.conj().T * (error_weights * u)
 
 
 def _unit_columns(matrix: Array) -> Array:

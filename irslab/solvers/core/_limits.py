@@ -15,7 +15,6 @@ _MAX_JOINT_DOWNLINK_PRODUCTS = 3e8
 _MAX_JOINT_BOUND_ANTENNAS = 1_024  # each certificate takes some tens of M x M eigenvalue problems
 
 _TILE_OR_SPLIT = f"{TILE[:-1]}, or serve fewer users at once."
-_HOLD_THE_BEAMS = "Use fewer antennas; or hold the beams fixed, and use solve and upper_bound."
 
 
 def check_size(channels: Network, mode: str = "multicast") -> None:
@@ -45,13 +44,14 @@ def check_interference_size(n_elements: int, n_streams: int, alternative: str) -
         check_rows("K x K", n_streams**2, n_elements, alternative)
 
 
-def check_joint_size(channels: Network, mode: str, job: str = "joint design") -> None:
+def check_joint_size(channels: Network, mode: str) -> None:
     check_size(channels)
     n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
-    refuse_over(f"N x M for {job}", n * m, MAX_ENTRIES, _HOLD_THE_BEAMS)
+    refuse_over("N x M for joint design", n * m, MAX_ENTRIES, "Use method='alternating'.")
     if mode == "downlink":
-        refuse_over(f"K for downlink {job}", k, _MAX_JOINT_DOWNLINK_USERS, "Serve the users in groups.")
-        refuse_over(f"N x M x K for downlink {job}", n * m * k, _MAX_JOINT_DOWNLINK_PRODUCTS, _HOLD_THE_BEAMS)
+        job = "for joint downlink design"
+        refuse_over(f"K {job}", k, _MAX_JOINT_DOWNLINK_USERS, "Serve the users in groups.")
+        refuse_over(f"N x M x K {job}", n * m * k, _MAX_JOINT_DOWNLINK_PRODUCTS, "Use fewer antennas.")
 
 
 def signed_weights_fit(n_elements: int, n_streams: int) -> bool:
@@ -60,8 +60,12 @@ def signed_weights_fit(n_elements: int, n_streams: int) -> bool:
 
 
 def check_joint_bound_size(channels: Network, mode: str) -> None:
-    check_joint_size(channels, mode, "design_bound")
+    check_size(channels)
     n, m, k = channels.n_elements, channels.n_antennas, channels.n_users
-    refuse_over("M for design_bound", m, _MAX_JOINT_BOUND_ANTENNAS, _HOLD_THE_BEAMS)
+    advice = "Bound a smaller system, or fixed beams by upper_bound."
+    refuse_over("N x M for design_bound", n * m, MAX_ENTRIES, advice)
+    refuse_over("M for design_bound", m, _MAX_JOINT_BOUND_ANTENNAS, advice)
     if mode == "downlink":
-        check_rows("M x K for downlink design_bound", m * k, n, _HOLD_THE_BEAMS)
+        job = "for a downlink design_bound"
+        refuse_over(f"K {job}", k, _MAX_JOINT_DOWNLINK_USERS, advice)
+        check_rows(f"M x K {job}", m * k, n, advice)

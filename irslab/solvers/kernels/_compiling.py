@@ -213,7 +213,7 @@ class _Announce(event.Listener):
                 listener(not uncached)
 
     def on_end(self, ended: Any) -> None:
-        pass
+        """numba requires this method, though there is nothing to announce."""
 
 
 _WAITS = _CountWaits()

@@ -86,7 +86,10 @@ def _reflect_relaxed_back(C: Split, V: Split, incident: Array, dZ: Split) -> tup
 def ascend_joint_multicast(
     user_side: Split, antenna_side: Split, is_relaxed: bool, beam: Part, elements: Elements, lbfgs: Lbfgs
 ) -> None:
-    """`beam` holds u (2, rank, M), the conjugate beam. `antenna_side` is conjugated too: C = u conj(it)."""
+    """`beam` holds u (2, rank, M), the conjugate beam at unit length.
+
+    `antenna_side` comes conjugated too, so C = u conj(antenna_side).
+    """
     no_curvature = np.zeros(len(elements.free))
     while next_round(lbfgs):
         while next_point(lbfgs):
