@@ -140,6 +140,7 @@ def test_the_manual_builds_and_covers_every_public_name(tmp_path):
 def test_help_lists_every_option_under_a_readable_signature(module):
     front_door = il.solve if module is _solve else il.design
     text = pydoc.render_doc(front_door, renderer=pydoc.plaintext)
-    options = {name for method in module._METHODS.values() for name in _solve._option_names(method)}
+    options = {name for method in module._METHODS.values() for name in method.__kwdefaults__ or {}}
+    assert "restarts" in options
     assert [name for name in options if f"{name}=" not in text] == []
     assert "min_snr_db" in text and "numpy" not in text and "irslab.model" not in text
