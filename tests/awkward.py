@@ -1,5 +1,6 @@
 """Seeded problems that mix every awkward feature. `make test-awkward` runs 100,000 of them."""
 
+import itertools
 import sys
 import warnings
 from dataclasses import replace
@@ -8,15 +9,16 @@ import numpy as np
 
 import irslab as il
 from irslab.solvers.core._covers import DISCS
-from irslab.solvers.core._data import Task
+from irslab.solvers.core._data import ProblemData, Task
 from irslab.solvers.proofs._relaxation import relax
 from irslab.solvers.proofs._streams import StreamsRelaxed, direction_choices
+from irslab.solvers.search._exact import cover_of_signs, search_over
 
 
-def awkward_case(seed):
+def awkward_case(seed, most_elements=64):
     """(channels, mode, power, beams)."""
     rng = np.random.default_rng([10, seed])
-    n = int(2 ** rng.uniform(0, 6) + 0.5)
+    n = int(2 ** rng.uniform(0, np.log2(most_elements)) + 0.5)
     m, k = rng.integers(1, 7, 2)
 
     def sometimes(chance=0.2):
@@ -82,11 +84,59 @@ def assert_sound(seed):
                 assert_proved(channels, replace(bound, relaxation="discs", **certificate._asdict()), design)
 
 
+TWO_SIGNS = [(il.Discrete(1), [1, -1]), (il.Discrete(2), [1, 1j, -1, -1j])]
+TWO_SIGNS += [(il.States(states), np.conj(states)) for states in ([0.9, 0.55 * np.exp(2.6j)], [1, 0])]
+
+
+def true_optimum(problem, alphabet, objective):
+    """By trying every setting, in the paper's own formula."""
+    c = problem.channels
+    phis = np.array(list(itertools.product(alphabet, repeat=c.n_elements)))
+    beams = problem.beams if isinstance(problem, il.Downlink) else problem.beam[:, None]
+    received = np.einsum("sn,kn,nj->skj", phis.conj(), c.h.conj(), c.G @ beams) + c.f.conj() @ beams
+    power = abs(received) ** 2 / c.noise_power[:, None]
+    wanted = (
+        np.eye(c.n_users, dtype=bool) if isinstance(problem, il.Downlink) else np.ones((c.n_users, 1), bool)
+    )
+    sinr = power[:, wanted] / (1 + (power * ~wanted).sum(axis=2))
+    return (sinr / objective.weights_for(c.n_users)).min(axis=1).max()
+
+
+def assert_exact(seed):
+    """Against every setting: from the usual start, and from none, also when the nodes run out."""
+    surface, alphabet = TWO_SIGNS[seed % len(TWO_SIGNS)]
+    channels, mode, _, beams = awkward_case(seed, 24 // len(alphabet))
+    rng = np.random.default_rng([11, seed])
+    if rng.random() < 0.3:  # twin elements, which make ties
+        twins = np.arange(channels.n_elements) // 2
+        channels = il.Channels(channels.G[twins], channels.h[:, twins], channels.f, channels.noise_power)
+    problem = (il.Downlink if mode == "downlink" else il.Multicast)(channels, beams)
+    objective = il.MaxMin(10 ** rng.uniform(-2, 2, channels.n_users) if rng.random() < 0.3 else None)
+    optimum, tol = true_optimum(problem, alphabet, objective), rng.choice([1e-7, 1e-4, 0.1])
+    zero = 1e-20  # what rounding leaves of a signal that cancels
+
+    solution = il.solve(problem, "exact", surface, objective=objective, tol=tol)
+    value, bound = objective.value(solution.snr), solution.info["bound"]
+    assert optimum - zero <= bound <= value * (1 + tol) + zero, f"{value}, {bound} for {optimum}"
+    if solution.status == "unreachable_user":
+        return
+    assert solution.status == "converged"
+
+    cover = cover_of_signs(surface, channels.n_elements, 1, 1)
+    data = ProblemData.of(problem, objective).substituted(cover.centre, cover.radii)
+    for max_nodes in int(rng.integers(1, 50)), 10**8:
+        psi, bound, nodes = search_over(0.0, data, cover, max_nodes, tol)
+        value = 0 if psi is None else objective.value(problem.snr(cover.to_phi(psi, surface)))
+        assert max(bound, value) * (1 + 1e-10) + zero >= optimum, f"{value}, {bound} for {optimum}, from 0"
+    assert bound <= value * (1 + tol) + zero, f"{value}, {bound} after {nodes} nodes from 0"
+
+
 def fault(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
             assert_sound(seed)
+            assert_exact(seed)
         except Exception as error:
             return f"seed {seed}: {type(error).__name__}: {error}"
 

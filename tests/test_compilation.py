@@ -34,6 +34,8 @@ with event.install_recorder("numba:run_pass") as passes:
             il.design_bound(channels, mode, 0.01, surface=surface)
             il.least_power(channels, mode, 1, surface=surface)
         il.design(channels, "downlink", 0.01, surface=surface, objective=il.SumRate())
+    il.solve(problems[2], "exact", il.Discrete(1))
+    il.solve(problems[0], "exact", il.Discrete(2), max_nodes=1e5)
     for explore in explore_admm, explore_coverage, explore_gap, explore_samples:
         explorer = explore()
         for end in 0, -1:

@@ -37,7 +37,7 @@ _EXAMPLES: dict[str, Callable[[], object]] = {
     "balanced steps": lambda: [solve(_multicast()), solve(_downlink()), multicast_beam(_TINY.draw(), 1)],
     "downlink bound": lambda: upper_bound(_downlink()),
     "multicast bound": lambda: upper_bound(_multicast()),
-    "few bits": lambda: solve(_multicast(), surface=Discrete(1)),
+    "few bits": lambda: solve(_multicast(_CROWDED), "exact", Discrete(1)),
     "admm": lambda: solve(_multicast(), "admm"),
     "large surface": lambda: solve(_multicast(_LARGE)),
     "sdr": lambda: solve(_multicast(_CROWDED), "sdr", n_samples=256),

@@ -18,9 +18,10 @@ from irslab.solvers.core._results import Outcome, Solution, phi_of, run_method
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._admm import admm
 from irslab.solvers.paper._sdr import sdr
+from irslab.solvers.search._exact import exact
 from irslab.solvers.search._fixed_beams import auto, rounding
 
-_METHODS: dict[str, Callable[..., Any]] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding}
+_METHODS: dict[str, Any] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding, "exact": exact}
 
 
 def select(
@@ -46,12 +47,12 @@ def solve(
 ) -> Solution:
     """Choose phi, the (N,) setting of the surface, for transmit beams that are fixed.
 
-    The methods find local optima. `certified_gap_db` proves how far a max-min solution can be from the global
-    optimum. To choose the beams as well, use `design`.
+    All methods but "exact" find local optima. `certified_gap_db` proves how far a max-min solution can be
+    from the global optimum. To choose the beams as well, use `design`.
 
     Args:
         problem: A `Multicast` or a `Downlink`, which holds the channels and the beams.
-        method: "auto", "admm", "sdr" or "rounding". Each is described below.
+        method: "auto", "exact", "admm", "sdr" or "rounding". Each is described below.
         surface: The values that each element may take: `Ideal()`, `UnitModulus()`, `Discrete(bits)`,
             `States(reflections)` or `Practical()`.
         start: An (N,) phi or a `Solution`, from which the search begins; "sdr" only compares its answer with
@@ -86,6 +87,17 @@ def solve(
     - `moves=None`: The length of the tabu search, which changes one element at a time, on `Discrete`,
       `States` and `Practical`. By default the library chooses it.
     - `history=False`: If True, `history["objective"]` holds the value reached from each starting point.
+
+    **The method "exact"** finds the global max-min optimum on `Discrete(1)`, `Discrete(2)` or two `States`,
+    and proves it. Its work grows exponentially with N x bits: 40 usually takes milliseconds, 64 may not
+    finish, and over 256 is refused. It does not use the seed. `info["bound"]` is a value of the objective
+    that no setting exceeds, and `info["nodes"]` is the work done. The status is "converged" if the solution
+    is within `tol` of that bound. Lesson 18 of the course explains the method.
+
+    - `max_nodes=10**8`: The number of nodes of the search tree after which it stops, with the status
+      "iteration_limit". It then returns the best setting and the bound that it has proved so far. With four
+      users the default takes a few seconds.
+    - `tol=1e-4`: The fraction by which the optimum may exceed the solution, from 1e-9 to 0.5.
 
     **The method "admm"** is Huang and Wang's. Successive convex approximation (SCA) gives a series of convex
     subproblems, and the alternating direction method of multipliers (ADMM) solves each. It optimises over

@@ -43,6 +43,7 @@ PALETTE = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]
 _METHODS: dict[str, tuple[str, str, str, Any]] = {
     "bound": ("Upper bound", "black", "", (0, (5, 2))),
     "joint_bound": ("Joint bound", "black", "", (0, (4, 1, 1, 1))),
+    "exact": ("Global optimum", "black", "+", "-"),
     "auto": ("auto", RED, "D", "-"),
     "joint": ("Joint design", RED, "D", "-"),
     "admm": ("ADMM", BLUE, "o", "-"),
@@ -72,6 +73,7 @@ _SPARE_MARKERS = ["*", "^", "X", "P", "v", "d", "h", "o", "+"]
 _SPARE_DASHES = [(0, (6, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
 
 FIXED_BEAMS_NOTE = " (fixed beams)"
+UNPROVED_NOTE = " (not always proved)"
 
 # With `by`, each value has dashes of its own. Where no line is drawn, the filling of the marker shows it.
 _VALUE_DASHES = ["-", "--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (8, 1, 2, 1))]
@@ -135,6 +137,8 @@ def _method_curves(names: Iterable[str], kinds: dict[Any, list[str]], labels: di
             look["label"] = _literal(labels.get(name, str(name)))
         if name in kinds.get("fixed", []) and name not in labels:
             look["label"] += FIXED_BEAMS_NOTE
+        if name in kinds.get("unproved", []):
+            look["label"] += UNPROVED_NOTE
         if name not in _METHODS or _in_grey(look) in [_in_grey(curve.look) for curve in found]:
             look = _spare_look(look["label"], next(spares))
         found.append(_Curve({"algorithm": name}, look))
@@ -189,7 +193,8 @@ def draw_table(
     Args:
         table: the result of `summarize`, or a column "value" whose index also has the level "draw".
         measure: the name of the quantity in the table, which selects the label and the scale of its axis.
-        kinds: the names that stand for built-in methods ("named"), and those to mark as for "fixed" beams.
+        kinds: the names that stand for built-in methods ("named"), and those to mark as for "fixed" beams or
+            as "unproved".
         labels: the user's names for methods and for grid values.
         along: the grid parameter on the x axis, or None for the default.
         by: a grid parameter whose values share one panel, or None.

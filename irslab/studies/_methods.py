@@ -25,6 +25,7 @@ from irslab.solvers.core._limits import (
     check_size,
 )
 from irslab.solvers.core._results import Bound, Solution
+from irslab.solvers.search._exact import cover_of_signs
 from irslab.studies._scores import Record, score_design, with_best_beams
 from irslab.studies._trial import Method, Question, Trial
 
@@ -128,6 +129,7 @@ NAMED: dict[str, Named] = {
     ),
     "scheme1": Named(lambda t: _solve(t, "sdr"), _PAPER, _check_paper_size),
     "scheme2": Named(lambda t: _solve(t, "sdr", recovery="eigenvector"), _PAPER, _check_paper_size),
+    "exact": Named(lambda t: _solve(t, "exact"), _PAPER, check_size),
     "bound": Named(_bound, _PAPER, _check_paper_size),
     "no_surface": Named(lambda t: score_design(t, t.problem._beams, None), (_POWER,)),
     "alternating": Named(lambda t: _design(t, "alternating"), _PAPER, _check_paper_size),
@@ -142,7 +144,7 @@ NAMED: dict[str, Named] = {
 }
 
 # The methods that keep the trial's beams. The others choose their own.
-FIXED_BEAMS = ["auto", "admm", "admm_projected", "scheme1", "scheme2", "bound", "no_surface"]
+FIXED_BEAMS = ["auto", "admm", "admm_projected", "scheme1", "scheme2", "exact", "bound", "no_surface"]
 
 
 def check_named(name: str, question: Question, network: Network) -> None:
@@ -156,3 +158,6 @@ def check_named(name: str, question: Question, network: Network) -> None:
             method.check_size(network, question.mode)
     except ValueError as refusal:
         raise ValueError(f"the method {name!r} cannot run at this size. {refusal}") from None
+    if name == "exact":  # its limits depend on the surface too
+        n_streams = network.n_users if question.mode == "downlink" else 1
+        cover_of_signs(question.surface, network.n_elements, network.n_users, n_streams)

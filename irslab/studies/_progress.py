@@ -21,7 +21,7 @@ class _Bar(tqdm):
 
     _waited = -math.inf
 
-    def update(self, n: float | None = 1) -> bool | None:
+    def update(self, n: Any = 1) -> bool | None:
         if seconds_waited() - self._waited > _LONG_WAIT:
             self.unpause()  # this also puts off the next redraw
         self._waited = seconds_waited()

@@ -188,6 +188,8 @@ def summarize(
     beams = {name: "fixed" if name in FIXED_BEAMS else "own" for name in NAMED}
     own = json.loads(results.attrs.get("beams", "{}"))
     rows = summary.index.get_level_values("algorithm")
+    stopped = rows[summary.unfinished > 0].unique()
+    summary.attrs["unproved"] = [label for label in stopped if methods.get(label, label) == "exact"]
     kinds = [own.get(label) or beams.get(methods.get(label, label)) for label in rows]
     if {"fixed", "own"} <= set(kinds):
         summary["fixed_beams"] = [kind == "fixed" for kind in kinds]
@@ -211,7 +213,7 @@ def plot(
 
     A built-in method that is labelled with its own name gets a readable one in the legend, such as "ADMM".
     Other labels appear as you typed them. If some methods choose their own beams, the legend marks those that
-    do not with "(fixed beams)".
+    do not with "(fixed beams)". It adds "(not always proved)" to "exact" if any of its runs ran out of nodes.
 
     Args:
         results: The dataset that `sweep` or `load_results` returned.

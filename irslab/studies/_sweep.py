@@ -125,6 +125,7 @@ def sweep(
 
     - "auto" and "admm" are the methods of `solve`. "admm_projected" is "admm" projected to amplitude 1.
     - "scheme1" and "scheme2" are the method "sdr", with Gaussian samples and with the principal eigenvector.
+    - "exact" is that method of `solve`: the global optimum on one bit, two bits or two states.
     - "bound" is `upper_bound`, and "no_surface" leaves the surface out.
 
     These choose their own beams:

@@ -33,22 +33,27 @@ class Cover(NamedTuple):
     on_edge: bool = False
     real: bool = False
 
+    @property
+    def radii(self) -> list[complex]:
+        """phi = centre + sum_i radii_i psi_i, for the blocks psi_i of N entries. Only sign pairs have two."""
+        return [(1 + 1j) / 2, (1 - 1j) / 2] if self.name == "sign_pairs" else [self.radius]
+
     def to_psi(self, phi: Array) -> Array:
         return (phi - self.centre) / self.radius
 
     def to_phi(self, psi: Array, surface: Surface) -> Array:
-        """The inverse of `to_psi`, without its rounding: the result is exactly on the surface."""
-        return psi if self is DISCS else surface.project(self.centre + self.radius * psi)
+        """The phi that psi stands for, without any rounding error: it is exactly on the surface."""
+        if self is DISCS:
+            return psi
+        return surface.project(self.centre + np.dot(self.radii, np.split(psi, len(self.radii))))
 
     def substituted(self, c: Channels) -> Channels:
         """The channels that psi sees."""
-        if self.name in ("enclosing_disc", "two_states"):  # phi = centre + radius psi
-            direct = c.f + self.centre * (c.h @ c.G.conj())
-            return Channels(c.G, self.radius * c.h, direct, c.noise_power)
-        if self.name == "sign_pairs":  # phi_n = (p_n (1 + j) + q_n (1 - j)) / 2, and psi = [p; q]
-            h = np.hstack([c.h * (1 + 1j) / 2, c.h * (1 - 1j) / 2])
-            return Channels(np.vstack([c.G, c.G]), h, c.f, c.noise_power)
-        return c
+        if self in (DISCS, CIRCLES, SIGNS):
+            return c
+        h = np.hstack([radius * c.h for radius in self.radii])
+        direct = c.f + self.centre * (c.h @ c.G.conj())
+        return Channels(np.vstack([c.G] * len(self.radii)), h, direct, c.noise_power)
 
 
 DISCS = Cover("discs")

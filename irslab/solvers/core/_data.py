@@ -172,11 +172,12 @@ class ProblemData:
         sent = np.hstack([self.C * peak(self.H), self.D.T])
         return bool(np.linalg.matrix_rank(sent @ sent.conj().T, hermitian=True) == self.n_streams)
 
-    def substituted(self, centre: complex, radius: complex) -> "ProblemData":
-        """The problem in psi, where phi = centre + radius psi."""
+    def substituted(self, centre: complex, radii: list[complex]) -> "ProblemData":
+        """The problem in psi, for a `Cover` with this centre and these radii."""
         D = self.D + centre * self.H @ self.C.T
-        B = split(np.column_stack([radius * self.B[:, :-1], D[self.wanted]]))
-        return replace(self, h=radius * self.h, D=D, split_B=B, gains=(B**2).sum(axis=(0, 2)))
+        B = split(np.column_stack([*(radius * self.B[:, :-1] for radius in radii), D[self.wanted]]))
+        h, C = np.hstack([radius * self.h for radius in radii]), np.tile(self.C, len(radii))
+        return replace(self, h=h, C=C, D=D, split_B=B, gains=(B**2).sum(axis=(0, 2)))
 
     def rows(self) -> Array:
         """(K, J, N + 1): the row that gives each stream's amplitude at each user from [phi; 1]."""

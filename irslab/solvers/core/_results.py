@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
     def finished(self, reachable: Iterable[bool], boost: float) -> "Outcome":
         """The outcome as the user should see it: with any boost undone, and with a status for empty cases."""
-        for record, name in (self.history, "objective"), (self.info, "relaxation"):
+        for record, name in (self.history, "objective"), (self.info, "relaxation"), (self.info, "bound"):
             if record and name in record:
                 record[name] = record[name] / boost / boost
         if not all(reachable):
@@ -89,7 +89,7 @@ class Solution(Tabular):
         info: A dict of counts and notes from the method. "auto" gives its numbers of gradient "evaluations"
             and of "starts". "admm" gives "sca_steps", "iterations" and "rho". "sdr" gives the value of the
             "relaxation", its "rank", the "relaxation_seconds", the name of the "solver" and, from CVXPY, that
-            solver's status.
+            solver's status. "exact" gives the "bound" that it has proved, and its count of "nodes".
         seconds: The elapsed time in seconds, without any time spent on compiling or importing.
         objective: What was maximised. For `least_power` it is `MaxMin` with the targets as its weights.
 
@@ -97,7 +97,7 @@ class Solution(Tabular):
 
     - "converged": The method reached a nearly stationary point. If the method then projects, rounds or
       samples, this describes the point before that last step. For "alternating" it means that neither the
-      beams nor the surface can be improved alone.
+      beams nor the surface can be improved alone. For "exact" it means that the optimum is proved.
     - "iteration_limit": The method used all its iterations first.
     - "inaccurate": The method stopped short of a stationary point. Its `tol` was over 0.01 or could not be
       reached, or ADMM stalled because of a poor `rho`.

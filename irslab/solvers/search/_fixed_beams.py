@@ -191,7 +191,7 @@ def auto(
     if data.is_trivial:
         return None
     if cover is not DISCS:
-        data = data.substituted(cover.centre, cover.radius)
+        data = data.substituted(cover.centre, cover.radii)
         start = None if start is None else cover.to_psi(start)
     exact = strategy.exact_optimum(data)
     if exact is not None:
