@@ -23,7 +23,7 @@ with event.install_recorder("numba:run_pass") as passes:
     channels = il.Scenario(n_elements=30, n_antennas=4, n_users=3).draw(0)
     large = il.Scenario(n_elements=1500, n_antennas=2, n_users=2).draw(0)
     problems = [il.Multicast(c, il.multicast_beam(c, 0.01)) for c in (channels, large)]
-    problems += [il.Downlink(channels, il.downlink_beams(channels, power)) for power in (0.01, 1e5)]
+    problems += [il.Downlink(channels, il.downlink_beams(channels, power)) for power in (0.01, 10, 1e5)]
     for surface in il.Ideal(), il.UnitModulus(), il.Discrete(1), il.Practical():
         for problem in problems:
             il.upper_bound(problem, surface=surface, max_evaluations=50)

@@ -22,15 +22,16 @@ def _multicast(scenario: Scenario = _TINY) -> Multicast:
     return Multicast(scenario.draw(), [1, 1])
 
 
-def _downlink() -> Downlink:
-    return Downlink(_TINY.draw(), [[0.01, 0], [0, 0.01]])
+def _downlink(amplitude: float = 0.01) -> Downlink:
+    return Downlink(_TINY.draw(), [[amplitude, 0], [0, amplitude]])
 
 
 # The slowest come first, so that the cores finish together.
 _EXAMPLES: dict[str, Callable[[], object]] = {
     "few-bit downlink": lambda: design(_TINY.draw(), "downlink", 1, surface=Discrete(1)),
     "few-bit multicast": lambda: design(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
-    "high SINR": lambda: solve(Downlink(_TINY.draw(), [[100, 0], [0, 100]])),
+    "high SINR": lambda: solve(_downlink(3)),
+    "very high SINR": lambda: solve(_downlink(100)),
     "design bound": lambda: design_bound(_TINY.draw(), "downlink", 1),
     "matched bound": lambda: design_bound(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
     "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
