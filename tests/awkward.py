@@ -84,8 +84,8 @@ def assert_sound(seed):
                 assert_proved(channels, replace(bound, relaxation="discs", **certificate._asdict()), design)
 
 
-TWO_SIGNS = [(il.Discrete(1), [1, -1]), (il.Discrete(2), [1, 1j, -1, -1j])]
-TWO_SIGNS += [(il.States(states), np.conj(states)) for states in ([0.9, 0.55 * np.exp(2.6j)], [1, 0])]
+SIGN_SURFACES = [(il.Discrete(1), [1, -1]), (il.Discrete(2), [1, 1j, -1, -1j])]
+SIGN_SURFACES += [(il.States(states), np.conj(states)) for states in ([0.9, 0.55 * np.exp(2.6j)], [1, 0])]
 
 
 def true_optimum(problem, alphabet, objective):
@@ -104,7 +104,7 @@ def true_optimum(problem, alphabet, objective):
 
 def assert_exact(seed):
     """Against every setting: from the usual start, and from none, also when the nodes run out."""
-    surface, alphabet = TWO_SIGNS[seed % len(TWO_SIGNS)]
+    surface, alphabet = SIGN_SURFACES[seed % len(SIGN_SURFACES)]
     channels, mode, _, beams = awkward_case(seed, 24 // len(alphabet))
     rng = np.random.default_rng([11, seed])
     if rng.random() < 0.3:  # twin elements, which make ties
