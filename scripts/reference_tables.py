@@ -194,7 +194,7 @@ def as_saved(name, index, renamed=None):
         for heading, value in row.items():
             if heading.endswith("(dB)"):
                 cells[heading] = f"{value:z.2f}"
-            elif heading in ("draws", "workers") or heading.endswith("(MB)"):
+            elif heading in ("draws", "workers", "largest N") or heading.endswith(("(MB)", "(%)")):
                 cells[heading] = f"{value:,.0f}"
             else:
                 cells[heading] = rounded(value)
@@ -208,6 +208,18 @@ def hard_cases():
 
 def few_bits():
     return as_saved("few_bits", "case")
+
+
+def exact_proofs():
+    return as_saved("exact_proofs", "case")
+
+
+def exact_scip():
+    return as_saved("exact_scip", "case")
+
+
+def exact_reach():
+    return as_saved("exact_reach", "case")
 
 
 def bound_gaps():

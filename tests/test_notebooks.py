@@ -15,9 +15,9 @@ from irslab.runner import _notebooks as notebooks
 from irslab.runner._parameters import convert
 
 
-def test_all_seventeen_are_committed_without_outputs():
+def test_all_eighteen_are_committed_without_outputs():
     cells = [cell for path in notebooks.shipped().values() for cell in notebooks.read(path).cells]
-    assert len(notebooks.shipped()) == 17 and not any(cell.get("outputs") for cell in cells)
+    assert len(notebooks.shipped()) == 18 and not any(cell.get("outputs") for cell in cells)
 
 
 @pytest.mark.parametrize("name", notebooks.shipped())
@@ -57,6 +57,7 @@ def sentences(source, folder, **values):
             "no surface beats it by more than **0.00 dB**",
         ),
         ("15_how_auto_works", {"n_starts": 2}, "The two solvers agree"),
+        ("18_global_optimum", {"n_elements": 6, "element_counts": "1"}, "outside the ellipsoid is **0**"),
     ],
 )
 def test_the_student_edition_assembles_a_working_solver(stem, values, said, tmp_path):
@@ -72,7 +73,7 @@ def test_the_papers_notebooks_default_to_identity_beams_and_the_lessons_to_direc
             defaults[int(path.stem[:2])] = parameter.default
             with pytest.raises(ValueError, match="beams_for"):
                 convert("beams_for", "identiy", parameter)
-    expected = dict.fromkeys([1, 2, 3, 4, 5, 10, 15], "direct") | dict.fromkeys([6, 8], "identity")
+    expected = dict.fromkeys([1, 2, 3, 4, 5, 10, 15, 18], "direct") | dict.fromkeys([6, 8], "identity")
     assert expected.items() <= defaults.items()
 
 

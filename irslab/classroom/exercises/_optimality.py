@@ -1,4 +1,4 @@
-"""The exercises of lessons 4, 5 and 15: the relaxation, the KKT conditions, and the method "auto".
+"""The exercises of lessons 4, 5, 15 and 18: the relaxation, the KKT conditions, "auto" and "exact".
 
 `Exercise` explains the parts. In each one's inputs `r` is a random generator, `s` holds the sizes, and
 `cn(r, *shape)` draws complex Gaussian numbers of unit variance.
@@ -38,6 +38,13 @@ def _top(B: Any, weights: Any, d: Any) -> float:
 def _principal(Psi: Any) -> Any:
     """The eigenvector of the largest eigenvalue."""
     return np.linalg.eigh(Psi)[1][:, -1]
+
+
+def _factor_and_limit(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, float, Any]:
+    """Random inputs (L, limit, B) for a decoder. They are small, and the setting of all ones is listed."""
+    n = sizes.M + 2
+    L = np.linalg.cholesky(np.cov(rng.normal(size=(n, 2 * n))))
+    return L, 1.01 * np.linalg.norm(np.ones(n) @ L) ** 2, cn(rng, sizes.K, n)
 
 
 def _weighted_levels(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, float]:
@@ -284,4 +291,42 @@ next_weights.hints = {
     "Multiply the exponentials by the old weights.": lambda e, w, t: next_weights(e, 1, t),
     "Weak users must gain weight, so the exponent is -t * level.": lambda e, w, t: next_weights(e, w, -t),
     "Multiply each weight by exp(-t * level), then divide the results by their sum.": OTHER,
+}
+
+
+@exercise(
+    18, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), r.uniform(9, 20, s.N), r.uniform(1, 9))
+)
+def ellipsoid(B: Any, weights: Any, d: Any, target: float) -> tuple[Any, float]:
+    """(P, limit), such that v^T P v < limit for all signs v whose min SNR is over the target."""
+    return np.diag(d) - (B.conj().T * weights @ B).real, d.sum() - target
+
+
+ellipsoid.hints = {
+    "Your P is complex. For a real v, only the real part of Q matters.": lambda B, w, d, target: (
+        np.diag(d) - B.conj().T * w @ B,
+        d.sum() - target,
+    ),
+    "Take the real part of Q, and not of B.": lambda B, *rest: ellipsoid(B.real, *rest),
+    "The limit must shrink as the target rises.": lambda B, w, d, target: ellipsoid(B, w, d, -target),
+    "Write the weighted mean SNR as sum(d) minus a quadratic form in v. It must exceed the target.": OTHER,
+}
+
+
+@exercise(18, _factor_and_limit)
+def sphere_decode(L: Any, limit: float, B: Any, total: Any = np.sum, score: Any = np.min) -> tuple[Any, Any]:
+    """The best setting in the ellipsoid, and the tails kept at each length. Other options are mistakes."""
+    tails, kept = np.ones((1, 1)), [1]
+    for m in range(2, len(L) + 1):
+        tails = np.vstack([np.insert(tails, 0, sign, axis=1) for sign in (1, -1)])
+        tails = tails[total((tails @ L[-m:, -m:]) ** 2, axis=1) < limit]
+        kept.append(len(tails))
+    return tails[score(abs(tails @ B.T) ** 2, axis=1).argmax()], np.array(kept)
+
+
+sphere_decode.hints = {
+    "Compare the sum of all of a tail's squares with the limit.": partial(sphere_decode, total=np.max),
+    "Choose the setting by its lowest SNR, and not by the sum.": partial(sphere_decode, score=np.sum),
+    "kept[0] counts the tails of one sign, so it is 1. A tail of m signs gives the last m entries of v @ L, "
+    "which are tail @ L[-m:, -m:]. Count a tail only if their squares sum to less than the limit.": OTHER,
 }

@@ -17,6 +17,10 @@ SOLUTIONS = {
 
 LATER = [name for name, exercise in EXERCISES.items() if exercise.lesson >= 4]
 
+# A decoder by exhaustive search: V holds every setting, and C the costs of its tails.
+SETTINGS = "n = len(L); V = 1 - 2 * (np.arange(2 ** (n - 1))[:, None] >> np.arange(n) & 1)"
+KEPT = "C = np.cumsum((V @ L)[:, ::-1] ** 2, axis=1); kept = (C < limit).sum(axis=0) >> np.arange(n)[::-1]"
+
 # For each exercise from lesson 4 on: its arguments, two right answers, and two wrong ones with words from
 # the hint that each must earn. An answer is a function's body on one line, whose last statement is returned.
 ANSWERS = {
@@ -249,6 +253,28 @@ ANSWERS = {
             "x = np.log(w) - t * e; np.exp(x - np.logaddexp.reduce(x))",
         ],
         {"w * np.exp(-t * e)": "sum to 1", "np.exp(-t * e) / np.exp(-t * e).sum()": "old weights"},
+    ),
+    "ellipsoid": (
+        "B, w, d, g",
+        [
+            "np.diag(d) - np.einsum('k,ki,kj->ij', w, B.conj(), B).real, sum(d) - g",
+            "np.diag(d) - B.real.T * w @ B.real - B.imag.T * w @ B.imag, d.sum() - g",
+        ],
+        {
+            "np.diag(d) - B.conj().T * w @ B, d.sum() - g": "complex",
+            "np.diag(d) - B.real.T * w @ B.real, d.sum() - g": "not of B",
+        },
+    ),
+    "sphere_decode": (
+        "L, limit, B",
+        [
+            f"{SETTINGS}; {KEPT}; max(V[C[:, -1] < limit], key=lambda v: min(abs(B @ v))), kept",
+            f"{SETTINGS}; {KEPT}; V[np.argmax(abs(V @ B.T).min(axis=1) * (C[:, -1] < limit))], list(kept)",
+        ],
+        {
+            f"{SETTINGS}; {KEPT}; V[C[:, -1] < limit][0], kept + 1": "kept[0]",
+            f"{SETTINGS}; V[0], 2 ** np.arange(n)": "less than the limit",
+        },
     ),
 }
 SEEDS = range(8)
