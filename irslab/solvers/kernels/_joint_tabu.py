@@ -40,6 +40,8 @@ _LONGEST_STEP = 2.0
 _PENALTY = 3.0
 _TARGET_UPDATES = 2
 
+_LARGEST_LOOPED = 36  # entries of a product's left factor, past which BLAS is quicker than plain loops
+
 
 class Links(NamedTuple):
     """The channels. For multicast, each user's row is divided by the root of its weight."""
@@ -78,29 +80,46 @@ class Uplink(NamedTuple):
 
 @kernel
 def _inverse_plus_identity(matrix: Array) -> Array:
+    """(I + matrix)^-1 in place, by Gauss-Jordan elimination. The pivots must be real and positive.
+
+    With a few users, a call of LAPACK would take several times as long.
+    """
     for k in range(len(matrix)):
-        matrix[k, k] += 1
-    return np.ascontiguousarray(np.linalg.inv(matrix))
+        pivot = 1 / (1 + matrix[k, k].real)
+        matrix[k, k] = 1
+        for j in range(len(matrix)):
+            matrix[k, j] *= pivot
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0
+                for j in range(len(matrix)):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return matrix
+
+
+@kernel
+def _product(A: Array, B: Array) -> Array:
+    """A @ B, without the cost of calling BLAS if A is small."""
+    if A.size > _LARGEST_LOOPED:
+        return A @ B
+    product = np.zeros((len(A), B.shape[1]), np.complex128)
+    for k, j in np.ndindex(A.shape):
+        for n in range(B.shape[1]):
+            product[k, n] += A[k, j] * B[j, n]
+    return product
 
 
 @kernel
 def invert(E: Array, scales: Array) -> Inverse:
     """With K > M, it is quicker and more accurate to go by way of W = Eq (I + Eq^H Eq)^-1."""
     K, M = E.shape
-    Eq, Eq_H = np.empty((K, M), np.complex128), np.empty((M, K), np.complex128)
-    for k in range(K):
-        for m in range(M):
-            Eq[k, m] = scales[k] * E[k, m]
-            Eq_H[m, k] = Eq[k, m].conjugate()
+    Eq = scales.reshape((K, 1)) * E
+    Eq_H = np.conj(Eq).T
     if K <= M:
-        Psi = _inverse_plus_identity(Eq @ Eq_H)
-        return Inverse(scales, Eq, Psi, Psi @ Eq)
+        Psi = _inverse_plus_identity(_product(Eq, Eq_H))
+        return Inverse(scales, Eq, Psi, _product(Psi, Eq))
     W = Eq @ _inverse_plus_identity(Eq_H @ Eq)
-    Psi = W @ Eq_H
-    for k in range(K):
-        for j in range(K):
-            Psi[k, j] = (j == k) - Psi[k, j]
-    return Inverse(scales, Eq, Psi, W)
+    return Inverse(scales, Eq, np.eye(K) - W @ Eq_H, W)
 
 
 @kernel
@@ -110,11 +129,8 @@ def falls(links: Links, walk: Walk, inverse: Inverse, probe: Array | None) -> Ar
     With a `probe`, which is a (1, K) row x, it is instead (offsets, 1, N): how far each lowers x Psi x^H.
     """
     K, N = links.H.shape
-    scaled = np.empty((K, K), np.complex128)
-    for j in range(K):
-        for k in range(K):
-            scaled[j, k] = inverse.Psi[j, k] * inverse.scales[k]
-    b, Pa, Pb = inverse.Eq @ links.GT, scaled @ links.H, inverse.W @ links.GT
+    b = _product(inverse.Eq, links.GT)
+    Pa, Pb = _product(inverse.Psi * inverse.scales, links.H), _product(inverse.W, links.GT)
     aPa, aPb, bPb = np.zeros(N), np.zeros(N, np.complex128), np.zeros(N)
     for k in range(K):
         for n in range(N):
@@ -125,17 +141,17 @@ def falls(links: Links, walk: Walk, inverse: Inverse, probe: Array | None) -> Ar
     if probe is not None:
         Pa, Pb = probe @ Pa, probe @ Pb
 
-    fall = np.empty((len(walk.offsets), len(Pa), N))
+    fall, S12 = np.empty((len(walk.offsets), len(Pa), N)), np.empty(N, np.complex128)
     for o in range(len(fall)):
         for n in range(N):
             delta = change_of(walk, o, n)
-            S11, S22 = aPa[n], bPb[n] - links.g[n]
-            S12 = aPb[n] + delta * (1 / squared(delta))
-            inverse_det = 1 / (S11 * S22 - S12.real**2 - S12.imag**2)
-            for k in range(len(Pa)):
+            S12[n] = aPb[n] + delta * (1 / squared(delta))
+        for k in range(len(Pa)):
+            for n in range(N):
                 p, r = Pa[k, n], Pb[k, n]
-                squares = S22 * squared(p) + S11 * squared(r)
-                fall[o, k, n] = (squares - 2 * (p * S12 * r.conjugate()).real) * inverse_det
+                S11, S22 = aPa[n], bPb[n] - links.g[n]
+                form = S22 * squared(p) + S11 * squared(r) - 2 * (p * S12[n] * r.conjugate()).real
+                fall[o, k, n] = form / (S11 * S22 - squared(S12[n]))
     return fall
 
 
@@ -204,15 +220,15 @@ def _equalise_sinrs(E: Array, uplink: Uplink) -> tuple[float, Inverse, Array, Ar
     jacobian^T lambda = q, up to a factor.
     """
     q, K = uplink.q, len(E)
-    jacobian = np.empty((K, K))
+    coupling = np.empty((K, K))  # the Jacobian minus I
     for _ in range(_BALANCING_STEPS):
         inverse = invert(E, np.sqrt(q))
         Psi, sinr = inverse.Psi, _sinrs(inverse)
         for k in range(K):
             for j in range(K):
                 leak = squared(Psi[k, j]) / Psi[k, k].real ** 2 / sinr[k]
-                jacobian[k, j] = q[j] + (1.0 if j == k else -leak)
-        newton = np.linalg.inv(jacobian)
+                coupling[k, j] = q[j] - (0.0 if j == k else leak)
+        newton = _inverse_plus_identity(coupling)
         multipliers = q @ newton + TINY
         multipliers /= multipliers.sum()
         e = np.log(sinr / uplink.weights)

@@ -63,7 +63,8 @@ def keep_if_best(walk: Walk, value: float) -> bool:
 def change_of(walk: Walk, o: int, n: int) -> complex:
     """What the move by offset o would add to element n."""
     letter = walk.letters[n]
-    return walk.alphabet[(letter + walk.offsets[o]) % len(walk.alphabet)] - walk.alphabet[letter]
+    # A negative index wraps around, sooner than a remainder would.
+    return walk.alphabet[letter + walk.offsets[o] - len(walk.alphabet)] - walk.alphabet[letter]
 
 
 @kernel

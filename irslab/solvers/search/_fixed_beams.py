@@ -32,7 +32,7 @@ from irslab.solvers.kernels._tabu import Walk
 from irslab.solvers.paper._sdr import principal_rows, recover
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
-from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search, area_start, best_of
 from irslab.solvers.search._strategies import FiniteStrategy, Strategy, strategy_for
 from irslab.solvers.search._tabu import walk_for_fixed_beams
 
@@ -143,11 +143,11 @@ def _first_start(data: ProblemData, start: Array | None, inside: bool, search: S
     if data.is_large_multicast:
         lead = SpanAscent(data, 1, search.rng)
         lead.run(search.tol, min(_ROUGH_EVALUATIONS, search.max_evaluations // 2 + 1))
-        return FixedBeams(search, lead.phi(), fixed=data, lead=lead)
+        return area_start(FixedBeams(search, lead.phi(), fixed=data, lead=lead))
     phi = data.aligned_phases(_ALIGNED_TWIST)
     if inside and data.n_streams > 1:
         phi *= LOW_AMPLITUDE
-    return FixedBeams(search, phi, fixed=data)
+    return area_start(FixedBeams(search, phi, fixed=data))
 
 
 def _random_starts(first: FixedBeams) -> Iterator[FixedBeams]:
@@ -180,7 +180,11 @@ def auto(
     moves: int | None = None,
     history: bool = False,
 ) -> Outcome | None:
-    """Climb from a first start and from some restarts, and keep the best. `solve` describes the options."""
+    """Climb from a first start and from some restarts, and keep the best. `solve` describes the options.
+
+    If phi = 1 beats them all, it is one more start. Downlink beams that were designed for it have nulls that
+    only it keeps, and tabu search does not find so narrow an optimum.
+    """
     check.choice("restart_from", restart_from, ["random", "relaxation"])
     history = check.flag("history", history)
     mode = "multicast" if data.n_streams == 1 else "downlink"
@@ -190,6 +194,8 @@ def auto(
         raise ValueError(f"moves applies to Discrete and Practical surfaces, not to {surface}")
     if data.is_trivial:
         return None
+    # The objective at phi = 1 without interference is quick to find, and usually rules that setting out.
+    most_at_ones = data.values_at((data.split_B.sum(axis=2) ** 2).sum(axis=0))
     if cover is not DISCS:
         data = data.substituted(cover.centre, cover.radii)
         start = None if start is None else cover.to_psi(start)
@@ -203,6 +209,11 @@ def auto(
         search.restarts = max(_RELAXED_RESTARTS, strategy.restarts(first))
     later = _random_starts(first) if restart_from == "random" else _relaxed_starts(first, strategy)
     best, values = strategy.best_from(first, later)
+    if most_at_ones > best.value:
+        untouched = best.at(cover.to_psi(surface.project(np.ones(data.n_elements))))
+        if untouched.value > best.value:
+            best = best_of(strategy.climb(untouched), untouched)
+            values.append(best.value)
     kept = {"objective": np.array(values)} if history else {}
     info = {"evaluations": search.evaluations, "starts": len(values)}
     return Outcome(cover.to_phi(best.phi, surface), status_of(best.converged, search.tol), kept, info)

@@ -20,9 +20,14 @@ from irslab.solvers.core._limits import check_joint_size
 from irslab.solvers.core._results import Outcome, Start, status_of
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.kernels._tabu import Walk
-from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search
+from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search, area_start
 from irslab.solvers.search._strategies import strategy_for
-from irslab.solvers.search._tabu import walk_for_downlink, walk_for_fixed_beams, walk_for_multicast
+from irslab.solvers.search._tabu import (
+    begin_walk,
+    walk_for_downlink,
+    walk_for_fixed_beams,
+    walk_for_multicast,
+)
 
 # The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
@@ -30,6 +35,9 @@ _FIRST_AMPLITUDE = 0.01
 
 # With more users, beams that follow each move of tabu search cost too much, and are held fixed instead.
 _MOST_FOLLOWED_USERS = 128
+
+# The steps of tabu search with the multicast beam held, before it follows. They add about 30% to the time.
+_HELD_BEAM_STEPS = 1600
 
 _ANTENNAS_PER_USER = 2  # with fewer than this, a multicast beam has local optima of its own
 
@@ -83,12 +91,20 @@ class FreeBeams(Candidate):
         return len(self.task.weights) <= _MOST_FOLLOWED_USERS
 
     def walk(self, walk: Walk, share: float) -> Self:
+        """A multicast beam is first held, and then follows the moves.
+
+        Where G is nearly of rank one the beam hardly changes. Holding it then prices moves by the true SNRs,
+        while `walk_for_multicast` prices them as if each user had to keep its phase.
+        """
         transmit = self.transmit
-        if self.beams_follow_moves():
-            follow = walk_for_multicast if self.task.mode == "multicast" else walk_for_downlink
-            transmit = follow(self.task, transmit, walk, self.search, share)
-        else:
+        if not self.beams_follow_moves():
             walk_for_fixed_beams(self.data, walk, self.search, share)
+        elif self.task.mode == "downlink":
+            transmit = walk_for_downlink(self.task, transmit, walk, self.search, share)
+        else:
+            walk_for_fixed_beams(self.data, walk, self.search, share, _HELD_BEAM_STEPS)
+            walk = begin_walk(walk.alphabet, walk.best_letters)
+            transmit = walk_for_multicast(self.task, transmit, walk, self.search, share)
         return replace(self, phi=walk.alphabet[walk.best_letters], transmit=transmit, reached=None)
 
     def refit(self, manifold: Manifold) -> Self:
@@ -175,6 +191,9 @@ class FreeRateBeams(FreeBeams):
         favour = self.transmit - np.log(self.task.weights)
         return bool(favour.min() - favour.max() < np.log(_STARVING_POWER)) or super().is_rugged()
 
+    def beam_is_crowded(self) -> bool:
+        return self.task.channels.n_antennas < len(self.task.weights)
+
 
 def joint(
     task: Task,
@@ -202,7 +221,7 @@ def joint(
 
     covered = task if cover is DISCS else replace(task, channels=cover.substituted(c))
     if start is None:
-        first = kind.start(covered, search, 0)
+        first = area_start(kind.start(covered, search, 0))
     else:
         first = kind.begun_at(covered, search, cover.to_psi(start.phi), start.problem._streams)
     best, values = strategy.best_from(first, (kind.start(covered, search, index) for index in count(1)))

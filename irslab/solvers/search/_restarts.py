@@ -36,6 +36,10 @@ _ELEMENTS_PER_USER = 8
 _RESTARTS = 6
 _CHEAP_RESTARTS = 12
 
+# With more users than antennas, the sum rate has a local optimum for each choice of whom to serve. On a small
+# surface this many restarts gain about 0.1 bit/s/Hz over 6, which is more than three bits lose.
+_CHOOSING_RESTARTS = 24
+
 # If the first few starts reach the same value, the search ends. On a tiny surface it does not, since a better
 # optimum can hide there in a narrow basin.
 _STARTS_THAT_AGREE = 3
@@ -44,6 +48,15 @@ _AGREEMENT = 1e-3
 _TINY_SURFACE = 16
 
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
+
+# `area_start` needs this many users, spread over this many beamwidths. A narrower area is nearly one beam,
+# and that start lost up to 0.9 dB there.
+_LEAST_AREA_USERS = 20
+_NARROWEST_AREA = 3
+
+# It also needs the users' paths to turn this evenly from each element to the next. A linear surface has 1 in
+# line of sight, and about 0.93 at a Rician factor of 10. A planar one has far less at the end of each row.
+_LEAST_COHERENCE = 0.9
 
 
 @dataclass
@@ -59,6 +72,7 @@ class Search:
     moves: int | None = None
     stream: int = Stream.SOLVE  # which of the seed's series of random numbers to use
     evaluations: int = 0
+    covers_area: bool = False  # whether it began at `area_start`, which random starts seldom beat
 
     def __post_init__(self) -> None:
         self.restarts = None if self.restarts is None else check.integer("restarts", self.restarts)
@@ -132,7 +146,7 @@ class Candidate(ABC):
         """Whether this local optimum shows that others may lie far above it."""
 
     def beam_is_crowded(self) -> bool:
-        """Whether a free multicast beam serves so many users that it has local optima of its own."""
+        """Whether free beams have so many users that they have local optima of their own."""
         return False
 
 
@@ -145,12 +159,37 @@ def best_of(*candidates: SomeCandidate) -> SomeCandidate:
     return max(candidates, key=lambda candidate: candidate.value)
 
 
+def area_start(usual: SomeCandidate) -> SomeCandidate:
+    """The start that steers successive elements at successive users if it suits, and otherwise the usual one.
+
+    It suits multicast to many users of equal weight, who are reached mainly by a linear surface in line of
+    sight, and who leave no beamwidth between them empty. Other starts then end with a dip in the pattern.
+
+    From one element to the next, a user's path turns by a step that all users share, and by a step of its
+    own, which is its direction. The start undoes the shared step, and each of the users' own steps in turn.
+    """
+    search, N = usual.search, len(usual.phi)
+    is_crowd = search.mode == "multicast" and search.n_users >= _LEAST_AREA_USERS and N > _TINY_SURFACE
+    if not is_crowd or np.ptp(usual.data.weights) or not usual.data.direct_paths_are_weak(usual.phi):
+        return usual
+    steps = usual.data.B[:, 1:N] * usual.data.B[:, : N - 1].conj()
+    shared = np.angle(steps.sum(axis=0))
+    own = np.angle(steps @ np.exp(-1j * shared))
+    is_coherent = np.abs(np.exp(-1j * own) @ steps) > _LEAST_COHERENCE * np.abs(steps).sum(axis=0)
+    gaps = np.diff(np.sort(own)) * N / (2 * np.pi)  # between neighbouring users, in beamwidths
+    if not is_coherent.all() or gaps.sum() < _NARROWEST_AREA or gaps.max() > 1:
+        return usual
+    search.covers_area = True
+    turns = shared + np.quantile(own, np.linspace(0, 1, N - 1))
+    return usual.at(np.exp(-1j * np.append(0, np.cumsum(turns))))
+
+
 def climb_from_starts(
     first: SomeCandidate,
     later: Iterator[SomeCandidate],
     climb: Callable[[SomeCandidate], SomeCandidate],
     least_restarts: int,
-    most_restarts: int = _CHEAP_RESTARTS,
+    most_restarts: int = _CHOOSING_RESTARTS,
 ) -> Found[SomeCandidate]:
     """The best of the local optimum `first` and those that `climb` finds from the later starts.
 
@@ -162,7 +201,7 @@ def climb_from_starts(
     if restarts is None:
         has_many_optima = search.n_users > 1 and len(first.phi) <= _LARGEST_RUGGED[search.mode]
         is_rugged = has_many_optima and first.is_rugged()
-        asked = _default_restarts(first, is_rugged) if has_many_optima else 0
+        asked = _default_restarts(first, is_rugged) if has_many_optima and not search.covers_area else 0
         restarts = max(min(asked, most_restarts), least_restarts)
         if len(first.phi) > _TINY_SURFACE:
             enough = _RUGGED_STARTS_THAT_AGREE if is_rugged else _STARTS_THAT_AGREE
@@ -180,6 +219,8 @@ def climb_from_starts(
 def _default_restarts(first: Candidate, is_rugged: bool) -> int:
     """How many restarts can pay. Starts are cheap on a small surface, and with a fixed multicast beam."""
     N, is_multicast = len(first.phi), first.search.mode == "multicast"
+    if N <= _SMALL_SURFACE and not is_multicast and first.beam_is_crowded():
+        return _CHOOSING_RESTARTS
     is_shared = N <= _ELEMENTS_PER_USER * first.search.n_users or (is_multicast and first.has_free_beams)
     if (N <= _SMALL_SURFACE and is_shared) or (is_rugged and is_multicast and not first.has_free_beams):
         return _CHEAP_RESTARTS

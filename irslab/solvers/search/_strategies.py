@@ -205,7 +205,7 @@ class FiniteStrategy(Strategy):
         return climb_from_starts(first, later, restart, self.restarts(first))
 
     def climb(self, start: SomeCandidate) -> SomeCandidate:
-        return self._walk(self._rounded_design(start, gradually=True), 1)
+        return self._walk(start if self._holds(start) else self._rounded_design(start, gradually=True), 1)
 
     def _with_following_beams(
         self, start: SomeCandidate, later: Iterator[SomeCandidate]
@@ -227,8 +227,7 @@ class FiniteStrategy(Strategy):
         return bool(self.surface._distance(candidate.phi) < _ON_THE_SURFACE)
 
     def _skips_ascent(self, restart: Candidate) -> bool:
-        is_small = len(restart.phi) <= _SMALL_FINITE_SURFACE and len(self.alphabet) <= _MOST_DIRECT_VALUES
-        return is_small or self._holds(restart)
+        return len(restart.phi) <= _SMALL_FINITE_SURFACE and len(self.alphabet) <= _MOST_DIRECT_VALUES
 
     def _rounded_design(self, start: SomeCandidate, gradually: bool) -> SomeCandidate:
         """A design on the circle, rounded at once; or gradually, if that is asked for and does better."""

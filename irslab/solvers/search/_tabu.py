@@ -1,7 +1,6 @@
 """Tabu search over a finite set of values: how long it walks, and how its kernels are set up."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -51,15 +50,16 @@ def begin_walk(alphabet: Array, letters: Array) -> Walk:
     return Walk(alphabet, offsets, letters.copy(), np.zeros_like(letters), letters.copy(), np.array([-1.0]))
 
 
-def walk_for_fixed_beams(data: ProblemData, walk: Walk, search: Search, share: float) -> None:
-    """Take this share of the usual steps."""
+def walk_for_fixed_beams(data: ProblemData, walk: Walk, search: Search, share: float, usual: int = 0) -> None:
+    """Take this share of the usual steps, whose number depends on N unless it is given."""
     Y = split(data.amplitudes(lift(walk.alphabet[walk.letters]))[0])
     is_max_min = isinstance(data.objective, MaxMin)
     problem = TabuProblem(
         split(data.H), split(data.C), data.own, data.split_B, data.leak, is_max_min, data.weights, Y
     )
     flops = data.H.size * (25 * len(walk.offsets) + 8 * data.n_streams)
-    steps = share * min(max(_STEPS_PER_ELEMENT * data.n_elements, _USUAL_STEPS), _MOST_FLOPS / flops)
+    usual = usual or max(_STEPS_PER_ELEMENT * data.n_elements, _USUAL_STEPS)
+    steps = share * min(usual, _MOST_FLOPS / flops)
     _take(partial(call, take_steps, problem, walk), walk, search, steps, flops, _LONGEST_TENURE)
 
 
@@ -71,9 +71,8 @@ def walk_for_multicast(task: Task, transmit: Array, walk: Walk, search: Search, 
     walk.best_value[0] = max(squared(received).min(), _LEAST_BEAM_SHARE * weakest_gain, TINY)
     targets = Targets(received / np.sqrt(walk.best_value), np.zeros(len(received)), beam)
     flops = 10 * min(links.E.shape) * len(received) ** 2
-    _take_jointly(
-        partial(call, take_multicast_steps, links, walk, targets), links, walk, search, share, flops
-    )
+    take = partial(call, take_multicast_steps, links, walk, targets)
+    _take_jointly(take, links, walk, search, share, flops)
     return split(beam[None])
 
 
@@ -101,8 +100,7 @@ def _take_jointly(
     (K, N), M = links.H.shape, len(links.GT)
     flops = N * K * (16 * M + 8 * K + 40 * len(walk.offsets)) + beam_flops
     steps = share * min(max(N, _USUAL_JOINT_STEPS), _MOST_JOINT_FLOPS / flops)
-    with suppress(np.linalg.LinAlgError):  # the noise was lost in rounding, so the walk ends with its best
-        _take(take, walk, search, steps, flops, _LONGEST_JOINT_TENURE)
+    _take(take, walk, search, steps, flops, _LONGEST_JOINT_TENURE)
 
 
 def _take(
