@@ -40,8 +40,6 @@ _LONGEST_STEP = 2.0
 _PENALTY = 3.0
 _TARGET_UPDATES = 2
 
-_LARGEST_LOOPED = 36  # entries of a product's left factor, past which BLAS is quicker than plain loops
-
 
 class Links(NamedTuple):
     """The channels. For multicast, each user's row is divided by the root of its weight."""
@@ -98,26 +96,14 @@ def _inverse_plus_identity(matrix: Array) -> Array:
 
 
 @kernel
-def _product(A: Array, B: Array) -> Array:
-    """A @ B, without the cost of calling BLAS if A is small."""
-    if A.size > _LARGEST_LOOPED:
-        return A @ B
-    product = np.zeros((len(A), B.shape[1]), np.complex128)
-    for k, j in np.ndindex(A.shape):
-        for n in range(B.shape[1]):
-            product[k, n] += A[k, j] * B[j, n]
-    return product
-
-
-@kernel
 def invert(E: Array, scales: Array) -> Inverse:
     """With K > M, it is quicker and more accurate to go by way of W = Eq (I + Eq^H Eq)^-1."""
     K, M = E.shape
     Eq = scales.reshape((K, 1)) * E
     Eq_H = np.conj(Eq).T
     if K <= M:
-        Psi = _inverse_plus_identity(_product(Eq, Eq_H))
-        return Inverse(scales, Eq, Psi, _product(Psi, Eq))
+        Psi = _inverse_plus_identity(Eq @ Eq_H)
+        return Inverse(scales, Eq, Psi, Psi @ Eq)
     W = Eq @ _inverse_plus_identity(Eq_H @ Eq)
     return Inverse(scales, Eq, np.eye(K) - W @ Eq_H, W)
 
@@ -129,8 +115,7 @@ def falls(links: Links, walk: Walk, inverse: Inverse, probe: Array | None) -> Ar
     With a `probe`, which is a (1, K) row x, it is instead (offsets, 1, N): how far each lowers x Psi x^H.
     """
     K, N = links.H.shape
-    b = _product(inverse.Eq, links.GT)
-    Pa, Pb = _product(inverse.Psi * inverse.scales, links.H), _product(inverse.W, links.GT)
+    b, Pa, Pb = inverse.Eq @ links.GT, inverse.Psi * inverse.scales @ links.H, inverse.W @ links.GT
     aPa, aPb, bPb = np.zeros(N), np.zeros(N, np.complex128), np.zeros(N)
     for k in range(K):
         for n in range(N):

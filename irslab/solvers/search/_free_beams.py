@@ -22,12 +22,7 @@ from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.kernels._tabu import Walk
 from irslab.solvers.search._restarts import ANCHORING_DIRECT_PATH, Candidate, Search, area_start
 from irslab.solvers.search._strategies import strategy_for
-from irslab.solvers.search._tabu import (
-    begin_walk,
-    walk_for_downlink,
-    walk_for_fixed_beams,
-    walk_for_multicast,
-)
+from irslab.solvers.search._tabu import walk_for_downlink, walk_for_fixed_beams, walk_for_multicast
 
 # The first multicast beam is designed with the surface turned down to this amplitude. It is then on, for
 # users who have no other path, but too weak to outweigh the direct paths.
@@ -36,8 +31,10 @@ _FIRST_AMPLITUDE = 0.01
 # With more users, beams that follow each move of tabu search cost too much, and are held fixed instead.
 _MOST_FOLLOWED_USERS = 128
 
-# The steps of tabu search with the multicast beam held, before it follows. They add about 30% to the time.
-_HELD_BEAM_STEPS = 1600
+# If one direction has this share of the power of the users' channels, they all want nearly the same multicast
+# beam. Tabu search then holds that beam. Such steps are cheaper, so it takes the second number of them.
+_ONE_BEAM_SHARE = 0.95
+_HELD_BEAM_STEPS = 2200
 
 _ANTENNAS_PER_USER = 2  # with fewer than this, a multicast beam has local optima of its own
 
@@ -91,21 +88,22 @@ class FreeBeams(Candidate):
         return len(self.task.weights) <= _MOST_FOLLOWED_USERS
 
     def walk(self, walk: Walk, share: float) -> Self:
-        """A multicast beam is first held, and then follows the moves.
-
-        Where G is nearly of rank one the beam hardly changes. Holding it then prices moves by the true SNRs,
-        while `walk_for_multicast` prices them as if each user had to keep its phase.
-        """
+        """A beam that follows prices moves as if each user kept its phase. A held one uses the true SNRs."""
         transmit = self.transmit
         if not self.beams_follow_moves():
             walk_for_fixed_beams(self.data, walk, self.search, share)
         elif self.task.mode == "downlink":
             transmit = walk_for_downlink(self.task, transmit, walk, self.search, share)
-        else:
+        elif self._users_want_one_beam():
             walk_for_fixed_beams(self.data, walk, self.search, share, _HELD_BEAM_STEPS)
-            walk = begin_walk(walk.alphabet, walk.best_letters)
+        else:
             transmit = walk_for_multicast(self.task, transmit, walk, self.search, share)
         return replace(self, phi=walk.alphabet[walk.best_letters], transmit=transmit, reached=None)
+
+    def _users_want_one_beam(self) -> bool:
+        rows = self.task.channels.effective(self.phi)[self.task.served]
+        powers = np.linalg.svdvals(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)) ** 2
+        return bool(powers[0] > _ONE_BEAM_SHARE * powers.sum())
 
     def refit(self, manifold: Manifold) -> Self:
         held = manifold._replace(free=np.zeros(len(self.phi), bool))

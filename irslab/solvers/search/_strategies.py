@@ -57,6 +57,9 @@ _SCOUTING_SHARE = 0.25
 _MOST_SCOUTED_RESTARTS = 6
 _LARGEST_ROUNDED_AT_ONCE = 256
 
+# A downlink design that needs no restart takes this share of that last walk. The rest gained under 0.01 dB.
+_SINGLE_BASIN_SHARE = 0.4
+
 # In downlink, the gradients that a fine ascent needs grow with N. Past this size, the design that will be
 # rounded is made to the rough tolerance, at which they hardly grow.
 _LARGEST_SOLVED_FINELY = 8000
@@ -220,7 +223,10 @@ class FiniteStrategy(Strategy):
         first = self._walk(start if self._holds(start) else rounded(start), _SCOUTING_SHARE)
         least = _SMALL_FINITE_RESTARTS if len(start.phi) <= _SMALL_FINITE_SURFACE else 0
         best, values = climb_from_starts(first, later, restart, least, _MOST_SCOUTED_RESTARTS)
-        return self._walk(best, 2 / len(self.alphabet)), values  # the finer the values, the less is left
+        share = 2 / len(self.alphabet)  # the finer the values, the less is left
+        if len(values) == 1 and start.search.mode == "downlink":
+            share *= _SINGLE_BASIN_SHARE
+        return self._walk(best, share), values
 
     def _holds(self, candidate: Candidate) -> bool:
         """Whether it is on the surface already. It would then lose its worth in a continuous ascent."""
