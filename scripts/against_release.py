@@ -50,6 +50,10 @@ def monte_carlo(draw, seed, scenario=il.Scenario()):
 def high_sinr(count):
     return downlink(count, np.ones(1024), n_elements=1024, n_antennas=16, n_users=8, noise_dbm=-100)
 
+def sector(n_elements, n_users):
+    paths = np.exp(1j * np.outer(np.linspace(-0.6, 0.6, n_users), range(n_elements)))
+    return il.Channels(np.ones((n_elements, 1)), paths, None, 1.0)
+
 def compile_everything():
     subprocess.run([sys.executable, "-m", "irslab", "compile"], check=True, capture_output=True)
     return il.solve(multicast(1)[0])
@@ -100,6 +104,13 @@ JOBS = {  # name: the cases, the call, and how often to time it
         5,
     ),
     "downlink design, usual, 1 bit": ("usual(20)", "il.design(x, 'downlink', 1, surface=il.Discrete(1))", 5),
+    "multicast design, rank one, 1 bit": (
+        "usual(20, n_antennas=8, n_users=15, rician_bs_irs=np.inf, direct_path=False)",
+        "il.design(x, 'multicast', 1, surface=il.Discrete(1))",
+        3,
+    ),
+    "sector solve": ("[sector(256, 200)]", "il.solve(il.Multicast(x, [1.0]))", 3),
+    "sector design": ("[sector(256, 200)]", "il.design(x, 'multicast', 1)", 3),
     "multicast admm": ("multicast(20)", "il.solve(x, 'admm')", 9),
     "printed multicast": ("multicast(2)", "il.classroom.printed_admm(x)", 5),
     "printed multicast, N = 64": ("multicast(2, **SMALL)", "il.classroom.printed_admm(x)", 5),

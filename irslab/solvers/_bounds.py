@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -210,8 +211,8 @@ def certified_gap_db(
             `Channels`, to compare with any phi and any beams of the solution's power.
         solution: A `Solution`. With a `Multicast` or a `Downlink` it may also be an (N,) phi.
         tol: The relative accuracy to which the bound is computed.
-        surface: The surface whose settings are compared. With a problem the default is `Ideal()`, even if the
-            solution is for another surface. With channels the default is the solution's own surface.
+        surface: The surface whose settings are compared. With a problem the default is `Ideal()`, with a
+            warning if the solution is for another surface. With channels it is the solution's own surface.
         objective: By default it is the solution's own, or `MaxMin()` if `solution` is an array.
 
     Returns:
@@ -230,6 +231,11 @@ def certified_gap_db(
         assert isinstance(solution, Solution)
         return _design_gap_db(problem, solution, solution.surface if surface is None else surface, options)
     check_problem(problem)
+    if surface is None and isinstance(solution, Solution) and solution.surface != Ideal():
+        advice = "Pass surface=solution.surface to compare with its own settings."
+        warnings.warn(
+            f"this gap is to Ideal(), but the solution is for {solution.surface}. {advice}", stacklevel=2
+        )
     surface = Ideal() if surface is None else surface
     phi = _feasible_phi(solution, problem.channels, surface)
     if isinstance(solution, Solution) and not has_beams_of(solution, problem):

@@ -72,16 +72,16 @@ def solve(
 
     **The method "auto"** is the library's own, and the one to use unless you are studying another. It
     optimises directly over the values that the surface allows, from one or more starting points, and keeps
-    the best result. On `Discrete` it is exact for a single user. Lesson 15 of the course explains it.
+    the best result. It is never worse than phi = 1, if the surface allows that. On `Discrete` it is exact for
+    a single user. Lesson 15 of the course explains it.
 
     - `restarts=None`: The number of starting points after the first, so 0 means a single start. By default
       there are 0 to 24, depending on the size, the surface and the strength of the direct paths.
     - `restart_from="random"`: How the later starting points are drawn. "relaxation" samples them from the
       semidefinite relaxation, needs `MaxMin`, and takes at least 8 restarts by default.
     - `tol=3e-5`: The relative tolerance. An ascent stops when its next step promises to gain less than about
-      this fraction, and the SNRs of the users who limit the objective agree as closely.
-      For downlink on a `Discrete` or `States` surface of over 8,000 elements it
-      is at least 1e-3, since rounding loses far more.
+      this fraction, and the SNRs of the users who limit the objective agree as closely. For downlink on a
+      `Discrete` or `States` surface of over 8,000 elements it is at least 1e-3, as rounding loses far more.
     - `max_evaluations=20000`: The number of gradient evaluations after which an ascent stops, once it has
       finished its current step.
     - `moves=None`: The length of the tabu search, which changes one element at a time, on `Discrete`,

@@ -32,8 +32,10 @@ _FIRST_AMPLITUDE = 0.01
 _MOST_FOLLOWED_USERS = 128
 
 # If one direction has this share of the power of the users' channels, they all want nearly the same multicast
-# beam. Tabu search then holds that beam. Such steps are cheaper, so it takes the second number of them.
+# beam. With at least the second number of users, tabu search then does better by holding that beam. Such
+# steps are cheaper, so it takes the third number of them.
 _ONE_BEAM_SHARE = 0.95
+_LEAST_HELD_USERS = 3
 _HELD_BEAM_STEPS = 2200
 
 _ANTENNAS_PER_USER = 2  # with fewer than this, a multicast beam has local optima of its own
@@ -94,7 +96,7 @@ class FreeBeams(Candidate):
             walk_for_fixed_beams(self.data, walk, self.search, share)
         elif self.task.mode == "downlink":
             transmit = walk_for_downlink(self.task, transmit, walk, self.search, share)
-        elif self._users_want_one_beam():
+        elif len(self.task.weights) >= _LEAST_HELD_USERS and self._users_want_one_beam():
             walk_for_fixed_beams(self.data, walk, self.search, share, _HELD_BEAM_STEPS)
         else:
             transmit = walk_for_multicast(self.task, transmit, walk, self.search, share)

@@ -49,14 +49,15 @@ _TINY_SURFACE = 16
 
 _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is taken to lie inside the discs
 
-# `area_start` needs this many users, spread over this many beamwidths. A narrower area is nearly one beam,
-# and that start lost up to 0.9 dB there.
+# `area_start` needs this many users, whose paths turn this evenly from each element to the next. A linear
+# surface has 1 in line of sight, and about 0.93 at a Rician factor of 10. A planar one has far less.
 _LEAST_AREA_USERS = 20
-_NARROWEST_AREA = 3
-
-# It also needs the users' paths to turn this evenly from each element to the next. A linear surface has 1 in
-# line of sight, and about 0.93 at a Rician factor of 10. A planar one has far less at the end of each row.
 _LEAST_COHERENCE = 0.9
+
+# On an area this many beamwidths wide, with no gap between users over the second number, that start beat
+# twelve restarts by 0.2 dB on average. On a narrower or sparser one it only beat a single start.
+_WIDE_AREA = 12
+_WIDEST_GAP = 0.75
 
 
 @dataclass
@@ -72,7 +73,7 @@ class Search:
     moves: int | None = None
     stream: int = Stream.SOLVE  # which of the seed's series of random numbers to use
     evaluations: int = 0
-    covers_area: bool = False  # whether it began at `area_start`, which random starts seldom beat
+    covers_area: bool = False  # whether `area_start` found a wide area, which needs no restarts
 
     def __post_init__(self) -> None:
         self.restarts = None if self.restarts is None else check.integer("restarts", self.restarts)
@@ -177,9 +178,9 @@ def area_start(usual: SomeCandidate) -> SomeCandidate:
     own = np.angle(steps @ np.exp(-1j * shared))
     is_coherent = np.abs(np.exp(-1j * own) @ steps) > _LEAST_COHERENCE * np.abs(steps).sum(axis=0)
     gaps = np.diff(np.sort(own)) * N / (2 * np.pi)  # between neighbouring users, in beamwidths
-    if not is_coherent.all() or gaps.sum() < _NARROWEST_AREA or gaps.max() > 1:
+    if not is_coherent.all() or gaps.max() > 1:
         return usual
-    search.covers_area = True
+    search.covers_area = gaps.sum() > _WIDE_AREA and gaps.max() < _WIDEST_GAP
     turns = shared + np.quantile(own, np.linspace(0, 1, N - 1))
     return usual.at(np.exp(-1j * np.append(0, np.cumsum(turns))))
 

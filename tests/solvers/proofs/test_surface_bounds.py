@@ -136,11 +136,12 @@ def test_proved_gaps_on_the_papers_scenario(mode, surface, draws, most):
     assert 0 < np.mean(gaps) < most
 
 
-def test_a_gap_is_for_the_discs_unless_a_surface_is_named():
+def test_a_gap_is_for_the_discs_unless_a_surface_is_named(recwarn):
     problem, surface = random_problem("multicast"), il.Discrete(1)
     solution = il.solve(problem, surface=surface)
-    assert il.certified_gap_db(problem, solution) == close_to(
-        db(il.upper_bound(problem).value / solution.min_snr)
-    )
+    with pytest.warns(UserWarning, match=r"to Ideal\(\), but the solution is for Discrete\(bits=1\)"):
+        gap = il.certified_gap_db(problem, solution)
+    assert gap == close_to(db(il.upper_bound(problem).value / solution.min_snr))
+    assert il.certified_gap_db(problem, solution, surface=il.Ideal()) == gap and not recwarn.list
     with pytest.raises(ValueError, match=r"not feasible on Discrete\(bits=1\)"):
         il.certified_gap_db(problem, il.solve(problem), surface=surface)
