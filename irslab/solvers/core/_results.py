@@ -67,7 +67,7 @@ def run_method(
     outcome = method(data, surface, start, check_seed(seed), **options)
     if outcome is None:
         outcome = Outcome(surface.project(np.ones(data.n_elements)), "no_surface")
-    elif start is not None:
+    elif start is not None and not data.is_trivial:
         outcome = outcome._replace(phi=data.best(outcome.phi, surface.project(start)))
     return outcome.finished(data.reachable, data.boost)
 

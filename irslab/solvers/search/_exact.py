@@ -114,7 +114,7 @@ def search_over(value: float, data: ProblemData, cover: Cover, max_nodes: int, t
         while i < len(L) and nodes < max_nodes:
             budget = min(steps_per_call(_FLOPS_PER_PATH * paths[0].size), max_nodes - nodes)
             i, value, visited = call(decode, tree, i, total - target, value, budget)
-            target = max(target, value * slack)  # a better setting shrinks the ellipsoid at once
+            target = max(target, value * slack)  # a setting over the target shrinks the ellipsoid
             nodes += visited
         if tree.best.any():
             v = np.ones(len(paths))

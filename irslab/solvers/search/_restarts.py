@@ -54,10 +54,12 @@ _ON_THE_CIRCLE = 0.99  # a start whose mean squared amplitude is under this is t
 _LEAST_AREA_USERS = 20
 _LEAST_COHERENCE = 0.9
 
-# On an area this many beamwidths wide, with no gap between users over the second number, that start beat
-# twelve restarts by 0.2 dB on average. On a narrower or sparser one it only beat a single start.
+# That start beat twelve restarts, by 0.2 dB on average, on an area of this many beamwidths with no gap
+# between users over the second number, and whose users' gains differed by a factor under the third.
+# Elsewhere it only beat a single start.
 _WIDE_AREA = 12
 _WIDEST_GAP = 0.75
+_EVEN_GAINS = 4
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Search:
     moves: int | None = None
     stream: int = Stream.SOLVE  # which of the seed's series of random numbers to use
     evaluations: int = 0
-    covers_area: bool = False  # whether `area_start` found a wide area, which needs no restarts
+    covers_area: bool = False  # whether `area_start` found an area that is wide, dense and even
 
     def __post_init__(self) -> None:
         self.restarts = None if self.restarts is None else check.integer("restarts", self.restarts)
@@ -163,24 +165,26 @@ def best_of(*candidates: SomeCandidate) -> SomeCandidate:
 def area_start(usual: SomeCandidate) -> SomeCandidate:
     """The start that steers successive elements at successive users if it suits, and otherwise the usual one.
 
-    It suits multicast to many users of equal weight, who are reached mainly by a linear surface in line of
-    sight, and who leave no beamwidth between them empty. Other starts then end with a dip in the pattern.
+    It suits multicast to many users, who are reached mainly by a linear surface in line of sight, and who
+    leave no beamwidth between them empty. Other starts then end with a dip in the pattern.
 
     From one element to the next, a user's path turns by a step that all users share, and by a step of its
     own, which is its direction. The start undoes the shared step, and each of the users' own steps in turn.
     """
     search, N = usual.search, len(usual.phi)
     is_crowd = search.mode == "multicast" and search.n_users >= _LEAST_AREA_USERS and N > _TINY_SURFACE
-    if not is_crowd or np.ptp(usual.data.weights) or not usual.data.direct_paths_are_weak(usual.phi):
+    if not is_crowd or not usual.data.direct_paths_are_weak(usual.phi):
         return usual
     steps = usual.data.B[:, 1:N] * usual.data.B[:, : N - 1].conj()
     shared = np.angle(steps.sum(axis=0))
     own = np.angle(steps @ np.exp(-1j * shared))
-    is_coherent = np.abs(np.exp(-1j * own) @ steps) > _LEAST_COHERENCE * np.abs(steps).sum(axis=0)
+    is_coherent = np.abs(np.exp(-1j * own) @ steps) >= _LEAST_COHERENCE * np.abs(steps).sum(axis=0)
     gaps = np.diff(np.sort(own)) * N / (2 * np.pi)  # between neighbouring users, in beamwidths
     if not is_coherent.all() or gaps.max() > 1:
         return usual
-    search.covers_area = gaps.sum() > _WIDE_AREA and gaps.max() < _WIDEST_GAP
+    gains = np.abs(steps).sum(axis=1) / usual.data.weights
+    is_even = gains.max() < _EVEN_GAINS * gains.min()
+    search.covers_area = is_even and gaps.sum() > _WIDE_AREA and gaps.max() < _WIDEST_GAP
     turns = shared + np.quantile(own, np.linspace(0, 1, N - 1))
     return usual.at(np.exp(-1j * np.append(0, np.cumsum(turns))))
 
@@ -202,7 +206,7 @@ def climb_from_starts(
     if restarts is None:
         has_many_optima = search.n_users > 1 and len(first.phi) <= _LARGEST_RUGGED[search.mode]
         is_rugged = has_many_optima and first.is_rugged()
-        asked = _default_restarts(first, is_rugged) if has_many_optima and not search.covers_area else 0
+        asked = _default_restarts(first, is_rugged) if has_many_optima else 0
         restarts = max(min(asked, most_restarts), least_restarts)
         if len(first.phi) > _TINY_SURFACE:
             enough = _RUGGED_STARTS_THAT_AGREE if is_rugged else _STARTS_THAT_AGREE

@@ -89,6 +89,8 @@ class Strategy(ABC):
     def best_from(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
         """The whole search: the best local optimum from these starts, and the objective from each start."""
         first = self.climb(start)
+        if start.search.covers_area and self.surface.has_unit_circle:  # hardware limits would spoil it
+            return climb_from_starts(first, later, self.climb, 0, most_restarts=0)
         return climb_from_starts(first, later, self.climb, self.restarts(first))
 
     def centred(self) -> tuple[Cover, "Strategy"]:

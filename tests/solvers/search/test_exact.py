@@ -185,3 +185,9 @@ def test_a_sweep_refuses_it_before_any_run():
         il.sweep(["exact"], il.Scenario(n_elements=4), progress=False)
     with pytest.raises(ValueError, match="over the limit of 256"):
         il.sweep(["exact"], il.Scenario(), surface=ONE_BIT, grid={"n_elements": [4, 300]}, progress=False)
+
+
+@pytest.mark.parametrize("method", ["exact", "auto"])
+def test_a_start_is_accepted_when_no_user_can_be_reached(method):
+    problem = il.Multicast(il.Channels(np.ones((3, 1)), np.zeros((2, 3)), None, 1.0), [1.0])
+    assert il.solve(problem, method, il.Discrete(1), start=np.ones(3)).status == "unreachable_user"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close_to, designed, usual_scenario
+from helpers import changed, close_to, designed, usual_scenario
 
 import irslab as il
 
@@ -61,3 +61,19 @@ def test_a_street_is_covered_near_the_bound_from_one_start():
 )
 def test_other_crowds_keep_their_restarts(channels):
     assert il.solve(designed(channels, "multicast"), surface=il.UnitModulus()).info["starts"] >= 5
+
+
+def test_an_area_keeps_its_restarts_for_uneven_gains_and_for_hardware_limits():
+    even = sector(64, 60, 0.8)
+    tapered = changed(even, h=even.h * np.logspace(0, -0.5, 60)[:, None])
+    weighted = il.MaxMin(np.logspace(0, 1, 60))
+    assert il.solve(il.Multicast(even, [1.0])).info["starts"] == 1
+    assert il.solve(il.Multicast(tapered, [1.0])).info["starts"] >= 5
+    assert il.solve(il.Multicast(even, [1.0]), objective=weighted).info["starts"] >= 5
+    for surface in il.States([1, 0.5j, -0.7]), il.Practical():
+        assert il.solve(il.Multicast(even, [1.0]), surface=surface).info["starts"] >= 5
+
+
+def test_a_dead_element_does_not_hide_an_area():
+    whole = sector(64, 60, 0.8)
+    assert il.solve(il.Multicast(changed(whole, h=whole.h * (np.arange(64) != 5)), [1.0])).info["starts"] == 1
