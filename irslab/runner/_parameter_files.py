@@ -35,9 +35,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     is_ours = data.startswith(_HEADING.strip().encode())
     for token in [] if is_ours else yaml.scan(data, yaml.BaseLoader):
         if isinstance(token, yaml.ScalarToken) and token.style == '"' and re.search(_ESCAPED, token.value):
-            raise ValueError(
-                f"line {token.start_mark.line + 1} of {path} reads as {token.value!r}. {_QUOTING}"
-            )
+            line = token.start_mark.line + 1 if token.start_mark else "?"
+            raise ValueError(f"line {line} of {path} reads as {token.value!r}. {_QUOTING}")
     if not isinstance(values, dict):
         raise ValueError(f"{path} must hold lines of the form `name: value`")
     refuse_repeats(str(path), yaml.compose(data, yaml.BaseLoader))
