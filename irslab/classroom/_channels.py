@@ -227,20 +227,14 @@ def check_convention(
     best = min(fitting, key=Convention.changes)
     confirmed = best._replace(reflection=False) == Convention()
     if confirmed:
-        say(
-            f"The convention of your files is **confirmed**: every SNR is within {_AGREEMENT_DB} dB of yours."
-        )
+        say(f"The convention of your files is **confirmed**: each SNR is within {_AGREEMENT_DB} dB of yours.")
     else:
         say("**The channels were misread.** To reproduce your SNRs, set these parameters and run again:")
         show(_remedy(best, names, conjugate))
     if best.reflection:
-        say(
-            "Your φ holds the physical coefficients. irslab calls these `reflection`, the conjugate of `phi`."
-        )
+        say("Your φ holds the physical coefficients. irslab calls them `reflection`, the conjugate of `phi`.")
     if not (known.phi.imag.any() and known.beams.imag.any()):
-        say(
-            "This test can miss a wrong conjugation, because your φ or your beams are real. Use complex ones."
-        )
+        say("This test can miss a wrong conjugation, since your φ or your beams are real. Use complex ones.")
     return confirmed
 
 

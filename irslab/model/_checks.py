@@ -30,9 +30,7 @@ def _has_masked_entries(value: Any) -> bool:
 def array(name: str, value: Any, shape: Sequence[int | str] | None = None, *, real: bool = False) -> Array:
     """A finite, read-only, double-precision copy. A letter in `shape` stands for any length."""
     if _has_masked_entries(value):
-        raise ValueError(
-            f"{name} has masked entries, whose hidden values would be used. Fill or remove them."
-        )
+        raise ValueError(f"{name} has masked entries, whose hidden values would be used. Fill or drop them.")
     try:
         raw = np.asarray(value)
     except MemoryError:

@@ -238,9 +238,7 @@ def _check_weights(name: str, given: Any, allow_zero: bool = False) -> tuple[flo
     if not values.any():
         raise ValueError(f"{name} must not be all zero")
     if not (allow_zero or values.all()):
-        raise ValueError(
-            f"{name} must be positive, found zero at index {values.argmin()}. Leave that user out."
-        )
+        raise ValueError(f"{name} must be positive, found zero at index {values.argmin()}. Omit that user.")
     if values.max() > _WIDEST_RANGE or values[values > 0].min() < 1 / _WIDEST_RANGE:
         raise ValueError(f"{name} must lie between {1 / _WIDEST_RANGE:.0e} and {_WIDEST_RANGE:.0e}, linear")
     return tuple(values.tolist())
@@ -262,8 +260,6 @@ def require_max_min(objective: Objective, what: str) -> None:
 def check_objective(objective: Any, mode: str, n_users: int) -> None:
     check.instance("objective", objective, Objective, "MaxMin() or SumRate()")
     if isinstance(objective, SumRate) and mode != "downlink":
-        raise ValueError(
-            "SumRate is for downlink: in multicast every user gets one message, at the worst rate"
-        )
+        raise ValueError("SumRate is for downlink: in multicast all users get one message, at the worst rate")
     if objective.weights is not None:
         objective.weights_for(n_users)

@@ -120,9 +120,7 @@ class Scenario:
             check_layout(name, fields[name])
             fields[name].positions(count)  # raises if the count does not fill the layout
         if self.user_positions is not None and len(self.user_positions) != self.n_users:
-            raise ValueError(
-                f"n_users is {self.n_users}, but user_positions lists {len(self.user_positions)}"
-            )
+            raise ValueError(f"n_users is {self.n_users}, but user_positions has {len(self.user_positions)}")
         if (_in_space(self.bs_position) == _in_space(self.irs_position)).all():
             raise ValueError("bs_position and irs_position are the same point")
 

@@ -24,9 +24,7 @@ def scenario_fields(value: Any) -> dict[str, Any]:
         text = value.strip().removeprefix("scenario=").strip("{} ")
         fields = _read(f"dict({text})" if re.match(r"\w+\s*=", text) else f"{{{text}}}")
     if not isinstance(fields, Mapping):
-        raise TypeError(
-            f"scenario must be pairs such as rician_bs_irs=10,irs_position=[50,5], found {value!r}"
-        )
+        raise TypeError(f"scenario must be pairs like rician_bs_irs=10,irs_position=[50,5], found {value!r}")
     for name in fields:
         if name in _SIZES:
             raise ValueError(f"scenario cannot set {name}, since another parameter of the notebook does")

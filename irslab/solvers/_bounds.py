@@ -173,9 +173,8 @@ def _checked_limits(tol: float, max_evaluations: int) -> tuple[float, int]:
 def _zero(reachable: Array, n_weights: int, with_vectors: bool = False) -> Relaxation:
     """An unreachable user's signal is zero whatever is done, which proves a bound of zero."""
     weights = ~reachable / (~reachable).sum()
-    certificate = Certificate(
-        0.0, weights, np.zeros(n_weights), np.diag(weights + 0j) if with_vectors else None
-    )
+    vectors = np.diag(weights + 0j) if with_vectors else None
+    certificate = Certificate(0.0, weights, np.zeros(n_weights), vectors)
     return Relaxation(np.empty(0), 0.0, certificate, "converged")
 
 
@@ -229,13 +228,11 @@ def certified_gap_db(
     if isinstance(problem, Channels):
         check.instance("solution", solution, Solution, "what design returns, which includes the beams")
         assert isinstance(solution, Solution)
-        return _design_gap_db(problem, solution, solution.surface if surface is None else surface, options)
+        return _joint_gap_db(problem, solution, solution.surface if surface is None else surface, options)
     check_problem(problem)
     if surface is None and isinstance(solution, Solution) and solution.surface != Ideal():
-        advice = "Pass surface=solution.surface to compare with its own settings."
-        warnings.warn(
-            f"this gap is to Ideal(), but the solution is for {solution.surface}. {advice}", stacklevel=2
-        )
+        text = f"this gap is to Ideal(), but the solution is for {solution.surface}. Pass surface= to choose."
+        warnings.warn(text, stacklevel=2)
     surface = Ideal() if surface is None else surface
     phi = _feasible_phi(solution, problem.channels, surface)
     if isinstance(solution, Solution) and not has_beams_of(solution, problem):
@@ -247,9 +244,7 @@ def certified_gap_db(
     return _gap_db(bound.value, objective.value(problem.snr(phi)))
 
 
-def _design_gap_db(
-    channels: Channels, solution: Solution, surface: Surface, options: dict[str, Any]
-) -> float:
+def _joint_gap_db(channels: Channels, solution: Solution, surface: Surface, options: dict[str, Any]) -> float:
     phi = _feasible_phi(solution, channels, surface)
     problem = problem_with(channels, solution.beams)
     reached = options["objective"].value(problem.snr(phi))

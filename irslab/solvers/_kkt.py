@@ -61,13 +61,11 @@ def kkt(
     point = phi_of("phi", phi, data.n_elements)
     if isinstance(phi, Solution):
         if surface is _UNNAMED and phi.surface != surface:
-            warnings.warn(
-                f"this solution is for {phi.surface}, but is judged on Ideal(). Pass surface=.", stacklevel=3
-            )
+            text = f"this solution is for {phi.surface}, but is judged on Ideal(). Pass surface=."
+            warnings.warn(text, stacklevel=3)
         if not has_beams_of(phi, problem):
-            warnings.warn(
-                "this solution has other beams than the problem, but is judged by the problem's", stacklevel=3
-            )
+            text = "this solution has other beams than the problem, but is judged by the problem's"
+            warnings.warn(text, stacklevel=3)
     strategy = strategy_for(surface)
     normal = strategy.normal(point)
     feasibility = surface._distance(point)

@@ -24,9 +24,7 @@ from irslab.solvers.search._fixed_beams import auto, rounding
 _METHODS: dict[str, Any] = {"auto": auto, "admm": admm, "sdr": sdr, "rounding": rounding, "exact": exact}
 
 
-def select(
-    methods: dict[str, Callable[..., Any]], method: str, options: dict[str, Any]
-) -> Callable[..., Any]:
+def select(methods: dict[str, Any], method: str, options: dict[str, Any]) -> Callable[..., Any]:
     """The function of that name, once every option is known to be one of its own."""
     function = methods[check.choice("method", method, methods)]
     for name in options:

@@ -45,9 +45,7 @@ def join(datasets: dict[Path, "Dataset"]) -> "Dataset":
         if not conflict:
             break
     else:
-        raise ValueError(
-            f"{conflict}. A method or irslab has changed between them, so leave one of them out."
-        )
+        raise ValueError(f"{conflict}. A method or irslab has changed between them, so leave one out.")
     results = _unfolded(runs, layout)
 
     values = [dataset.get("objective_value", dataset.status) for dataset in datasets.values()]
@@ -219,9 +217,7 @@ def _record(sweeps: list[Sweep], runs: "DataFrame", layout: Layout) -> dict[str,
 def warn_of_mixing(results: "Dataset") -> None:
     """Name the settings that differ among the draws of one mean."""
     if mixed := json.loads(results.attrs.get("joined", "{}")).get("mixed"):
-        text = (
-            f"The draws differ in {', '.join(mixed)} as well as in their seed, so the means will mix those."
-        )
+        text = f"The draws differ in {', '.join(mixed)} as well as in their seed, so means will mix them."
         if mixed[0] in results.coords:
             text += f" To keep one value, use results.sel(draw=results[{mixed[0]!r}] == value)."
         warnings.warn(text, stacklevel=3)

@@ -83,9 +83,7 @@ def _replay(stored: Runs, methods: Mapping[str, Any], compute: Compute) -> list[
     samples = {group: _sample(keys) for group, keys in groups.items()}
     now = _run(samples, compute)
     changes = {group: _change(stored[group[0]], now[group[0]], keys) for group, keys in samples.items()}
-    suspects = {
-        group: keys for group, keys in samples.items() if changes[group] and callable(methods[group[0]])
-    }
+    suspects = {group: samples[group] for group in samples if changes[group] and callable(methods[group[0]])}
     random: set[str] = set()
     for _ in range(_REPEATS):
         again = _run(suspects, compute)

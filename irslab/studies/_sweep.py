@@ -172,9 +172,7 @@ def sweep(
     source, n_draws = _check_source(source, n_draws)
     axes = _check_grid(grid or {}, source)
     n_runs = len(methods) * math.prod(map(len, axes.values())) * n_draws
-    refuse_over(
-        "Methods x grid points x n_draws", n_runs, MAX_RUNS, "Split it into parts with different seeds."
-    )
+    refuse_over("Methods x grid points x n_draws", n_runs, MAX_RUNS, "Split it into parts with other seeds.")
     points = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     defaults: dict[str, Any] = {"mode": mode, "power_dbm": power_dbm, "beams_for": beams_for}
     defaults |= {"objective": objective, "targets": targets, "surface": surface}

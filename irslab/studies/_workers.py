@@ -77,9 +77,8 @@ def _run_method(method: Method | str, trial: Trial, mark: str) -> Record:
             text = _storable(f"{type(error).__name__}: {error}") + _storable(_place_of(error))
             record = Record(seconds=trial._clock() - began, status="failed", error=text)
     warning = _storable(f"warned with {raised[0].category.__name__}: {raised[0].message}") if raised else ""
-    return record._replace(
-        build=this_build(), environment=this_environment(), warning=warning, fingerprint=mark
-    )
+    record = record._replace(build=this_build(), environment=this_environment())
+    return record._replace(warning=warning, fingerprint=mark)
 
 
 def _storable(text: str) -> str:

@@ -105,9 +105,8 @@ def _read(name: str, block: _Block) -> Array:
         expected = min(block.shape) if diagonal else math.prod(block.shape)
     if len(words) != expected:
         raise Refusal(f"is truncated or damaged: {name} has {len(words)} numbers, and needs {expected}")
-    values = np.array(
-        [complex(*map(float, word.replace("NA", "NaN").strip("()").split(","))) for word in words]
-    )
+    pairs = (word.replace("NA", "NaN").strip("()").split(",") for word in words)
+    values = np.array([complex(*map(float, pair)) for pair in pairs])
     if not (sparse or diagonal):
         return values.reshape(block.shape, order="F" if "ndims" in block.keywords else "C")
     matrix = np.zeros(block.shape, complex)

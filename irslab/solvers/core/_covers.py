@@ -93,9 +93,8 @@ def covers_of_states(surface: States) -> list[Cover]:
     def radius(centre: Array) -> float:
         return float(np.abs(values - complex(*centre)).max())
 
-    centre = (
-        scipy_optimize().minimize(radius, [values.real.mean(), values.imag.mean()], method="Nelder-Mead").x
-    )
+    mean = values.mean()
+    centre = scipy_optimize().minimize(radius, [mean.real, mean.imag], method="Nelder-Mead").x
     disc = Cover("enclosing_disc", complex(*centre), radius(centre) + _RADIUS_MARGIN)
     if len(values) != 2:
         return [disc]

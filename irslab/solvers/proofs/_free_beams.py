@@ -130,9 +130,8 @@ class JointMulticastRelaxed(Relaxed[FactorAscent]):
                 np.linalg.eigvalsh(t * reflected + (direct.conj().T / (1 - spectrum / t)) @ direct)[-1]
             )
 
-        search = scipy_optimize().minimize_scalar(
-            bound, bounds=np.log(_EXCESS_RANGE), options={"xatol": _EXCESS_TOL}
-        )
+        limits = np.log(_EXCESS_RANGE)
+        search = scipy_optimize().minimize_scalar(bound, bounds=limits, options={"xatol": _EXCESS_TOL})
         best = min(search.x, np.log(max(1 / spectrum[-1] - 1, _EXCESS_RANGE[0])), key=bound)
         margin = MARGIN + 1e-15 / np.exp(best)  # the second term is the rounding error of S^-1
         return Certificate(bound(best) * (1 + margin), weights, d * multiple(best))

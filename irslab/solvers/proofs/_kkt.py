@@ -48,9 +48,8 @@ class KKTReport(Tabular):
     complementarity: float
 
     def _facts(self) -> dict[str, Any]:
-        residuals = {
-            name: f"{getattr(self, name):.1e}" for name in ("stationarity", "feasibility", "complementarity")
-        }
+        names = "stationarity", "feasibility", "complementarity"
+        residuals = {name: f"{getattr(self, name):.1e}" for name in names}
         return {"active users": f"{len(self.active_users)} of {len(self.user_multipliers)}"} | residuals
 
     def __repr__(self) -> str:

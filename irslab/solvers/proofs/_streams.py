@@ -85,6 +85,5 @@ def _least_unreachable(w: Array, weights: Array, streams: int, total: float) -> 
     lowest, highest = np.log(LOWEST_VALUE), np.log(HIGHEST_VALUE)
     if surplus(highest) <= 0:
         return np.inf
-    return float(
-        np.exp(scipy_optimize().brentq(surplus, lowest, highest, xtol=ROUNDING, maxiter=500)) * (1 + MARGIN)
-    )
+    root = scipy_optimize().brentq(surplus, lowest, highest, xtol=ROUNDING, maxiter=500)
+    return float(np.exp(root) * (1 + MARGIN))

@@ -43,7 +43,7 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
         shortfall = _MARGIN / task.value(problem, outcome.phi)
         return Multicast(task.channels, problem._beams * np.sqrt(shortfall)), outcome
 
-    problem, outcome = _within_reach(task, surface, problem, outcome)
+    problem, outcome = _in_reach(task, surface, problem, outcome)
     problem = _least_beams(task, problem, outcome.phi)
     for _ in range(_ROUNDS):
         task = replace(task, power=float(squared(problem._streams).sum()))
@@ -56,9 +56,7 @@ def lower_power(task: Task, surface: Surface) -> tuple[Problem, Outcome]:
     return problem, outcome._replace(status="iteration_limit")
 
 
-def _within_reach(
-    task: Task, surface: Surface, problem: Problem, outcome: Outcome
-) -> tuple[Problem, Outcome]:
+def _in_reach(task: Task, surface: Surface, problem: Problem, outcome: Outcome) -> tuple[Problem, Outcome]:
     """Raise the power until a design meets the targets, or more power has stopped helping."""
     value = task.value(problem, outcome.phi)
     for _ in range(_POWER_RAISES):

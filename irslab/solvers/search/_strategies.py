@@ -183,7 +183,7 @@ class FiniteStrategy(Strategy):
     """For finitely many values: design on the circle, round, and improve the result by tabu search.
 
     There are two recipes. `_with_fixed_beams` can afford a whole walk from every start. With beams that
-    follow each move a step costs more, so `_with_following_beams` only scouts from each start, and then walks
+    follow each move a step costs more, so `_with_free_beams` only scouts from each start, and then walks
     from the best.
     """
 
@@ -197,7 +197,7 @@ class FiniteStrategy(Strategy):
         return np.abs(phi[:, None] - self.alphabet).argmin(axis=1)
 
     def best_from(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
-        recipe = self._with_following_beams if start.beams_follow_moves() else self._with_fixed_beams
+        recipe = self._with_free_beams if start.beams_follow_moves() else self._with_fixed_beams
         return recipe(start, later)
 
     def _with_fixed_beams(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
@@ -212,9 +212,7 @@ class FiniteStrategy(Strategy):
     def climb(self, start: SomeCandidate) -> SomeCandidate:
         return self._walk(start if self._holds(start) else self._rounded_design(start, gradually=True), 1)
 
-    def _with_following_beams(
-        self, start: SomeCandidate, later: Iterator[SomeCandidate]
-    ) -> Found[SomeCandidate]:
+    def _with_free_beams(self, start: SomeCandidate, later: Iterator[SomeCandidate]) -> Found[SomeCandidate]:
         def rounded(start: SomeCandidate) -> SomeCandidate:
             return self._rounded_design(start, gradually=len(start.phi) > _LARGEST_ROUNDED_AT_ONCE)
 
