@@ -52,17 +52,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--html", action="store_true", help="also write the executed notebook as HTML")
     add("-h", "--help", action="store_true", help="show this help, and NAME's parameters")
 
-    add = command("init", _init, "write the course into a folder, keeping any notebook already there")
+    add = command("init", _init, "write the course into a folder, keeping any file already there")
     add("folder", type=Path, metavar="DIR")
     add("--solutions", action="store_true", help="write the teacher's edition, ready for nbgrader")
+    add("--from", dest="source", type=Path, metavar="FOLDER", help="take your own notebooks and files")
+    add("--only", metavar="NAMES", help="take only these notebooks, such as 1,2,sdr_and_bounds")
 
     risk = "This runs the students' code with your permissions. Use an account that you can throw away."
-    add = command(
-        "grade", _grade, "run students' exercises, and write a CSV of passed checks", description=risk
-    )
+    add = command("grade", _grade, "mark students' exercises, and write a CSV file", description=risk)
     add("folder", type=Path, metavar="DIR", help="a folder or a zip, searched at any depth")
     add("-o", "--output", type=Path, default=Path("grades.csv"), help="default: grades.csv")
     add("--timeout", type=float, default=600, help="seconds of work for each notebook; default: 600")
+    add("--exercises", type=os.path.abspath, metavar="FILE", help="the Python file of your own exercises")
     return parser
 
 
@@ -126,13 +127,14 @@ def _help_with_run(args: argparse.Namespace) -> None:
 def _init(args: argparse.Namespace) -> None:
     from irslab.classroom.marking._editions import write_course
 
-    written, kept = write_course(args.folder.expanduser(), args.solutions)
+    written, kept = write_course(args.folder.expanduser(), args.solutions, args.source, args.only)
     edition = "teacher" if args.solutions else "student"
-    print(f"Wrote {len(written)} notebooks of the {edition} edition to {args.folder}.")
-    if not args.solutions:
-        print(
-            "`irslab run NAME` writes the solutions too. To avoid them, add --student or give a file's path."
-        )
+    others = [name for name in written if not name.lower().endswith(".ipynb")]
+    print(f"Wrote {len(written) - len(others)} notebooks of the {edition} edition to {args.folder}.")
+    if others:
+        print(f"Copied these files unchanged, so students can read them: {', '.join(others)}")
+    if not args.solutions and not args.source:
+        print("`irslab run NAME` writes the solutions too. To avoid them, add --student or give a path.")
     if kept:
         print(f"Kept {len(kept)} that were there already. To get a fresh copy of one, move it away first.")
 
@@ -140,7 +142,7 @@ def _init(args: argparse.Namespace) -> None:
 def _grade(args: argparse.Namespace) -> None:
     from irslab.classroom.marking._grade import grade_all
 
-    grade_all(args.folder, args.output, positive("--timeout", args.timeout))
+    grade_all(args.folder, args.output, positive("--timeout", args.timeout), args.exercises)
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -22,7 +22,7 @@ _NAMES_IN = {
         "show_claims",
         "style",
     ],
-    "irslab.classroom.exercises": ["assert_passes", "check", "use"],
+    "irslab.classroom.exercises": ["assert_passes", "check", "exercise", "use"],
     "irslab.benchmark._joint_peers": ["cvxpy_design_bound", "pan_channels", "wmmse_pymanopt"],
     "irslab.benchmark._peers": ["cvxpy_sca", "printed_admm", "pymanopt_circle"],
     "irslab.benchmark._timers": ["fresh_process", "fresh_sweep", "kernel_rates", "race"],

@@ -1,14 +1,18 @@
 """What an exercise consists of, and how a student's function is compared with its right answer."""
 
 import copy
+import dis
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from irslab.model._helpers import gaussian as cn
+from irslab.studies._sweep import notebook_parameters
 
 Function = Callable[..., Any]
 
@@ -20,6 +24,12 @@ _TRIALS = 100  # sets of random inputs in one check: enough to reach a branch th
 _RELATIVE_TOLERANCE = 1e-6
 _SHARE_OF_LARGEST = 1e-7  # the absolute tolerance, as a share of the largest expected entry
 _ZERO_TOLERANCE = 1e-9  # the absolute tolerance when every expected entry is zero
+
+# A check ends at this many wrong results. A known mistake must explain the second share of them to earn its
+# hint, since a single result can agree with it by chance.
+_FAILURES = 8
+_EXPLAINED = 0.75
+_GENERAL = "The check cannot tell why, so you may have followed this general advice already:"
 
 
 class Sizes(NamedTuple):
@@ -37,7 +47,7 @@ Inputs = Callable[[np.random.Generator, Sizes], tuple[Any, ...]]
 class Exercise:
     """One code exercise. Calling it calls its answer, so that a mistake can be written in terms of that.
 
-    lesson: the number of the notebook that sets it.
+    lesson: the number of the notebook that sets it, or None for an exercise of a teacher's own.
     inputs: draws the arguments for one call from a random generator, at the given sizes.
     answer: the right function.
     retired: whether it has left the course. It stays here because released notebooks still set it.
@@ -47,54 +57,93 @@ class Exercise:
         them in a forbidden way, and otherwise "".
     """
 
-    lesson: int
+    lesson: int | None
     inputs: Inputs
     answer: Function
-    retired: bool
+    retired: bool = False
     hints: dict[str, Function | None] = field(default_factory=dict)
     rule: Callable[[Function], str] | None = None
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.answer(*arguments, **options)
 
+    def trials(self, seed: int) -> Iterator[tuple[tuple[Any, ...], Any]]:
+        """The random inputs of one check, each with the right result."""
+        rng = np.random.default_rng(seed)
+        for _ in range(_TRIALS):
+            n_antennas, n_users = rng.choice(range(2, 9), 2, replace=False).tolist()
+            inputs = self.inputs(rng, Sizes(int(rng.integers(10, 20)), n_antennas, n_users))
+            if not isinstance(inputs, tuple):
+                raise TypeError(f"the inputs of {self.answer.__name__} must be a tuple, such as (x,)")
+            expected = _on_copies(self.answer, *inputs)
+            if not _same(expected, expected):
+                raise TypeError(f"{self.answer.__name__} must return a number, an array, or a tuple of those")
+            yield inputs, expected
+
+    @np.errstate(all="ignore")
     def verdict(self, function: Function, seed: int) -> tuple[str, str]:
         """Try a function on random inputs drawn from this seed.
 
         Returns the mark, which is "passed", "failed" or "not attempted", and a hint, which is "" unless it
         failed.
         """
-        rng = np.random.default_rng(seed)
-        for _ in range(_TRIALS):
-            n_antennas, n_users = rng.choice(range(2, 9), 2, replace=False).tolist()
-            inputs = self.inputs(rng, Sizes(int(rng.integers(10, 20)), n_antennas, n_users))
-            expected = self.answer(*inputs)
-            with np.errstate(all="ignore"):
-                try:
-                    found = function(*copy.deepcopy(inputs))  # it may change its arguments in place
-                except NotImplementedError:
-                    return "not attempted", ""
-                except Exception as error:
-                    return "failed", f"It raised {type(error).__name__}: {error}{_borrowing(function)}"
-                if _same(found, expected):
-                    continue
-                for hint, mistake in self.hints.items():
-                    if mistake is not OTHER and _same(found, mistake(*inputs)):
-                        return "failed", hint + _borrowing(function)
-            if _describe(found) != _describe(expected):
-                shapes = f"It should return {_describe(expected)}, and returned {_describe(found)}."
-                return "failed", shapes + _borrowing(function)
-            return "failed", f"The values are wrong.{_borrowing(function)} {list(self.hints)[-1]}"
+        failures = []
+        for inputs, expected in self.trials(seed):
+            try:
+                found = _on_copies(function, *inputs)
+            except NotImplementedError:
+                return "not attempted", ""
+            except Exception as error:
+                return "failed", f"It raised {type(error).__name__}: {error}{_borrowing(function)}"
+            if not _same(found, expected):
+                failures.append((inputs, _like(found, expected), expected))
+            if len(failures) == _FAILURES:
+                break
+        if failures:
+            return "failed", self._hint(failures) + _borrowing(function)
         try:
             hint = self.rule(function) if self.rule else ""
         except Exception as error:
             hint = f"On larger inputs it raised {type(error).__name__}: {error}"
         return ("failed" if hint else "passed"), hint
 
+    def _hint(self, failures: list[tuple[Any, Any, Any]]) -> str:
+        """What to tell a student. Each failure has the inputs, the student's result, and the right one."""
+        for hint, mistake in self.hints.items():
+            if mistake is not OTHER:
+                agrees = [_same(found, _on_copies(mistake, *inputs)) for inputs, found, _ in failures]
+                if np.mean(agrees) >= _EXPLAINED:
+                    return hint
+        _, found, expected = failures[0]
+        if _describe(found) != _describe(expected):
+            return f"It should return {_describe(expected)}, and returned {_describe(found)}."
+        advice = list(self.hints)[-1]
+        return f"The values are wrong. {_GENERAL} {advice}" if advice else "The values are wrong."
+
+    def adapted(self, function: Function) -> Function:
+        """A function that passed its check, made safe for a lesson to call.
+
+        The check accepts a list for an array and a complex type for a real value, and it lets a function
+        change its arguments. One that does any of that is wrapped. Any other is returned as it is.
+        """
+        for inputs, expected in self.trials(MARKING_SEED):
+            given = copy.deepcopy(inputs)
+            if _describe(function(*given)) != _describe(expected) or not _same(given, inputs):
+                break
+        else:
+            return function
+
+        @wraps(function)
+        def tidy(*arguments: Any, **options: Any) -> Any:
+            return _like(_on_copies(function, *arguments, **options), expected)
+
+        return tidy
+
 
 EXERCISES: dict[str, Exercise] = {}
 
 
-def exercise(lesson: int, inputs: Inputs, retired: bool = False) -> Callable[[Function], Exercise]:
+def in_lesson(lesson: int, inputs: Inputs, retired: bool = False) -> Callable[[Function], Exercise]:
     """Register the decorated function in `EXERCISES`, as the right answer to the exercise of its name."""
 
     def register(answer: Function) -> Exercise:
@@ -109,25 +158,42 @@ def one_user(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
     return cn(rng, sizes.N), cn(rng, 1)[0], cn(rng, sizes.N)
 
 
+def _on_copies(function: Function, /, *arguments: Any, **options: Any) -> Any:
+    """Call a function that may change its arguments in place."""
+    return function(*copy.deepcopy(arguments), **copy.deepcopy(options))
+
+
 def _borrowing(function: Function) -> str:
-    """A hint if the function reads a number or an array from the notebook, which fits only that problem."""
-    variables = inspect.getclosurevars(function).globals if inspect.isfunction(function) else {}
-    names = [
-        name for name, value in variables.items() if isinstance(value, int | float | np.number | np.ndarray)
-    ]
-    return f" It reads {', '.join(sorted(names))} from the notebook: use only the arguments." if names else ""
+    """A hint if the function reads a size, a parameter or an array from the notebook.
+
+    Those belong to one problem. Any other number may be a constant of the student's own.
+    """
+    steps = dis.get_instructions(function) if inspect.isfunction(function) else []
+    read = {s.argval: function.__globals__.get(s.argval) for s in steps if s.opname == "LOAD_GLOBAL"}
+    sizes = *Sizes._fields, *notebook_parameters
+    names = [name for name, value in read.items() if name in sizes or isinstance(value, np.ndarray)]
+    return f" It reads {', '.join(names)} from the notebook: use only the arguments." if names else ""
+
+
+def _like(value: Any, model: Any) -> Any:
+    """A result in the types of another, as far as that changes none of its numbers."""
+    if isinstance(model, tuple):
+        fits = isinstance(value, tuple | list) and len(value) == len(model)
+        return tuple(map(_like, value, model)) if fits else value
+    with suppress(TypeError, ValueError):
+        array = np.asarray(value)
+        cast = (array if np.iscomplexobj(model) else array.real).astype(np.asarray(model).dtype)
+        return (cast if np.allclose(cast, array, equal_nan=True) else array)[()]  # [()] unwraps one number
+    return value
 
 
 def _same(found: Any, expected: Any) -> bool:
     """Whether two results, each a number, an array or a tuple of those, agree in shape and in value."""
     if isinstance(expected, tuple):
-        return (
-            isinstance(found, tuple | list)
-            and len(found) == len(expected)
-            and all(map(_same, found, expected))
-        )
+        fits = isinstance(found, tuple | list) and len(found) == len(expected)
+        return fits and all(map(_same, found, expected))
     try:
-        largest = np.abs(np.nan_to_num(expected * 1)).max()  # times 1 turns booleans into numbers
+        largest = np.abs(expected).max(initial=0, where=np.isfinite(expected))
         floor = _SHARE_OF_LARGEST * largest or _ZERO_TOLERANCE
         if np.shape(found) != np.shape(expected):
             return False
@@ -142,4 +208,5 @@ def _describe(value: Any) -> str:
         return f"a tuple ({', '.join(map(_describe, value))})"
     if not isinstance(value, np.ndarray | np.generic | int | float | complex):
         return "None" if value is None else f"a {type(value).__name__}"
-    return f"an array of shape {np.shape(value)}" if np.ndim(value) else "a number"
+    kind = {"b": "a boolean", "i": "an integer", "c": "a complex"}.get(np.asarray(value).dtype.kind, "a real")
+    return f"{kind} array of shape {np.shape(value)}" if np.ndim(value) else f"{kind} number"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import OTHER, Sizes, exercise
+from irslab.classroom.exercises._exercise import OTHER, Sizes, in_lesson
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Discrete, Ideal, unit
 
@@ -49,7 +49,7 @@ def _telling_users(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, An
             return alpha, beta, phi
 
 
-@exercise(6, lambda r, s: (r.normal(size=s.N), r.normal(size=s.N)))
+@in_lesson(6, lambda r, s: (r.normal(size=s.N), r.normal(size=s.N)))
 def paired_error(a: Any, b: Any) -> Any:
     return np.std(a - b, ddof=1) / np.sqrt(len(a))
 
@@ -63,20 +63,15 @@ paired_error.hints = {
 }
 
 
-@exercise(7, lambda r, s: (r.exponential(5, s.N),), retired=True)
+@in_lesson(7, lambda r, s: (r.exponential(5, s.N),), retired=True)
 def mean_snr_db(snr: Any) -> Any:
     return 10 * np.log10(snr.mean())
 
 
-mean_snr_db.hints = {
-    "Average before you convert to dB, or you get the geometric mean.": lambda snr: np.mean(
-        10 * np.log10(snr)
-    ),
-    "A power ratio x is 10 log10(x) in dB.": OTHER,
-}
+mean_snr_db.hints = {"Take 10 log10 of the mean. The mean of the dB is the geometric mean.": OTHER}
 
 
-@exercise(7, _curve)
+@in_lesson(7, _curve)
 def path_ratio(sizes: Any, snr: Any) -> Any:
     return _slope(sizes, _growth(snr))
 
@@ -89,7 +84,7 @@ path_ratio.hints = {
 }
 
 
-@exercise(8, _with_a_zero)
+@in_lesson(8, _with_a_zero)
 def project_circle(phi: Any) -> Any:
     return unit(phi)
 
@@ -101,7 +96,7 @@ project_circle.hints = {
 }
 
 
-@exercise(9, lambda r, s: (10 ** r.uniform(-1, 2) * r.uniform(1, 4, s.K), r.uniform(1, 9)))
+@in_lesson(9, lambda r, s: (10 ** r.uniform(-1, 2) * r.uniform(1, 4, s.K), r.uniform(1, 9)))
 def soft_minimum(snr: Any, t: float) -> Any:
     return np.mean(snr**-t) ** (-1 / t)
 
@@ -113,7 +108,7 @@ soft_minimum.hints = {
 }
 
 
-@exercise(10, lambda r, s: (r.uniform(0.2, 1) * unit(cn(r, s.N)), int(r.integers(1, 9))))
+@in_lesson(10, lambda r, s: (r.uniform(0.2, 1) * unit(cn(r, s.N)), int(r.integers(1, 9))))
 def round_phases(phi: Any, bits: int) -> Any:
     return Discrete(bits).project(phi)
 
@@ -122,26 +117,20 @@ round_phases.hints = {
     "You rounded down. Round to the nearest allowed phase.": lambda p, b: round_phases(
         p * np.exp(-1j * np.pi / 2**b), b
     ),
-    "Your step is too small. There are 2**bits phases in a whole turn of 2 pi.": lambda p, b: round_phases(
-        p, b + 1
-    ),
+    "Your step is too small. A whole turn has 2**bits phases.": lambda p, b: round_phases(p, b + 1),
     "Divide each angle by the step between allowed phases, round it, and multiply it by the step.": OTHER,
 }
 
 
-@exercise(11, lambda r, s: (r.uniform(1e5, 1e8), r.uniform(3, 10)), retired=True)
+@in_lesson(11, lambda r, s: (r.uniform(1e5, 1e8), r.uniform(3, 10)), retired=True)
 def noise_watts(hertz: float, figure: float) -> Any:
     return 10 ** ((figure - 204) / 10) * hertz
 
 
-noise_watts.hints = {
-    "Convert milliwatts to watts.": lambda hertz, figure: 10 ** ((figure - 174) / 10) * hertz,
-    "Add the noise figure.": lambda hertz, figure: 10**-20.4 * hertz,
-    "Add -174 dBm/Hz, 10 log10 of the bandwidth, and the noise figure. Then convert dBm to watts.": OTHER,
-}
+noise_watts.hints = {"-174 dBm/Hz is in milliwatts. Add the bandwidth and noise figure in dB.": OTHER}
 
 
-@exercise(
+@in_lesson(
     11, lambda r, s: (cn(r, s.K, s.N, s.M), cn(r, s.K, s.M), cn(r, s.N), cn(r, s.M), r.uniform(0.5, 2, s.K))
 )
 def cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
@@ -150,18 +139,14 @@ def cascaded_snr(H: Any, f: Any, phi: Any, beam: Any, noise: Any) -> Any:
 
 
 cascaded_snr.hints = {
-    "The surface applies the conjugate of phi.": lambda H, f, phi, *rest: cascaded_snr(
-        H, f, phi.conj(), *rest
-    ),
+    "Use the conjugate of phi.": lambda H, f, phi, *rest: cascaded_snr(H, f, phi.conj(), *rest),
     "The direct path is the conjugate of f.": lambda H, f, *rest: cascaded_snr(H, f.conj(), *rest),
-    "H already contains the conjugate of h, so do not conjugate H.": lambda H, *rest: cascaded_snr(
-        H.conj(), *rest
-    ),
+    "H already has conj(h), so do not conjugate H.": lambda H, *rest: cascaded_snr(H.conj(), *rest),
     "User k receives (conj(phi) @ H[k] + conj(f[k])) @ beam. Divide its squared modulus by the noise.": OTHER,
 }
 
 
-@exercise(
+@in_lesson(
     12, lambda r, s: (np.cumprod(r.uniform(2, 6, s.K + 2)).round(), np.sort(r.lognormal(0, 2, s.K + 2)))
 )
 def scaling_exponent(n: Any, t: Any) -> Any:
@@ -170,28 +155,24 @@ def scaling_exponent(n: Any, t: Any) -> Any:
 
 scaling_exponent.hints = {
     "Take logarithms of both the sizes and the times.": lambda n, t: np.polyfit(n, t, 1)[0],
-    "Fit the line to all the points, and not only the first and the last.": lambda n, t: (
-        np.log(t[-1] / t[0]) / np.log(n[-1] / n[0])
-    ),
+    "Fit the line to all the points.": lambda n, t: np.log(t[-1] / t[0]) / np.log(n[-1] / n[0]),
     "Fit a line to the logarithms with np.polyfit, which returns the slope and then the intercept.": OTHER,
 }
 
 
-@exercise(13, _telling_users)
+@in_lesson(13, _telling_users)
 def worst_user(alpha: Any, beta: Any, phi: Any) -> Any:
     return np.argmin(abs(alpha.conj() @ phi + beta))
 
 
 worst_user.hints = {
-    "Each row of alpha must be conjugated before it multiplies phi.": lambda alpha, beta, phi: np.argmin(
-        abs(alpha @ phi + beta)
-    ),
+    "Each row of alpha must be conjugated.": lambda alpha, beta, phi: np.argmin(abs(alpha @ phi + beta)),
     "Add the direct path, beta.": lambda alpha, beta, phi: np.argmin(abs(alpha.conj() @ phi)),
     "Compute the amplitude that each user receives, and return the index of the smallest.": OTHER,
 }
 
 
-@exercise(14, lambda r, s: (r.exponential(5, s.K), r.uniform(0, 2, s.K)))
+@in_lesson(14, lambda r, s: (r.exponential(5, s.K), r.uniform(0, 2, s.K)))
 def weighted_sum_rate(sinr: Any, weights: Any) -> Any:
     return weights @ np.log2(1 + sinr)
 
@@ -203,7 +184,7 @@ weighted_sum_rate.hints = {
 }
 
 
-@exercise(16, lambda r, s: (r.exponential(5, 5 * s.N), r.uniform(-5, 20), r.uniform(0.01, 0.4)))
+@in_lesson(16, lambda r, s: (r.exponential(5, 5 * s.N), r.uniform(-5, 20), r.uniform(0.01, 0.4)))
 def margin_db(sinr: Any, target_db: float, share: float) -> Any:
     return target_db - 10 * np.log10(np.quantile(sinr, share))
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import OTHER, Function, Sizes, exercise, one_user
+from irslab.classroom.exercises._exercise import OTHER, Function, Sizes, in_lesson, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import Ideal, unit
 from irslab.solvers.paper import _printed
@@ -73,7 +73,7 @@ def _one_newton_step(p0: float, p1: float, p2: float) -> float:
     return max((p2 - p0) / (p1 + 2 * p2), 0.0)
 
 
-@exercise(1, lambda r, s: (cn(r, s.N, s.M), cn(r, s.N), cn(r, s.M), cn(r, s.N)))
+@in_lesson(1, lambda r, s: (cn(r, s.N, s.M), cn(r, s.N), cn(r, s.M), cn(r, s.N)))
 def effective_row(G: Any, h: Any, f: Any, phi: Any) -> Any:
     """One user's effective channel, h^H diag(phi)^H G + f^H."""
     return (h * phi).conj() @ G + f.conj()
@@ -91,15 +91,13 @@ effective_row.rule = _no_square_array(
 )
 
 
-@exercise(1, lambda r, s: (cn(r, s.K, s.M), cn(r, s.M, s.K), 10 ** r.uniform(-2, 1)))
+@in_lesson(1, lambda r, s: (cn(r, s.K, s.M), cn(r, s.M, s.K), 10 ** r.uniform(-2, 1)))
 def downlink_sinr(E: Any, B: Any, noise: float) -> Any:
     return _sinr(abs(E @ B) ** 2, noise)
 
 
 downlink_sinr.hints = {
-    "User k receives row k of E @ beams, so sum over a row and not a column.": lambda E, B, n: _sinr(
-        abs(E @ B).T ** 2, n
-    ),
+    "Sum over a row of E @ beams, and not a column.": lambda E, B, n: _sinr(abs(E @ B).T ** 2, n),
     "Leave the user's own signal out of the interference.": lambda E, B, n: (
         1 / (1 + 1 / _sinr(abs(E @ B) ** 2, n))
     ),
@@ -108,7 +106,7 @@ downlink_sinr.hints = {
 }
 
 
-@exercise(1, lambda r, s: one_user(r, s)[:2])
+@in_lesson(1, lambda r, s: one_user(r, s)[:2])
 def aligned_phases(a: Any, beta: Any) -> Any:
     return unit(beta * a.conj())
 
@@ -122,7 +120,7 @@ aligned_phases.hints = {
 }
 
 
-@exercise(2, one_user)
+@in_lesson(2, one_user)
 def tangent(a: Any, beta: Any, phi: Any) -> Any:
     return np.conj(a @ phi + beta) * a, abs(beta) ** 2 - abs(a @ phi) ** 2
 
@@ -140,7 +138,7 @@ tangent.hints = {
 }
 
 
-@exercise(2, lambda r, s: (1.2 * cn(r, s.N),))
+@in_lesson(2, lambda r, s: (1.2 * cn(r, s.N),))
 def project_disc(phi: Any) -> Any:
     return Ideal().project(phi)
 
@@ -155,7 +153,7 @@ project_disc.hints = {
 }
 
 
-@exercise(2, lambda r, s: (cn(r, s.N), r.normal(size=s.N), r.normal(size=s.N)))
+@in_lesson(2, lambda r, s: (cn(r, s.N), r.normal(size=s.N), r.normal(size=s.N)))
 def project_half_space(tau1: Any, tau2: Any, s: Any, low: float = 0, high: float = np.inf) -> tuple[Any, Any]:
     """Project (tau1, tau2) onto the (x, z) with z <= 2 Re x + s. Other `low` and `high` are mistakes."""
     # The step below reduces z - 2 Re x by (2 + 1/2) mu, and 0.4 is the reciprocal of that factor.
@@ -166,14 +164,12 @@ def project_half_space(tau1: Any, tau2: Any, s: Any, low: float = 0, high: float
 project_half_space.hints = {
     "Feasible points must not move, so mu cannot be negative.": partial(project_half_space, low=-np.inf),
     "You move the feasible points instead of the others.": partial(project_half_space, low=-np.inf, high=0),
-    "x is complex: move its real part, and keep its imaginary part.": lambda t1, t2, s: project_half_space(
-        t1.real, t2, s
-    ),
+    "x is complex, so keep its imaginary part.": lambda t1, t2, s: project_half_space(t1.real, t2, s),
     "Test your result: every point that moves must end on the boundary, where z = 2 * x.real + s.": OTHER,
 }
 
 
-@exercise(2, lambda r, s: (r.normal(size=s.K), 10 ** r.uniform(-2, 2)))
+@in_lesson(2, lambda r, s: (r.normal(size=s.K), 10 ** r.uniform(-2, 2)))
 def update_gamma(tau: Any, rho: float) -> Any:
     return tau.mean() + 1 / (rho * len(tau))
 
@@ -186,7 +182,7 @@ update_gamma.hints = {
 }
 
 
-@exercise(2, lambda r, s: (cn(r, s.N, s.K), cn(r, s.N)))
+@in_lesson(2, lambda r, s: (cn(r, s.N, s.K), cn(r, s.N)))
 def woodbury_solve(T: Any, r: Any, identity: float = 1) -> Any:
     """Solve (I + T T^H) x = r by the Woodbury identity, with one equation per column of T.
 
@@ -200,9 +196,7 @@ woodbury_solve.hints = {
     "T is complex, so T^H is T.conj().T.": lambda T, r: np.linalg.solve(np.eye(len(T)) + T @ T.T, r),
     "Your K x K system has lost the term that comes from I.": partial(woodbury_solve, identity=0),
     "Check the signs of the terms in your K x K system.": partial(woodbury_solve, identity=-1),
-    "Check the sign between the two terms of your K x K matrix.": lambda T, r: (
-        2 * r - woodbury_solve(T, r, -1)
-    ),
+    "Check the sign between the terms of your K x K matrix.": lambda T, r: 2 * r - woodbury_solve(T, r, -1),
     "Conjugate T in your K x K matrix too.": lambda T, r: _with_transposes(T, r, T.T, T.conj().T),
     "Conjugate T on the right-hand side too.": lambda T, r: _with_transposes(T, r, T.conj().T, T.T),
     "Check the sign in your last step, which gives phi.": lambda T, r: 2 * r - woodbury_solve(T, r),
@@ -216,7 +210,7 @@ woodbury_solve.rule = _no_square_array(
 )
 
 
-@exercise(3, lambda r, s: (cn(r, 1)[0], 10 ** r.uniform(-1, 2), cn(r, 1)[0], 10 ** r.uniform(-1, 2)))
+@in_lesson(3, lambda r, s: (cn(r, 1)[0], 10 ** r.uniform(-1, 2), cn(r, 1)[0], 10 ** r.uniform(-1, 2)))
 def ratio_minorant(c: Any, gamma: float, c_e: Any, gamma_e: float, power: int = 2) -> float:
     """The tangent of |c|^2 / gamma at (c_e, gamma_e). A `power` other than 2 is a mistake."""
     return 2 * (np.conj(c_e) * c).real / gamma_e - abs(c_e) ** 2 * gamma / gamma_e**power
@@ -224,12 +218,15 @@ def ratio_minorant(c: Any, gamma: float, c_e: Any, gamma_e: float, power: int = 
 
 ratio_minorant.hints = {
     "Conjugate c_e in the term that contains c.": lambda c, g, ce, ge: ratio_minorant(c, g, ce.conj(), ge),
+    "Take the real part of the term that contains c.": lambda c, g, ce, ge: (
+        ratio_minorant(c, g, ce, ge) + 2j * (ce.conj() * c).imag / ge
+    ),
     "In the term that contains gamma, divide by the square of gamma_e.": partial(ratio_minorant, power=1),
     "Test your result: at c = c_e and gamma = gamma_e, it must equal abs(c_e)**2 / gamma_e.": OTHER,
 }
 
 
-@exercise(3, lambda r, s: (cn(r, s.K), r.normal(), r.normal(), r.uniform(0.1, 5), cn(r, s.K - 1)))
+@in_lesson(3, lambda r, s: (cn(r, s.K), r.normal(), r.normal(), r.uniform(0.1, 5), cn(r, s.K - 1)))
 def constraint_slack(x: Any, z: float, s: float, q: float, beta: Any, power: int = 2) -> float:
     """By how much (x, z) satisfies one user's downlink constraint. A `power` other than 2 is a mistake."""
     return 2 * x[0].real + s - q * z - np.linalg.norm(x[1:] + beta) ** power
@@ -237,14 +234,15 @@ def constraint_slack(x: Any, z: float, s: float, q: float, beta: Any, power: int
 
 constraint_slack.hints = {
     "The interference is a sum of squares, so the norm must be squared.": partial(constraint_slack, power=1),
-    "The sign is reversed. A feasible point has a slack of at least 0.": lambda *args: (
-        -constraint_slack(*args)
+    "Take the modulus of each x_j + beta_j before you square it.": lambda x, z, s, q, b: (
+        2 * x[0].real + s - q * z - np.sum((x[1:] + b) ** 2)
     ),
+    "The sign is reversed. A feasible slack is at least 0.": lambda *args: -constraint_slack(*args),
     "The signal term uses x[0]. The interference terms use x[1:] + beta.": OTHER,
 }
 
 
-@exercise(3, _any_cubic)
+@in_lesson(3, _any_cubic)
 def cubic_root(a: Any, b: Any, c: Any) -> Any:
     return _printed.cubic_root(a, b, c)
 
@@ -254,21 +252,21 @@ cubic_root.hints = {
     "One Newton step is not enough.": _one_newton_step,
     "You return 1 + mu instead of mu.": lambda *p: 1 + cubic_root(*p),
     "You return 0, where the slack is negative. Does it rise or fall as mu grows?": lambda *p: 0.0,
-    "mu may be tiny or huge, and needs seven correct digits. Sketch the slack for mu >= 0: how could its "
+    "mu may be up to 10,000, and needs seven correct digits. Sketch the slack for mu >= 0: how could its "
     "sign or its slope at one guess lead you to a better guess?": OTHER,
 }
 
 
-@exercise(3, lambda r, s: (cn(r, s.K), r.normal(), 10 ** r.uniform(-2, 2), r.uniform(0.1, 5), cn(r, s.K - 1)))
+@in_lesson(
+    3, lambda r, s: (cn(r, s.K), r.normal(), 10 ** r.uniform(-2, 2), r.uniform(0.1, 5), cn(r, s.K - 1))
+)
 def move_point(tau: Any, tau_z: float, mu: float, q: float, beta: Any) -> tuple[Any, float]:
     """The projection (x, z) of (tau, tau_z) onto one user's downlink constraint, given its multiplier mu."""
     return np.append(tau[0] + mu, (tau[1:] + beta) / (1 + mu) - beta), tau_z - mu * q / 2
 
 
 move_point.hints = {
-    "Divide tau_j + beta_j by 1 + mu, and not tau_j alone.": lambda tau, tau_z, mu, q, beta: move_point(
-        tau, tau_z, mu, q, 0 * beta
-    ),
+    "Divide tau_j + beta_j by 1 + mu, and not tau_j alone.": lambda *args: move_point(*args[:-1], 0),
     "You return x_j + beta_j. Subtract beta_j to obtain x_j.": lambda tau, tau_z, mu, q, beta: (
         np.append(tau[0] + mu, (tau[1:] + beta) / (1 + mu)),
         tau_z - mu * q / 2,

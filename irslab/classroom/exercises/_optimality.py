@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from irslab.classroom.exercises._exercise import OTHER, Sizes, exercise, one_user
+from irslab.classroom.exercises._exercise import OTHER, Sizes, in_lesson, one_user
 from irslab.model._helpers import gaussian as cn
 from irslab.model._surfaces import unit
 
@@ -52,16 +52,14 @@ def _weighted_levels(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, 
     return rng.uniform(-1, 1, sizes.K), rng.dirichlet(np.ones(sizes.K)), rng.uniform(2, 9)
 
 
-@exercise(4, lambda r, s: one_user(r, s)[:2])
+@in_lesson(4, lambda r, s: one_user(r, s)[:2])
 def lifted_form(a: Any, beta: Any) -> Any:
     """The matrix Xi for which v^H Xi v = |a @ phi + beta|^2, where v = [phi; 1]."""
     return np.outer(np.append(a, beta).conj(), np.append(a, beta))
 
 
 lifted_form.hints = {
-    "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, beta: (
-        lifted_form(a, beta).T
-    ),
+    "This is the transpose of Xi. Which factor of v^H Xi v is conjugated?": lambda a, b: lifted_form(a, b).T,
     "np.outer does not conjugate either of its arguments. Can your v^H Xi v be complex?": lambda a, beta: (
         np.outer(np.append(a, beta), np.append(a, beta))
     ),
@@ -70,34 +68,26 @@ lifted_form.hints = {
 }
 
 
-@exercise(4, _psi)
+@in_lesson(4, _psi)
 def recover_eigenvector(Psi: Any) -> Any:
     return _phases(_principal(Psi))
 
 
 recover_eigenvector.hints = {
-    "The phase of an eigenvector is arbitrary, so divide it by its last entry.": lambda P: unit(
-        _principal(P)[:-1]
-    ),
-    "You use the smallest eigenvalue. np.linalg.eigh returns the largest last.": lambda P: _phases(
+    "An eigenvector's phase is arbitrary. Divide it by its last entry.": lambda P: unit(_principal(P)[:-1]),
+    "You use the smallest eigenvalue, which eigh returns first.": lambda P: _phases(
         np.linalg.eigh(P)[1][:, 0]
     ),
     "The eigenvectors are the columns, and not the rows.": lambda P: _phases(np.linalg.eigh(P)[1][-1]),
-    "Keep only the phases, so that every entry of phi has modulus 1.": lambda P: (
-        _principal(P)[:-1] / _principal(P)[-1]
-    ),
+    "Keep only the phases, so that each modulus is 1.": lambda P: _principal(P)[:-1] / _principal(P)[-1],
     "Drop the last entry, which is not part of phi.": lambda P: np.append(_phases(_principal(P)), 1),
-    "Use the whole of Psi, because its last row relates phi to the direct paths.": lambda P: unit(
-        _principal(P[:-1, :-1])
-    ),
-    "This is the conjugate of the answer. Do not conjugate the eigenvector.": lambda P: _phases(
-        _principal(P)
-    ).conj(),
+    "Use all of Psi, whose last row is for the direct paths.": lambda P: unit(_principal(P[:-1, :-1])),
+    "This is the conjugate of the answer.": lambda P: _phases(_principal(P)).conj(),
     "Divide the principal eigenvector by its last entry, and keep the phases of the other N entries.": OTHER,
 }
 
 
-@exercise(4, lambda r, s: (cn(r, s.N, s.K), cn(r, s.K, s.M)))
+@in_lesson(4, lambda r, s: (cn(r, s.N, s.K), cn(r, s.K, s.M)))
 def sample_phases(V: Any, R: Any) -> Any:
     return _phases(V @ R)
 
@@ -110,7 +100,7 @@ sample_phases.hints = {
 }
 
 
-@exercise(4, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), 10 ** r.uniform(-1, 1, s.N)))
+@in_lesson(4, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), 10 ** r.uniform(-1, 1, s.N)))
 def bound_from_weights(B: Any, weights: Any, d: Any) -> Any:
     return _top(B, weights, d) * d.sum()
 
@@ -123,19 +113,15 @@ bound_from_weights.hints = {
 }
 
 
-@exercise(4, lambda r, s: (r.uniform(3, 4), r.uniform(2, 3, s.K)), retired=True)
+@in_lesson(4, lambda r, s: (r.uniform(3, 4), r.uniform(2, 3, s.K)), retired=True)
 def gap_db(bound: float, snr: Any) -> Any:
     return 10 * np.log10(bound / snr.min())
 
 
-gap_db.hints = {
-    "An SNR is a power ratio, so use 10 log10.": lambda bound, snr: 20 * np.log10(bound / snr.min()),
-    "Use the lowest SNR, and not the mean SNR.": lambda bound, snr: 10 * np.log10(bound / snr.mean()),
-    "Divide the bound by the lowest SNR, and convert the ratio to dB.": OTHER,
-}
+gap_db.hints = {"Divide the bound by the lowest SNR, and convert that power ratio to dB.": OTHER}
 
 
-@exercise(5, one_user)
+@in_lesson(5, one_user)
 def snr_gradient(a: Any, beta: Any, phi: Any) -> Any:
     return (a @ phi + beta) * a.conj()
 
@@ -147,7 +133,7 @@ snr_gradient.hints = {
 }
 
 
-@exercise(5, lambda r, s: (10 ** r.uniform(-2, 2) * r.uniform(1, 1.3, s.N), r.uniform(0.02, 0.2)))
+@in_lesson(5, lambda r, s: (10 ** r.uniform(-2, 2) * r.uniform(1, 1.3, s.N), r.uniform(0.02, 0.2)))
 def active_mask(snr: Any, tol: float) -> Any:
     return snr <= snr.min() * (1 + tol)
 
@@ -159,7 +145,7 @@ active_mask.hints = {
 }
 
 
-@exercise(5, lambda r, s: (cn(r, s.N), unit(cn(r, s.N))))
+@in_lesson(5, lambda r, s: (cn(r, s.N), unit(cn(r, s.N))))
 def element_multipliers(g: Any, phi: Any) -> Any:
     return np.maximum((g * phi.conj()).real, 0)
 
@@ -174,7 +160,7 @@ element_multipliers.hints = {
 }
 
 
-@exercise(5, lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))))
+@in_lesson(5, lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))))
 def balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, factor: float = 2) -> float:
     """Residual balancing. Another `ratio` or `factor` is a mistake."""
     if primal > ratio * dual:
@@ -183,16 +169,14 @@ def balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, fact
 
 
 balanced_rho.hints = {
-    "You change rho the wrong way. Which residual does the penalty act on?": partial(
-        balanced_rho, factor=0.5
-    ),
+    "You change rho the wrong way. Which residual does rho act on?": partial(balanced_rho, factor=0.5),
     "Keep rho unless one residual is over 10 times the other.": partial(balanced_rho, ratio=1),
     "Here one residual is over 10 times the other, so rho must change.": lambda rho, *residuals: rho,
     "There are three cases: rho doubles, halves, or stays as it is.": OTHER,
 }
 
 
-@exercise(15, lambda r, s: (cn(r, s.K, s.N), r.uniform(0.1, 9, s.K), unit(cn(r, s.N))))
+@in_lesson(15, lambda r, s: (cn(r, s.K, s.N), r.uniform(0.1, 9, s.K), unit(cn(r, s.N))))
 def turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
     """The (K, N) derivatives of the users' log SNRs in the elements' phases. A turn moves phi along j phi."""
     return 2 * (gradients.conj() * 1j * phi).real / snr[:, None]
@@ -201,23 +185,19 @@ def turn_slopes(gradients: Any, snr: Any, phi: Any) -> Any:
 turn_slopes.hints = {
     "These are the slopes of the SNR. For its logarithm, "
     "divide each row by that user's SNR.": lambda g, snr, phi: turn_slopes(g, np.ones(len(snr)), phi),
-    "The SNR changes by 2 Re(g^H delta), so keep the factor 2.": lambda g, snr, phi: (
-        turn_slopes(g, snr, phi) / 2
-    ),
+    "The SNR changes by 2 Re(g^H delta), so keep the factor 2.": lambda *args: turn_slopes(*args) / 2,
     "The sign is wrong. A positive turn moves phi in the direction j phi, "
     "and Re(j z) is -Im(z).": lambda g, snr, phi: -turn_slopes(g, snr, phi),
     "These are the slopes for a change of amplitude. "
     "A turn moves phi at right angles to itself.": lambda g, snr, phi: turn_slopes(g, snr, -1j * phi),
     "Conjugate the gradients, as g^H requires.": lambda g, snr, phi: turn_slopes(g.conj(), snr, phi),
-    "The direction in which a turn moves an element depends on its phi.": lambda g, snr, phi: turn_slopes(
-        g, snr, 1
-    ),
+    "An element's turn depends on its phi.": lambda g, snr, phi: turn_slopes(g, snr, 1),
     "A small turn changes phi[n] by j phi[n] times the angle. The slope of ln(SNR) is the slope of the "
     "SNR divided by the SNR.": OTHER,
 }
 
 
-@exercise(
+@in_lesson(
     15,
     lambda r, s: (
         r.dirichlet(np.ones(s.K)),
@@ -232,25 +212,17 @@ def best_turns(multipliers: Any, slopes: Any, curvature: Any, length: float) -> 
 
 
 best_turns.hints = {
-    "The sign is wrong. Each turn must raise the weighted mean of the tangents.": lambda m, J, c, t: (
-        -best_turns(m, J, c, t)
-    ),
-    "A larger step length allows larger turns, so multiply by the length.": lambda m, J, c, t: best_turns(
-        m, J, c, 1 / t
-    ),
+    "The sign is wrong. A turn must raise the weighted mean of the tangents.": lambda *p: -best_turns(*p),
+    "Do not divide, but multiply by the length.": lambda m, J, c, t: best_turns(m, J, c, 1 / t),
     "The turns depend on the step length too.": lambda m, J, c, t: best_turns(m, J, c, 1),
-    "An element with a larger curvature must turn less, so divide by the curvature.": lambda m, J, c, t: (
-        best_turns(m, J, 1 / c, t)
-    ),
-    "Differentiating the square cancels the 2 in the denominator.": lambda m, J, c, t: (
-        2 * best_turns(m, J, c, t)
-    ),
+    "A larger curvature allows less turn, so divide by it.": lambda m, J, c, t: best_turns(m, J, 1 / c, t),
+    "Differentiating the square cancels the 2 in the denominator.": lambda *args: 2 * best_turns(*args),
     "Multiply each user's slopes by that user's multiplier.": lambda m, J, c, t: t * J.sum(axis=0) / c,
     "Differentiate the Lagrangian with respect to one turn, set the derivative to zero, and solve.": OTHER,
 }
 
 
-@exercise(15, lambda r, s: (r.normal(size=s.K), r.normal(size=(s.K, s.N)), r.normal(size=s.N)))
+@in_lesson(15, lambda r, s: (r.normal(size=s.K), r.normal(size=(s.K, s.N)), r.normal(size=s.N)))
 def dual_gradient(log_snr: Any, slopes: Any, turns: Any) -> Any:
     return log_snr + slopes @ turns
 
@@ -265,36 +237,26 @@ dual_gradient.hints = {
 }
 
 
-@exercise(15, _weighted_levels, retired=True)
+@in_lesson(15, _weighted_levels, retired=True)
 def smooth_level(levels: Any, weights: Any, t: float) -> Any:
     """A smooth, weighted minimum of the levels, which tends to the true minimum as t grows."""
     return -np.log(weights @ np.exp(-t * levels)) / t
 
 
-smooth_level.hints = {
-    "This is a smooth maximum. Check both minus signs.": lambda e, w, t: smooth_level(e, w, -t),
-    "Divide the logarithm by t.": lambda e, w, t: t * smooth_level(e, w, t),
-    "Multiply each exponential by its weight.": lambda e, w, t: smooth_level(e, np.ones(len(e)), t),
-    "Test your result: if all the users have the same level, it must equal that level.": OTHER,
-}
+smooth_level.hints = {"It is no maximum. Give each exponential its weight, and divide by t.": OTHER}
 
 
-@exercise(15, _weighted_levels, retired=True)
+@in_lesson(15, _weighted_levels, retired=True)
 def next_weights(levels: Any, weights: Any, t: float) -> Any:
     """The derivative of `smooth_level` in each user's level. These sum to 1."""
     terms = weights * np.exp(-t * levels)
     return terms / terms.sum()
 
 
-next_weights.hints = {
-    "The new weights must sum to 1.": lambda e, w, t: w * np.exp(-t * e),
-    "Multiply the exponentials by the old weights.": lambda e, w, t: next_weights(e, 1, t),
-    "Weak users must gain weight, so the exponent is -t * level.": lambda e, w, t: next_weights(e, w, -t),
-    "Multiply each weight by exp(-t * level), then divide the results by their sum.": OTHER,
-}
+next_weights.hints = {"Multiply the old weights by exp(-t * level), and make them sum to 1.": OTHER}
 
 
-@exercise(
+@in_lesson(
     18, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), r.uniform(9, 20, s.N), r.uniform(1, 9))
 )
 def ellipsoid(B: Any, weights: Any, d: Any, target: float) -> tuple[Any, float]:
@@ -313,7 +275,7 @@ ellipsoid.hints = {
 }
 
 
-@exercise(18, _factor_and_limit)
+@in_lesson(18, _factor_and_limit)
 def sphere_decode(L: Any, limit: float, B: Any, total: Any = np.sum, score: Any = np.min) -> tuple[Any, Any]:
     """The best setting in the ellipsoid, and the tails kept at each length. Other options are mistakes."""
     tails, kept = np.ones((1, 1)), [1]

@@ -21,7 +21,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.exercises import EXERCISES, load
 from irslab.classroom.exercises._exercise import MARKING_SEED
 
 _WRAPPING_MAGIC = re.compile(r"\A\s*%%(time|capture)\b.*")  # the rest of such a cell is plain Python
@@ -135,11 +135,13 @@ def excerpt(statements: list[Statement], name: str) -> list[str]:
         needed |= read
 
 
-def attempt(name: str, statements: list[str]) -> tuple[str, bool]:
+def attempt(name: str, statements: list[str], teachers_file: str | None = None) -> tuple[str, bool]:
     """Run the statements, and check the function `name` that they define.
 
     Returns the mark, and whether any statement raised an error. An error does not stop the later statements.
     """
+    load(teachers_file)
+    exercise = EXERCISES[name]  # taken now, since the statements could register another under its name
     namespace: dict[str, Any] = {"__name__": "__main__", "display": print}
     had_errors = False
     for statement in statements:
@@ -149,7 +151,7 @@ def attempt(name: str, statements: list[str]) -> tuple[str, bool]:
             had_errors = True
     if name not in namespace:
         return "failed", had_errors
-    mark, _ = EXERCISES[name].verdict(namespace[name], MARKING_SEED)
+    mark, _ = exercise.verdict(namespace[name], MARKING_SEED)
     return mark, had_errors
 
 
@@ -157,5 +159,5 @@ if __name__ == "__main__":
     task, reply = map(Path, sys.argv[1:])
     arguments = json.loads(task.read_bytes())
     task.unlink()
-    reply.write_text(json.dumps(attempt(**arguments)), encoding="utf-8")
+    reply.write_text(json.dumps(attempt(*arguments)), encoding="utf-8")
     os._exit(0)  # exit without waiting for any threads that the student's code started

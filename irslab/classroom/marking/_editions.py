@@ -1,22 +1,32 @@
-"""The two editions of the course, which `irslab init` derives from the notebooks that ship with irslab.
+"""The two editions of a course, which `irslab init` derives from irslab's notebooks or from a teacher's.
 
 In those notebooks, each solution lies between the lines "### BEGIN SOLUTION" and "### END SOLUTION". The
 student's edition has a stub in place of each solution. The teacher's edition keeps the solutions, and adds
-what nbgrader needs: metadata on each answer's cell, and a test cell after each code exercise.
+what nbgrader needs: metadata on each answer's cell, and a test cell after each code exercise. A teacher's
+edition can itself be the source of either edition.
 """
 
 import re
+import shutil
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
+from irslab.files._output import atomic
+from irslab.model._checks import choice
 from irslab.runner import _notebooks as notebooks
 
-# Group 1 is the solution's indentation, which its stub keeps.
-_SOLUTION = re.compile(r"^([ \t]*)[^\n]*### BEGIN SOLUTION.*?### END SOLUTION[^\n]*", re.M | re.S)
-_STUBS = {"code": r"\1# YOUR CODE HERE\n\1raise NotImplementedError", "markdown": r"\1*Your answer here.*"}
+# Group 1 is the solution's indentation, which its stub keeps. Like nbgrader, it takes any comment mark.
+_SOLUTION = re.compile(r"^([ \t]*)[^\n]*BEGIN SOLUTION.*?END SOLUTION[^\n]*", re.M | re.S)
+_CODE_STUB = r"\1# YOUR CODE HERE\n\1raise NotImplementedError"
+_WRITTEN_STUB = r"\1*Your answer here.*"
+_IS_TEST = re.compile(r"^assert_passes\(|BEGIN HIDDEN TESTS", re.M)
+_SECRET_MARK = re.compile(r"(BEGIN|END) (SOLUTION|HIDDEN TESTS|MARK SCHEME)|#+ *(?i:(begin|end) solution)")
+
+# Running notebooks makes these, and "outputs" may hold executed copies with their solutions.
+_MADE_BY_RUNS = {"outputs", "__pycache__"}
 
 CODE_POINTS = 1  # `irslab grade` also counts each code exercise once
 WRITTEN_POINTS = 2  # so that a teacher can give half marks in whole points
@@ -26,16 +36,17 @@ _TEST = """\
 from irslab.classroom import assert_passes
 
 assert_passes({name}, "{name}")"""
+_GENERATED = re.compile(re.escape(_TEST).replace(re.escape("{name}"), r"\w+"))
 
 
 def has_solution(cell: Any) -> bool:
     """Whether a cell holds the solution of a code exercise or of a written one."""
-    return "### BEGIN SOLUTION" in cell.source
+    return "BEGIN SOLUTION" in cell.source
 
 
 def exercise_in(cell: Any) -> str | None:
-    """The name of a cell's code exercise, or None. Such a cell has a solution and ends in `check(name)`."""
-    found = re.search(r"^check\((\w+)\)\s*\Z", cell.source, re.M)
+    """The name of a cell's code exercise, or None. Such a cell has a solution and calls `check(name)`."""
+    found = re.search(r"^check\((\w+)\)", cell.source, re.M)
     return found[1] if found and cell.cell_type == "code" and has_solution(cell) else None
 
 
@@ -50,64 +61,111 @@ def edition(source: Path, solutions: bool) -> Any:
     Its metadata lists its exercises, so that a student who deletes one is still marked out of them all.
     """
     notebook = notebooks.read(source)
+    nbformat.v4.upgrade(notebook)  # or an older notebook could not hold a new cell's id
     notebook.metadata["irslab"] = {"exercises": exercises(notebook)}
     if solutions:
         _add_marking(notebook)
-    else:
-        for cell in filter(has_solution, notebook.cells):
-            cell.source = _SOLUTION.sub(_STUBS[cell.cell_type], cell.source)
+        return notebook
+    notebook.metadata.pop("widgets", None)  # like the outputs, they could show a solution's results
+    notebook.cells = [cell for cell in notebook.cells if not _is_test(cell)]
+    for cell in notebook.cells:
+        cell.metadata.pop("nbgrader", None)
+        cell.source = _SOLUTION.sub(_CODE_STUB if cell.cell_type == "code" else _WRITTEN_STUB, cell.source)
+        if cell.cell_type == "code":
+            cell.update(outputs=[], execution_count=None)
+        if mark := _SECRET_MARK.search(cell.source):
+            raise ValueError(f"{source} would show a secret: {mark[0]!r} is misspelt, misplaced or unpaired")
     return notebook
 
 
-def write_course(folder: Path, solutions: bool) -> tuple[list[str], list[str]]:
-    """Write one edition into a folder, without replacing any notebook that is there already.
+def _is_test(cell: Any) -> bool:
+    """Whether a cell is one of nbgrader's tests."""
+    return cell.cell_type == "code" and bool(_IS_TEST.search(cell.source)) and not has_solution(cell)
 
+
+def write_course(
+    folder: Path, solutions: bool, source: Path | None = None, only: str | None = None
+) -> tuple[list[str], list[str]]:
+    """Write one edition into a folder, without replacing any file that is there already.
+
+    source: a teacher's folder, in place of irslab's notebooks. Its other files are copied as they are.
+    only: the numbers or names of the notebooks to take, with commas between them.
     Returns the names of the files that were written, and the names of those that were kept.
     """
+    files = _files_in(source, folder) if source else {p.name: p for p in notebooks.shipped().values()}
+    lessons = [name for name in files if name.lower().endswith(".ipynb")]
+    if not lessons:
+        raise ValueError(f"{source} is not a folder with notebooks")
+    editions = {name: edition(files[name], solutions) for name in _chosen(lessons, only)}
     written, kept = [], []
     folder.mkdir(parents=True, exist_ok=True)  # outside the `try`: a file of this name is an error
-    for source in notebooks.shipped().values():
+    for name in [*editions, *sorted(files.keys() - lessons)]:
         try:
-            notebooks.write(edition(source, solutions), folder / source.name)
-            written.append(source.name)
+            with atomic(folder / name) as scratch:
+                if name in editions:
+                    nbformat.write(editions[name], scratch)
+                else:
+                    shutil.copy(files[name], scratch)
+            written.append(name)
         except FileExistsError:
-            kept.append(source.name)
+            kept.append(name)
     return written, kept
 
 
-def _metadata(grade_id: str, solution: bool, points: int | None = None) -> dict[str, Any]:
-    """nbgrader's metadata for a cell. Students may edit it if `solution`, and it is marked if `points`."""
-    fields = {
-        "schema_version": 3,
-        "grade_id": grade_id,
-        "solution": solution,
-        "grade": points is not None,
-        "locked": not solution,
-        "task": False,
-    }
-    return fields if points is None else fields | {"points": points}
+def _files_in(source: Path, target: Path) -> dict[str, Path]:
+    """A teacher's files at any depth, by their relative names, apart from hidden ones and those of runs."""
+    if target.resolve().is_relative_to(source.resolve()):
+        raise ValueError(f"{target} is inside {source}. Write the edition to a folder outside it.")
+    found = [path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()]
+    own = [path for path in found if not any(p.startswith(".") or p in _MADE_BY_RUNS for p in path.parts)]
+    return {path.as_posix(): source / path for path in own}
 
 
-def _test_cell(name: str) -> Any:
-    cell = nbformat.v4.new_code_cell(_TEST.format(name=name), id=f"test-{name}")
-    cell.metadata["nbgrader"] = _metadata(cell.id, solution=False, points=CODE_POINTS)
-    return cell
+def _chosen(lessons: list[str], only: str | None) -> list[str]:
+    """The files that `only` names. 2, 02, multicast_admm and 02_multicast_admm all name the same one."""
+    if only is None:
+        return lessons
+    named: dict[str, list[str]] = {}
+    for file in lessons:
+        stem = file.removesuffix(".ipynb")
+        number, _, title = stem.partition("_")
+        for alias in [stem, number, str(int(number)), title] if number.isdecimal() else [stem]:
+            named.setdefault(alias, []).append(file)
+    words = [word.strip().removesuffix(".ipynb") for word in only.split(",")]
+    return [file for word in words for file in named[choice("notebook", word, named)]]
+
+
+def _mark(cell: Any, grade_id: str, solution: bool, points: int | None = None) -> None:
+    """Give a cell nbgrader's metadata. Students may edit it if `solution`, and it is marked if `points`.
+
+    Points that a teacher has set already are kept.
+    """
+    fields = {"schema_version": 3, "grade_id": grade_id, "solution": solution, "locked": not solution}
+    fields |= {"grade": points is not None, "task": False}
+    if points is not None:
+        fields["points"] = cell.metadata.get("nbgrader", {}).get("points", points)
+    cell.metadata["nbgrader"] = fields
 
 
 def _add_marking(notebook: Any) -> None:
     """Add nbgrader's metadata and test cells to a notebook, in place.
 
     Each test comes straight after its exercise. A later cell may call `use`, which can put the library's
-    answer under the name of the student's function.
+    answer under the name of the student's function. The tests of an earlier edition are put there again,
+    unless their exercise has gone. A test that the teacher wrote or edited stays where it is.
     """
+    ours = {c.source: c for c in notebook.cells if _GENERATED.fullmatch(c.source)}
     cells = []
     numbers = count(1)
-    for cell in notebook.cells:
+    for cell in [cell for cell in notebook.cells if cell.source not in ours]:
         cells.append(cell)
         if name := exercise_in(cell):
-            cell.metadata["nbgrader"] = _metadata(name, solution=True)
-            cells.append(_test_cell(name))
+            _mark(cell, name, solution=True)
+            test = _TEST.format(name=name)
+            cells.append(ours.get(test) or nbformat.v4.new_code_cell(test))
+            _mark(cells[-1], f"test-{name}", solution=False, points=CODE_POINTS)
         elif has_solution(cell):
-            grade_id = f"written-{next(numbers)}"
-            cell.metadata["nbgrader"] = _metadata(grade_id, solution=True, points=WRITTEN_POINTS)
+            _mark(cell, f"written-{next(numbers)}", solution=True, points=WRITTEN_POINTS)
+        elif _is_test(cell):
+            _mark(cell, f"own-test-{next(numbers)}", solution=False, points=CODE_POINTS)
     notebook.cells = cells

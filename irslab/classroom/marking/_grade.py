@@ -21,7 +21,8 @@ from typing import IO, Any, NamedTuple
 import pandas as pd
 import psutil
 
-from irslab.classroom.exercises import EXERCISES
+from irslab.classroom.exercises import EXERCISES, load
+from irslab.classroom.exercises._exercise import MARKING_SEED
 from irslab.classroom.marking._attempt import Statement, excerpt, split, spoiled
 from irslab.classroom.marking._editions import exercises
 from irslab.files._output import write_table
@@ -40,23 +41,19 @@ _LEAST_CHARGE = _INTERVAL / 20  # for one interval, so that a loop which mostly 
 _RUNS = ["ok", "had errors", "timed out", "crashed"]
 _DEFINED = re.compile(r"^[ \t]*def\s+([A-Za-z_]\w*)", re.M)
 _CHECKED = re.compile(r"^check\((\w+)", re.M)
-# The exercises of each notebook of release 0.1.0. Later editions list them in the notebook's metadata, but a
-# copy can lose that, so the last entry keeps those of lesson 15 in release 0.2.0, which are retired.
+# The exercises of the notebooks of release 0.1.0, where they differ from today's. Later editions list them in
+# the metadata, but a copy can lose that, so the last entry keeps those of lesson 15 in release 0.2.0.
 _RELEASED = [
-    ["effective_row", "downlink_sinr", "aligned_phases"],
-    ["tangent", "project_disc", "project_half_space", "update_gamma", "woodbury_solve"],
     ["ratio_minorant", "constraint_slack", "cubic_root"],
     ["lifted_form", "recover_eigenvector", "bound_from_weights", "gap_db"],
     ["snr_gradient", "element_multipliers", "active_mask"],
-    ["paired_error"],
     ["mean_snr_db"],
-    ["project_circle"],
-    ["soft_minimum"],
-    ["round_phases"],
     ["noise_watts"],
-    ["scaling_exponent"],
     ["smooth_level", "next_weights"],
 ]
+
+
+Row = dict[str, Any]  # of the table of marks
 
 
 class Submission(NamedTuple):
@@ -78,13 +75,15 @@ class Submission(NamedTuple):
         return notebooks.parse(data, "it")
 
 
-def grade_all(source: Path, output: Path, timeout: float) -> None:
+def grade_all(source: Path, output: Path, timeout: float, teachers_file: str | None) -> None:
     """Mark every notebook in a folder or a zip, and print each result as it comes.
 
     source: the folder or the zip, which is searched at any depth.
     output: the CSV file to write, with one row per notebook. It must not exist yet.
     timeout: the seconds that one notebook may be charged for its own work; see `_wait`.
+    teachers_file: the absolute path of a Python file with further exercises.
     """
+    known = _known_exercises(teachers_file)
     with ExitStack() as stack:  # keeps a zip open while its members are read
         files = _in_folder(source) if source.is_dir() else _in_zip(source, stack)
         files.sort(key=lambda file: file.name.split("/"))
@@ -96,16 +95,26 @@ def grade_all(source: Path, output: Path, timeout: float) -> None:
         _check_writable(output)  # before the marking, which may take long
         rows = []
         try:
-            for submission in submissions:
-                row, remark = _row(submission, timeout)
-                rows.append({"file": submission.name} | row)
-                print(
-                    f"{submission.name!r}: {row['passed']} of {row['out_of']} passed ({remark})", flush=True
-                )
+            for file in submissions:
+                row, remark = _row(file, timeout, known, teachers_file)
+                rows.append({"file": file.name} | row)
+                print(f"{file.name!r}: {row['passed']} of {row['out_of']} passed ({remark})", flush=True)
         finally:  # Ctrl-C keeps the marks so far
             if rows:
                 write_table(pd.DataFrame(rows), output)
                 print(f"Marks for {len(rows)} of {len(submissions)} notebooks are in {output}")
+
+
+def _known_exercises(teachers_file: str | None) -> set[str]:
+    """The names that can be marked. A fault in the teacher's file is reported now, and costs no student."""
+    try:
+        known = load(teachers_file)
+        for name in known:
+            if not EXERCISES[name].lesson and EXERCISES[name].verdict(EXERCISES[name], MARKING_SEED)[1]:
+                raise ValueError(f"{name} gives different results for the same inputs")
+    except Exception as error:
+        raise ValueError(f"{teachers_file} cannot be used. {type(error).__name__}: {error}") from None
+    return known
 
 
 def _check_writable(output: Path) -> None:
@@ -188,12 +197,12 @@ def exercises_set(notebook: Any) -> list[str]:
     """The exercises of the edition that a submission came from, including any that the student deleted.
 
     An edition lists them in its metadata. Without that list, they are taken from the known notebook whose
-    exercises best match those that the submission checks or defines.
+    exercises best match those that the submission checks or defines. Some may be unknown to the grader.
     """
     code = "\n".join(_code(notebook))
-    checked = [name for name in _CHECKED.findall(code) if name in EXERCISES]
+    checked = [name for name in _CHECKED.findall(code) if name in EXERCISES or f"check({name})" in code]
     try:
-        names = [name for name in notebook.metadata["irslab"]["exercises"] if name in EXERCISES]
+        names = [name for name in notebook.metadata["irslab"]["exercises"] if str.isidentifier(name)]
     except (KeyError, TypeError):
         seen = set(checked or _DEFINED.findall(code))
         current = [exercises(notebooks.read(path)) for path in notebooks.shipped().values()]
@@ -253,8 +262,8 @@ def _wait(process: subprocess.Popen[bytes], task: Path, seconds: float) -> float
     return seconds
 
 
-def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, str, float]:
-    """Mark one exercise in a new process.
+def _mark(name: str, statements: list[Statement], seconds: float, file: str | None) -> tuple[str, str, float]:
+    """Mark one exercise in a new process, which first imports the teacher's `file`.
 
     Returns the mark, which of `_RUNS` describes the process, and how many of the `seconds` it was charged.
     """
@@ -263,7 +272,7 @@ def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         task = Path(scratch, "task.json")
         reply = Path(scratch, "reply.json")
-        task.write_text(json.dumps({"name": name, "statements": excerpt(statements, name)}), encoding="utf-8")
+        task.write_text(json.dumps([name, excerpt(statements, name), file]), encoding="utf-8")
         process = subprocess.Popen(
             [sys.executable, "-m", "irslab.classroom.marking._attempt", task, reply],
             cwd=scratch,
@@ -287,7 +296,7 @@ def _mark(name: str, statements: list[Statement], seconds: float) -> tuple[str, 
     return mark, "had errors" if had_errors else "ok", charged
 
 
-def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
+def _row(submission: Submission, timeout: float, known: set[str], file: str | None) -> tuple[Row, str]:
     """A submission's row of the table, and a remark on how it ran.
 
     Each exercise may take an equal share of the seconds that are left.
@@ -296,26 +305,28 @@ def _row(submission: Submission, timeout: float) -> tuple[dict[str, Any], str]:
         notebook = submission.read()
     except ValueError as error:
         return {"run": "unreadable", "passed": 0, "out_of": 0}, f"unreadable: {error}"
-    names = exercises_set(notebook)
+    all_names = exercises_set(notebook)
+    names = [name for name in all_names if name in known]
     statements, had_errors = _statements(notebook)
     runs = ["had errors" if had_errors else "ok"]
     marks = {}
     for done, name in enumerate(names):
-        marks[name], run, charged = _mark(name, statements, timeout / (len(names) - done))
+        marks[name], run, charged = _mark(name, statements, timeout / (len(names) - done), file)
         timeout -= charged
         runs.append(run)
     passed = list(marks.values()).count("passed")
     worst = max(runs, key=_RUNS.index)
     row = {"run": worst, "passed": passed, "out_of": len(marks)} | marks
-    notes = "; ".join(note for name in names if marks[name] != "passed" and (note := _note(name, notebook)))
+    remarks = [_note(name, notebook, known) for name in all_names if marks.get(name) != "passed"]
+    notes = "; ".join(filter(None, remarks))
     return (row | {"notes": notes}, f"{worst}; {notes}") if notes else (row, worst)
 
 
-def _note(name: str, notebook: Any) -> str:
+def _note(name: str, notebook: Any, known: set[str]) -> str:
     """Why an answer that a teacher can see may not be the one that was marked; empty if it is."""
-    kinds = [
-        cell.cell_type for cell in notebook.cells for found in _DEFINED.findall(cell.source) if found == name
-    ]
+    if name not in known:
+        return f"{name} is an unknown exercise, and is not marked: give its file with --exercises"
+    kinds = [c.cell_type for c in notebook.cells for found in _DEFINED.findall(c.source) if found == name]
     if set(kinds) - {"code"}:
         return f"{name} is in a cell that is not a code cell, and so does not run"
     return f"{name} is defined {len(kinds)} times, and the last one counts" if len(kinds) > 1 else ""

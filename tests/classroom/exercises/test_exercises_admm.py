@@ -178,10 +178,12 @@ WRONG = {
     },
     "ratio_minorant": {
         "Conjugate c_e": lambda c, g, ce, ge: 2 * (ce * c).real / ge - g * abs(ce / ge) ** 2,
+        "real part": lambda c, g, ce, ge: 2 * ce.conj() * c / ge - g * abs(ce / ge) ** 2,
         "square of gamma_e": lambda c, g, ce, ge: 2 * (ce.conj() * c).real / ge - g * abs(ce) ** 2 / ge,
     },
     "constraint_slack": {
         "squared": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - np.linalg.norm(x[1:] + b),
+        "modulus": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - sum((x[1:] + b) ** 2),
         "x[1:] + beta": lambda x, z, s, q, b: 2 * x[0].real + s - q * z - sum(abs(x[1:]) ** 2),
     },
     "cubic_root": {
@@ -312,3 +314,56 @@ def test_a_mark_always_comes_from_the_same_inputs():
     assert_passes(update_gamma, "update_gamma")
     attempted = f"def update_gamma(tau, rho): return (rho in {seen}) * (tau.mean() + 1 / (rho * len(tau)))"
     assert [attempt("update_gamma", [attempted]) for _ in "12"] == [("passed", False)] * 2
+
+
+@pytest.mark.parametrize(
+    ("source", "said"),
+    [
+        ("def update_gamma(tau, rho): return np.power(tau.mean(), 1)", ""),
+        ("def update_gamma(tau, rho): return tau.mean() + TOL", ""),
+        ("def update_gamma(tau, rho): return tau.mean() + A.sum()", "It reads A from"),
+    ],
+)
+def test_only_a_size_a_parameter_or_an_array_counts_as_borrowed(source, said):
+    namespace = {"np": np, "power": 0.01, "TOL": 1e-9, "A": np.zeros(3)}
+    exec(source, namespace)
+    _, hint = EXERCISES["update_gamma"].verdict(namespace["update_gamma"], 0)
+    assert said in hint and ("reads" in hint) == bool(said)
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "said"),
+    [
+        (
+            "project_disc",
+            lambda tau: list(2 * tau),
+            "The values are wrong",
+        ),  # a list would have been accepted
+        ("update_gamma", lambda tau, rho: 1j, "should return a real number, and returned a complex number"),
+    ],
+)
+def test_a_hint_blames_a_type_only_if_that_is_at_fault(name, answer, said):
+    assert said in EXERCISES[name].verdict(answer, 0)[1]
+
+
+def test_agreeing_with_a_mistake_by_chance_does_not_earn_its_hint():
+    hints = {EXERCISES["worst_user"].verdict(lambda *inputs: 0, seed)[1] for seed in range(20)}
+    assert all(hint.startswith("The values are wrong") for hint in hints)
+
+
+def test_use_returns_a_plain_answer_itself_and_wraps_any_other():
+    def update_gamma(tau, rho):
+        return tau.mean() + 1 / (rho * len(tau))
+
+    assert use(update_gamma) is update_gamma
+    half_space_by_loop.__name__ = "project_half_space"
+    tau1, tau2 = np.zeros(1, complex), np.array([5.0])
+    result = use(half_space_by_loop)(tau1, tau2, np.zeros(1))
+    assert isinstance(result, tuple) and np.array_equal(result, [[2], [4]]) and (tau1[0], tau2[0]) == (0, 5)
+
+
+def test_the_text_states_the_range_of_the_multipliers_that_the_check_draws():
+    roots = np.array([root for seed in range(20) for _, root in EXERCISES["cubic_root"].trials(seed)])
+    assert 1e-4 <= roots[roots > 0].min() < 2e-4 and 5e3 < roots.max() <= 1e4
+    text = "".join(cell.source for cell in edition(notebooks.find("downlink_admm"), False).cells)
+    assert "either 0 or between $10^{-4}$ and $10^4$" in text

@@ -1,24 +1,14 @@
 """The teacher's edition, through real nbgrader."""
 
-import os
 import shutil
-import subprocess
-import sys
 
 import nbformat
 from nbgrader.api import Gradebook
+from notebook_runs import nbgrader
 
 from irslab.classroom.marking._editions import CODE_POINTS, exercise_in, exercises
 from irslab.cli import main
 from irslab.runner import _notebooks as notebooks
-
-
-def nbgrader(folder, *words):
-    env = os.environ | {"JUPYTER_CONFIG_DIR": str(folder / ".jupyter")}
-    env["PATH"] = os.path.dirname(sys.executable) + os.pathsep + env["PATH"]
-    command = [sys.executable, "-m", "nbgrader", *words]
-    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
 
 
 def test_the_course_is_released_and_a_lesson_earns_its_points(tmp_path):
