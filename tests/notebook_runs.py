@@ -1,6 +1,9 @@
 """Run a notebook at a small size, and check what it leaves."""
 
+import os
 import re
+import subprocess
+import sys
 
 import papermill
 
@@ -46,6 +49,14 @@ def assert_runs_cleanly(source, tmp_path, **changes):
         ):  # not one under a condition
             assert any("image/png" in output.get("data", {}) for output in cell.outputs)
     return executed
+
+
+def nbgrader(folder, *words):
+    env = os.environ | {"JUPYTER_CONFIG_DIR": str(folder / ".jupyter")}
+    env["PATH"] = os.path.dirname(sys.executable) + os.pathsep + env["PATH"]
+    command = [sys.executable, "-m", "nbgrader", *words]
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 class Live:

@@ -141,11 +141,10 @@ def _draw_floor_plan(ax: Axes, users: list[tuple[int, int]], surface_x: int) -> 
     ax.text(-50, -2, "base station", rotation=90, ha="center", va="top")
     ax.text(surface_x + 3, 29, "surface")
     badge = {"boxstyle": "circle,pad=0.15", "fc": "white"}
-    for number, place in enumerate(users, 1):
+    for number, place in enumerate(users):
         ax.text(*place, str(number), ha="center", va="center", bbox=badge)
-    ax.set(
-        xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35), title="SNR of the reflected signal"
-    )
+    ax.set(xlabel="x (m)", ylabel="y (m)", xlim=(-56, 44), ylim=(-22, 35))
+    ax.set_title("SNR of the reflected signal")
     ax.grid(False)
 
 
@@ -182,7 +181,7 @@ def explore_coverage(seed: int = 0) -> Explorer:
         alone = np.array([solve(problem([user])).min_snr_db for user in users])
         snr_db = to_db(shared.snr)
         costs = np.maximum(alone - snr_db, 0)
-        names = [f"user {number}\nSNR {db:z.1f} dB" for number, db in enumerate(snr_db, 1)]
+        names = [f"user {number}\nSNR {db:z.1f} dB" for number, db in enumerate(snr_db)]
         bars = right.bar(names, costs, width=0.5, color=style("auto")["color"])
         right.bar_label(bars, fmt="%.1f dB")
         right.set(ylabel="SNR lost by sharing the surface (dB)", ylim=(0, max(6, 1.15 * costs.max())))
@@ -192,10 +191,10 @@ def explore_coverage(seed: int = 0) -> Explorer:
     along = list(range(-18, 21, 2))
     return Explorer(
         draw,
-        x1=("user 1 x (m)", across, -16),
-        y1=("user 1 y (m)", along, 0),
-        x2=("user 2 x (m)", across, 20),
-        y2=("user 2 y (m)", along, -8),
+        x1=("user 0 x (m)", across, -16),
+        y1=("user 0 y (m)", along, 0),
+        x2=("user 1 x (m)", across, 20),
+        y2=("user 1 y (m)", along, -8),
         surface_x=("surface x (m)", list(range(-30, 21, 2)), 0),
         n=("elements N", [4, 8, 16, 24, 32, 48, 64], 24),
     )
@@ -229,9 +228,8 @@ def explore_admm(seed: int = 0) -> Explorer:
         left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
         left.plot(phi.real, phi.imag, "x", color=ORANGE, label="variable φ")
         left.plot(y.real, y.imag, ".", color=BLUE, label="its copy y")
-        left.set(
-            aspect=1, xlim=(-reach, reach), ylim=(-reach, reach), xlabel="real part", ylabel="imaginary part"
-        )
+        left.set(aspect=1, xlim=(-reach, reach), ylim=(-reach, reach))
+        left.set(xlabel="real part", ylabel="imaginary part")
         left.set_title(f"y gives a min SNR of {to_db(data.values(y)[0]):.2f} dB")
         left.set_anchor("W")
         left.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, handletextpad=0)
@@ -293,10 +291,9 @@ def explore_gap(seed: int = 0) -> Explorer:
         places = np.arange(len(solutions))
         to_any = [gap("any", surface) for surface in solutions]
         to_own = [gap(surface, surface) for surface in solutions]
-        for shift, gaps, colour, label in (-0.2, to_any, "0.6", "any"), (0.2, to_own, BLUE, "this"):
-            bars = right.bar(
-                places + shift, gaps, 0.4, color=colour, label=f"gap to the bound for {label} surface"
-            )
+        for shift, gaps, colour, which in (-0.2, to_any, "0.6", "any"), (0.2, to_own, BLUE, "this"):
+            label = f"gap to the bound for {which} surface"
+            bars = right.bar(places + shift, gaps, 0.4, color=colour, label=label)
             right.bar_label(bars, fmt="%.2f", fontsize="small")
         right.set_xticks(places, ["1 bit", "2 bits", "3 bits", "any phase"])
         right.set_ylim(0, max(4, 1.4 * max(to_any)))
