@@ -28,15 +28,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+# The code of teaching.md is a module and two cells, which test_own_course.py runs as such.
+SCRIPTS = [page for page in PAGES if blocks(page, "python") and page.name != "teaching.md"]
+
+
 def run_python(page):
     Path("example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     runpy.run_path("example.py", run_name="__main__")
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", SCRIPTS, ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for script in blocks(page, "bash"):

@@ -35,17 +35,18 @@ def shown(notebook, cell):
         content, data = message["content"], message["content"].get("data", {})
         assert "evalue" not in content, "\n".join(content["traceback"])
         assert content.get("name") != "stderr", content["text"]
-        text.append(content.get("text") or data.get("text/plain", "") + "\n" * bool(data))
+        text.append(content.get("text") or f"\n{data.get('text/plain', '')}\n" * bool(data))
         pictures.append(data.get("image/png", ""))
 
     notebook.client.execute_interactive(cell, output_hook=collect, allow_stdin=False)
-    return NEWS.sub("", "".join(text)), "".join(pictures)
+    return re.sub("\n+", "\n", NEWS.sub("", "\n" + "".join(text))), "".join(pictures)
 
 
 @pytest.mark.parametrize("name", notebooks.shipped())
 def test_each_cell_says_the_same_when_the_cells_are_run_again_in_reverse(live, name):
     notebook = live(name)
     notebook.execute(STEADY_CLOCK)
+    notebook.cells = [cell.replace("time.perf_", "_timers.time.perf_") for cell in notebook.cells]
     first = [shown(notebook, cell) for cell in notebook.cells]
     for cell, (text, pictures) in reversed(list(zip(notebook.cells, first))):
         text_again, pictures_again = shown(notebook, cell)

@@ -160,7 +160,11 @@ element_multipliers.hints = {
 }
 
 
-@in_lesson(5, lambda r, s: (10 ** r.uniform(-4, 4), *10 ** (r.uniform(-8, 2) + r.uniform(0, 3, 2))))
+def _rho_and_residuals(rng: np.random.Generator, sizes: Sizes) -> tuple[float, ...]:
+    return 10 ** rng.uniform(-4, 4), *(10 ** (rng.uniform(-8, 2) + rng.uniform(0, 3, 2))).tolist()
+
+
+@in_lesson(5, _rho_and_residuals)
 def balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, factor: float = 2) -> float:
     """Residual balancing. Another `ratio` or `factor` is a mistake."""
     if primal > ratio * dual:
