@@ -10,6 +10,7 @@ import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 # Importing these modules registers their exercises.
@@ -18,7 +19,7 @@ from irslab.classroom.exercises._exercise import EXERCISES, MARKING_SEED, OTHER,
 from irslab.model._checks import choice
 
 _SEEDS = 10**6  # a seed below this is short enough for a student to retype
-_HOW_TO_ADD = "To add one, import a file in which @irslab.classroom.exercise decorates its answer."
+_HOW_TO_ADD = "To add one, import a file in which @irslab.classroom.exercise(inputs) decorates its answer."
 
 
 def exercise(
@@ -61,7 +62,10 @@ def load(file: str | None) -> set[str]:
     if file:
         path = Path(file)
         sys.path.append(str(path.parent))  # an answer may import from this file, or from one beside it
-        exec(compile(path.read_bytes(), file, "exec"), {"__name__": path.stem, "__file__": file})
+        module = sys.modules["__teacher__"] = ModuleType("__teacher__")
+        module.__file__ = file
+        with contextlib.chdir(path.parent):  # as in a notebook, it may read the data files beside it
+            exec(compile(path.read_bytes(), file, "exec"), vars(module))
     return {name for name, now in EXERCISES.items() if now.lesson or now is not before.get(name)}
 
 

@@ -29,7 +29,7 @@ _ZERO_TOLERANCE = 1e-9  # the absolute tolerance when every expected entry is ze
 # hint, since a single result can agree with it by chance.
 _FAILURES = 8
 _EXPLAINED = 0.75
-_GENERAL = "The check cannot tell why, so you may have followed this general advice already:"
+_GENERAL = "They match no mistake that the check knows, so this advice is general:"
 
 
 class Sizes(NamedTuple):
@@ -78,7 +78,7 @@ class Exercise:
             expected = _on_copies(self.answer, *inputs)
             if not _same(expected, expected):
                 raise TypeError(f"{self.answer.__name__} must return a number, an array, or a tuple of those")
-            yield inputs, expected
+            yield inputs, _like(expected, expected)  # a list becomes an array
 
     @np.errstate(all="ignore")
     def verdict(self, function: Function, seed: int) -> tuple[str, str]:
@@ -96,7 +96,7 @@ class Exercise:
             except Exception as error:
                 return "failed", f"It raised {type(error).__name__}: {error}{_borrowing(function)}"
             if not _same(found, expected):
-                failures.append((inputs, _like(found, expected), expected))
+                failures.append((inputs, found, expected))
             if len(failures) == _FAILURES:
                 break
         if failures:
@@ -110,12 +110,12 @@ class Exercise:
     def _hint(self, failures: list[tuple[Any, Any, Any]]) -> str:
         """What to tell a student. Each failure has the inputs, the student's result, and the right one."""
         for hint, mistake in self.hints.items():
-            if mistake is not OTHER:
+            with suppress(Exception):  # `OTHER`, or a mistake that raises an error, explains no result
                 agrees = [_same(found, _on_copies(mistake, *inputs)) for inputs, found, _ in failures]
                 if np.mean(agrees) >= _EXPLAINED:
                     return hint
         _, found, expected = failures[0]
-        if _describe(found) != _describe(expected):
+        if _describe(_like(found, expected)) != _describe(expected):
             return f"It should return {_describe(expected)}, and returned {_describe(found)}."
         advice = list(self.hints)[-1]
         return f"The values are wrong. {_GENERAL} {advice}" if advice else "The values are wrong."
@@ -158,7 +158,7 @@ def one_user(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
     return cn(rng, sizes.N), cn(rng, 1)[0], cn(rng, sizes.N)
 
 
-def _on_copies(function: Function, /, *arguments: Any, **options: Any) -> Any:
+def _on_copies(function: Any, /, *arguments: Any, **options: Any) -> Any:
     """Call a function that may change its arguments in place."""
     return function(*copy.deepcopy(arguments), **copy.deepcopy(options))
 
@@ -183,7 +183,8 @@ def _like(value: Any, model: Any) -> Any:
     with suppress(TypeError, ValueError):
         array = np.asarray(value)
         cast = (array if np.iscomplexobj(model) else array.real).astype(np.asarray(model).dtype)
-        return (cast if np.allclose(cast, array, equal_nan=True) else array)[()]  # [()] unwraps one number
+        is_kept = _same(cast, array) if cast.dtype.kind in "fc" else np.array_equal(cast, array)
+        return (cast if is_kept else array)[()]  # [()] unwraps one number
     return value
 
 
@@ -206,6 +207,8 @@ def _describe(value: Any) -> str:
     """A result's type and shape in words, for a hint."""
     if isinstance(value, tuple):
         return f"a tuple ({', '.join(map(_describe, value))})"
+    if isinstance(value, list):
+        return f"a list of length {len(value)}"
     if not isinstance(value, np.ndarray | np.generic | int | float | complex):
         return "None" if value is None else f"a {type(value).__name__}"
     kind = {"b": "a boolean", "i": "an integer", "c": "a complex"}.get(np.asarray(value).dtype.kind, "a real")

@@ -56,9 +56,7 @@ def paired_error(a: Any, b: Any) -> Any:
 
 paired_error.hints = {
     "Use the sample standard deviation, with ddof=1.": lambda a, b: np.std(a - b) / np.sqrt(len(a)),
-    "The results are paired, so first subtract them draw by draw.": lambda a, b: np.sqrt(
-        (np.var(a, ddof=1) + np.var(b, ddof=1)) / len(a)
-    ),
+    "First subtract the results draw by draw.": lambda a, b: np.hypot(paired_error(a, 0), paired_error(b, 0)),
     "Divide the standard deviation of a - b by the square root of the number of draws.": OTHER,
 }
 
@@ -114,9 +112,7 @@ def round_phases(phi: Any, bits: int) -> Any:
 
 
 round_phases.hints = {
-    "You rounded down. Round to the nearest allowed phase.": lambda p, b: round_phases(
-        p * np.exp(-1j * np.pi / 2**b), b
-    ),
+    "You rounded down. Take the nearest phase.": lambda p, b: round_phases(p / np.exp(1j * np.pi / 2**b), b),
     "Your step is too small. A whole turn has 2**bits phases.": lambda p, b: round_phases(p, b + 1),
     "Divide each angle by the step between allowed phases, round it, and multiply it by the step.": OTHER,
 }
@@ -190,9 +186,7 @@ def margin_db(sinr: Any, target_db: float, share: float) -> Any:
 
 
 margin_db.hints = {
-    "Use the low tail of the SINRs, where the draws miss the target.": lambda sinr, db, share: (
-        db - 10 * np.log10(np.quantile(sinr, 1 - share))
-    ),
+    "Use the low tail, where the draws miss the target.": lambda sinr, db, p: margin_db(sinr, db, 1 - p),
     "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
     "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.": OTHER,
 }

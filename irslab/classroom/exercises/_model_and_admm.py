@@ -68,11 +68,6 @@ def _any_cubic(rng: np.random.Generator, sizes: Sizes) -> tuple[float, float, fl
     return (p2 / (1 + root) ** 2 - p1 * root if has_root else p2 + p1 * rng.uniform(0.1, 0.9)), p1, p2
 
 
-def _one_newton_step(p0: float, p1: float, p2: float) -> float:
-    """A mistake: only the first step of `cubic_root`, from mu = 0."""
-    return max((p2 - p0) / (p1 + 2 * p2), 0.0)
-
-
 @in_lesson(1, lambda r, s: (cn(r, s.N, s.M), cn(r, s.N), cn(r, s.M), cn(r, s.N)))
 def effective_row(G: Any, h: Any, f: Any, phi: Any) -> Any:
     """One user's effective channel, h^H diag(phi)^H G + f^H."""
@@ -249,7 +244,7 @@ def cubic_root(a: Any, b: Any, c: Any) -> Any:
 
 cubic_root.hints = {
     "This root is negative. Which mu do you need if the slack at mu = 0 is not negative?": _cubic,
-    "One Newton step is not enough.": _one_newton_step,
+    "One Newton step is not enough.": lambda p0, p1, p2: max((p2 - p0) / (p1 + 2 * p2), 0.0),
     "You return 1 + mu instead of mu.": lambda *p: 1 + cubic_root(*p),
     "You return 0, where the slack is negative. Does it rise or fall as mu grows?": lambda *p: 0.0,
     "mu may be up to 10,000, and needs seven correct digits. Sketch the slack for mu >= 0: how could its "
@@ -267,10 +262,7 @@ def move_point(tau: Any, tau_z: float, mu: float, q: float, beta: Any) -> tuple[
 
 move_point.hints = {
     "Divide tau_j + beta_j by 1 + mu, and not tau_j alone.": lambda *args: move_point(*args[:-1], 0),
-    "You return x_j + beta_j. Subtract beta_j to obtain x_j.": lambda tau, tau_z, mu, q, beta: (
-        np.append(tau[0] + mu, (tau[1:] + beta) / (1 + mu)),
-        tau_z - mu * q / 2,
-    ),
+    "Return x_j, and not x_j + beta_j.": lambda t, z, mu, q, b: move_point(t + np.append(0, b), z, mu, q, 0),
     "The change in z must include the factor q.": lambda t, z, mu, q, beta: move_point(t, z, mu, 1, beta),
     "x must have as many entries as tau. With mu = 0, the result must equal (tau, tau_z).": OTHER,
 }

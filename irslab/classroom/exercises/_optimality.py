@@ -175,7 +175,7 @@ def balanced_rho(rho: float, primal: float, dual: float, ratio: float = 10, fact
 balanced_rho.hints = {
     "You change rho the wrong way. Which residual does rho act on?": partial(balanced_rho, factor=0.5),
     "Keep rho unless one residual is over 10 times the other.": partial(balanced_rho, ratio=1),
-    "Here one residual is over 10 times the other, so rho must change.": lambda rho, *residuals: rho,
+    "Change rho if one residual is over 10 times the other.": lambda rho, *residuals: rho,
     "There are three cases: rho doubles, halves, or stays as it is.": OTHER,
 }
 
@@ -195,7 +195,7 @@ turn_slopes.hints = {
     "These are the slopes for a change of amplitude. "
     "A turn moves phi at right angles to itself.": lambda g, snr, phi: turn_slopes(g, snr, -1j * phi),
     "Conjugate the gradients, as g^H requires.": lambda g, snr, phi: turn_slopes(g.conj(), snr, phi),
-    "An element's turn depends on its phi.": lambda g, snr, phi: turn_slopes(g, snr, 1),
+    "The slopes must depend on phi too.": lambda g, snr, phi: turn_slopes(g, snr, 1),
     "A small turn changes phi[n] by j phi[n] times the angle. The slope of ln(SNR) is the slope of the "
     "SNR divided by the SNR.": OTHER,
 }
@@ -247,7 +247,7 @@ def smooth_level(levels: Any, weights: Any, t: float) -> Any:
     return -np.log(weights @ np.exp(-t * levels)) / t
 
 
-smooth_level.hints = {"It is no maximum. Give each exponential its weight, and divide by t.": OTHER}
+smooth_level.hints = {"If all the users have the same level, your result must equal it.": OTHER}
 
 
 @in_lesson(15, _weighted_levels, retired=True)
@@ -263,16 +263,16 @@ next_weights.hints = {"Multiply the old weights by exp(-t * level), and make the
 @in_lesson(
     18, lambda r, s: (cn(r, s.K, s.N), r.dirichlet(np.ones(s.K)), r.uniform(9, 20, s.N), r.uniform(1, 9))
 )
-def ellipsoid(B: Any, weights: Any, d: Any, target: float) -> tuple[Any, float]:
-    """(P, limit), such that v^T P v < limit for all signs v whose min SNR is over the target."""
-    return np.diag(d) - (B.conj().T * weights @ B).real, d.sum() - target
+def ellipsoid(B: Any, weights: Any, d: Any, target: float, part: Any = np.real) -> tuple[Any, float]:
+    """(P, limit), such that v^T P v < limit for all signs v whose min SNR is over the target.
+
+    Another `part` is a mistake.
+    """
+    return np.diag(d) - part(B.conj().T * weights @ B), d.sum() - target
 
 
 ellipsoid.hints = {
-    "Your P is complex. For a real v, only the real part of Q matters.": lambda B, w, d, target: (
-        np.diag(d) - B.conj().T * w @ B,
-        d.sum() - target,
-    ),
+    "Your P is complex. For a real v, only the real part of Q matters.": partial(ellipsoid, part=np.array),
     "Take the real part of Q, and not of B.": lambda B, *rest: ellipsoid(B.real, *rest),
     "The limit must shrink as the target rises.": lambda B, w, d, target: ellipsoid(B, w, d, -target),
     "Write the weighted mean SNR as sum(d) minus a quadratic form in v. It must exceed the target.": OTHER,

@@ -11,6 +11,7 @@ import shutil
 from itertools import count
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import nbformat
 
@@ -22,8 +23,10 @@ from irslab.runner import _notebooks as notebooks
 _SOLUTION = re.compile(r"^([ \t]*)[^\n]*BEGIN SOLUTION.*?END SOLUTION[^\n]*", re.M | re.S)
 _CODE_STUB = r"\1# YOUR CODE HERE\n\1raise NotImplementedError"
 _WRITTEN_STUB = r"\1*Your answer here.*"
+# A line that checks a function under its own name, which is group 1.
+CHECKED = re.compile(r"^(?:\w+\.)*check\((\w+)\b(?!.*name=)", re.M)
 _IS_TEST = re.compile(r"^assert_passes\(|BEGIN HIDDEN TESTS", re.M)
-_SECRET_MARK = re.compile(r"(BEGIN|END) (SOLUTION|HIDDEN TESTS|MARK SCHEME)|#+ *(?i:(begin|end) solution)")
+_SECRET_MARK = re.compile(r"(BEGIN|END) (SOLUTION|HIDDEN TESTS|MARK SCHEME)|#+ *(?i:(begin|end) (sol|hid))")
 
 # Running notebooks makes these, and "outputs" may hold executed copies with their solutions.
 _MADE_BY_RUNS = {"outputs", "__pycache__"}
@@ -46,7 +49,7 @@ def has_solution(cell: Any) -> bool:
 
 def exercise_in(cell: Any) -> str | None:
     """The name of a cell's code exercise, or None. Such a cell has a solution and calls `check(name)`."""
-    found = re.search(r"^check\((\w+)\)", cell.source, re.M)
+    found = CHECKED.search(cell.source)
     return found[1] if found and cell.cell_type == "code" and has_solution(cell) else None
 
 
@@ -69,10 +72,13 @@ def edition(source: Path, solutions: bool) -> Any:
     notebook.metadata.pop("widgets", None)  # like the outputs, they could show a solution's results
     notebook.cells = [cell for cell in notebook.cells if not _is_test(cell)]
     for cell in notebook.cells:
-        cell.metadata.pop("nbgrader", None)
+        if cell.metadata.pop("nbgrader", {}).get("solution") and not has_solution(cell):
+            raise ValueError(f"{source} would show a secret: an nbgrader answer has no BEGIN SOLUTION line")
         cell.source = _SOLUTION.sub(_CODE_STUB if cell.cell_type == "code" else _WRITTEN_STUB, cell.source)
         if cell.cell_type == "code":
             cell.update(outputs=[], execution_count=None)
+        for picture in [name for name in cell.get("attachments", {}) if name not in unquote(cell.source)]:
+            del cell.attachments[picture]  # it was pasted into a solution
         if mark := _SECRET_MARK.search(cell.source):
             raise ValueError(f"{source} would show a secret: {mark[0]!r} is misspelt, misplaced or unpaired")
     return notebook
@@ -97,9 +103,12 @@ def write_course(
     if not lessons:
         raise ValueError(f"{source} is not a folder with notebooks")
     editions = {name: edition(files[name], solutions) for name in _chosen(lessons, only)}
+    others = sorted(files.keys() - lessons)
+    if solved := [name for name in others if not solutions and b"BEGIN SOLUTION" in files[name].read_bytes()]:
+        raise ValueError(f"{', '.join(solved)} would show solutions. Move such files out of {source}.")
     written, kept = [], []
     folder.mkdir(parents=True, exist_ok=True)  # outside the `try`: a file of this name is an error
-    for name in [*editions, *sorted(files.keys() - lessons)]:
+    for name in [*editions, *others]:
         try:
             with atomic(folder / name) as scratch:
                 if name in editions:
@@ -125,14 +134,12 @@ def _chosen(lessons: list[str], only: str | None) -> list[str]:
     """The files that `only` names. 2, 02, multicast_admm and 02_multicast_admm all name the same one."""
     if only is None:
         return lessons
-    named: dict[str, list[str]] = {}
-    for file in lessons:
-        stem = file.removesuffix(".ipynb")
-        number, _, title = stem.partition("_")
-        for alias in [stem, number, str(int(number)), title] if number.isdecimal() else [stem]:
-            named.setdefault(alias, []).append(file)
-    words = [word.strip().removesuffix(".ipynb") for word in only.split(",")]
-    return [file for word in words for file in named[choice("notebook", word, named)]]
+    chosen = []
+    for word in filter(None, [word.strip().removesuffix(".ipynb") for word in only.split(",")]):
+        stem = rf"0*{int(word)}(_.*)?" if word.isdecimal() else rf"(\d+_)?{re.escape(word)}"
+        found = [file for file in lessons if re.fullmatch(stem + r"\.ipynb", file)]
+        chosen += found or [choice("notebook", word, lessons)]  # which raises an error that lists them
+    return chosen
 
 
 def _mark(cell: Any, grade_id: str, solution: bool, points: int | None = None) -> None:

@@ -13,7 +13,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -24,7 +24,7 @@ import psutil
 from irslab.classroom.exercises import EXERCISES, load
 from irslab.classroom.exercises._exercise import MARKING_SEED
 from irslab.classroom.marking._attempt import Statement, excerpt, split, spoiled
-from irslab.classroom.marking._editions import exercises
+from irslab.classroom.marking._editions import CHECKED, exercises
 from irslab.files._output import write_table
 from irslab.runner import _notebooks as notebooks
 
@@ -40,7 +40,6 @@ _LEAST_CHARGE = _INTERVAL / 20  # for one interval, so that a loop which mostly 
 # How an exercise can run, from best to worst. A notebook is reported by the worst of its exercises.
 _RUNS = ["ok", "had errors", "timed out", "crashed"]
 _DEFINED = re.compile(r"^[ \t]*def\s+([A-Za-z_]\w*)", re.M)
-_CHECKED = re.compile(r"^check\((\w+)", re.M)
 # The exercises of the notebooks of release 0.1.0, where they differ from today's. Later editions list them in
 # the metadata, but a copy can lose that, so the last entry keeps those of lesson 15 in release 0.2.0.
 _RELEASED = [
@@ -109,9 +108,10 @@ def _known_exercises(teachers_file: str | None) -> set[str]:
     """The names that can be marked. A fault in the teacher's file is reported now, and costs no student."""
     try:
         known = load(teachers_file)
-        for name in known:
-            if not EXERCISES[name].lesson and EXERCISES[name].verdict(EXERCISES[name], MARKING_SEED)[1]:
-                raise ValueError(f"{name} gives different results for the same inputs")
+        with tempfile.TemporaryDirectory() as scratch, chdir(scratch):  # as in `_mark`
+            for name in known:
+                if not EXERCISES[name].lesson and EXERCISES[name].verdict(EXERCISES[name], MARKING_SEED)[1]:
+                    raise ValueError(f"{name} gives different results for the same inputs")
     except Exception as error:
         raise ValueError(f"{teachers_file} cannot be used. {type(error).__name__}: {error}") from None
     return known
@@ -200,7 +200,7 @@ def exercises_set(notebook: Any) -> list[str]:
     exercises best match those that the submission checks or defines. Some may be unknown to the grader.
     """
     code = "\n".join(_code(notebook))
-    checked = [name for name in _CHECKED.findall(code) if name in EXERCISES or f"check({name})" in code]
+    checked = CHECKED.findall(code)
     try:
         names = [name for name in notebook.metadata["irslab"]["exercises"] if str.isidentifier(name)]
     except (KeyError, TypeError):
@@ -222,7 +222,7 @@ def _statements(notebook: Any) -> tuple[list[Statement], bool]:
             found = [spoiled(name) for name in _DEFINED.findall(cell)]
             # The error may be in the word `def` itself, so the names that the cell checks are spoiled too.
             # These go first, so that any real definition overrides them.
-            statements = [spoiled(name) for name in _CHECKED.findall(cell)] + statements
+            statements = [spoiled(name) for name in CHECKED.findall(cell)] + statements
         statements += found
     return statements, had_errors
 

@@ -200,7 +200,7 @@ ANSWERS = {
         {
             "rho / 2 if p > 10 * d else 2 * rho if d > 10 * p else rho": "wrong way",
             "2 * rho if p > d else rho / 2": "Keep rho",
-            "2 * rho if p > 10 * d else rho": "must change",
+            "2 * rho if p > 10 * d else rho": "Change rho",
         },
     ),
     "turn_slopes": (
@@ -212,7 +212,7 @@ ANSWERS = {
             "2 * (g.conj() * phi).imag / snr[:, None]": "sign",
             "2 * (g.conj() * phi).real / snr[:, None]": "amplitude",
             "2 * (1j * g * phi).real / snr[:, None]": "Conjugate the gradients",
-            "2 * g.imag / snr[:, None]": "its phi",
+            "2 * g.imag / snr[:, None]": "depend on phi",
         },
     ),
     "best_turns": (
@@ -244,7 +244,7 @@ ANSWERS = {
             "-np.logaddexp.reduce(np.log(w) - t * e) / t",
             "min(e) - np.log(sum(w * np.exp(t * (min(e) - e)))) / t",
         ],
-        {"np.log(w @ np.exp(t * e)) / t": "maximum", "-np.log(np.exp(-t * e).sum()) / t": "weight"},
+        {"np.log(w @ np.exp(t * e)) / t": "same level", "-np.log(np.exp(-t * e).sum()) / t": "weight"},
     ),
     "next_weights": (
         "e, w, t",

@@ -195,7 +195,7 @@ WRONG = {
     },
     "move_point": {
         "not tau_j alone": lambda t, z, mu, q, b: (moved(t, mu, t[1:] / (1 + mu)), z - q * mu / 2),
-        "Subtract beta_j": lambda t, z, mu, q, b: (moved(t, mu, (t[1:] + b) / (1 + mu)), z - q * mu / 2),
+        "not x_j + beta_j": lambda t, z, mu, q, b: (moved(t, mu, (t[1:] + b) / (1 + mu)), z - q * mu / 2),
     },
 }
 

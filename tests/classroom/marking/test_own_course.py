@@ -180,6 +180,7 @@ def test_the_outputs_of_a_solution_are_not_handed_out(mine):
         SECRET.replace("### END SOLUTION", ""),
         SECRET.replace("### BEGIN SOLUTION", ""),
         SECRET.lower(),
+        HIDDEN.lower(),
         f"{SECRET}\n{HIDDEN}",
     ],
 )
@@ -189,8 +190,47 @@ def test_a_secret_that_would_show_is_refused_before_anything_is_written(mine, ce
     assert f"{LESSON} would show a secret" in capsys.readouterr().err
 
 
+def test_an_answer_that_only_nbgraders_toolbar_marks_is_refused(mine, capsys):
+    marked = nbformat.v4.new_markdown_cell("It is 42.", metadata={"nbgrader": {"solution": True}})
+    nbformat.write(nbformat.v4.new_notebook(cells=[marked]), "mine/toolbar.ipynb")
+    assert main(HAND_OUT) == 1 and not Path("handout").exists()
+    assert "toolbar.ipynb would show a secret" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["lesson.html", "lesson.py", f"{LESSON}~"])
+def test_an_export_with_solutions_is_not_handed_out(mine, name, capsys):
+    Path("mine", name).write_text(CELL)
+    assert main(HAND_OUT) == 1 and not Path("handout").exists()
+    assert f"{name} would show solutions" in capsys.readouterr().err
+    assert main(FOR_NBGRADER) == 0
+
+
+def test_a_picture_in_a_solution_is_not_handed_out(tmp_path):
+    text = "![](attachment:the%20task.png)\nBEGIN SOLUTION\n![](attachment:answer.png)\nEND SOLUTION"
+    pictures = {name: {"image/png": "AAAA"} for name in ("the task.png", "answer.png")}
+    cell = nbformat.v4.new_markdown_cell(text, attachments=pictures)
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "a.ipynb")
+    assert list(edition(Path("a.ipynb"), solutions=False).cells[0].attachments) == ["the task.png"]
+
+
+@pytest.mark.parametrize("line", ["classroom.check(aligned_power)", "check(aligned_power, seed=1)"])
+def test_other_ways_to_write_a_check_set_the_exercise_too(line):
+    assert (
+        exercise_in(nbformat.v4.new_code_cell(CELL.replace("check(aligned_power)", line))) == "aligned_power"
+    )
+
+
+def test_the_teachers_file_may_read_data_and_define_a_dataclass(mine):
+    np.save("mine/gain.npy", 2)
+    head = "from __future__ import annotations\nfrom dataclasses import dataclass\n"
+    tail = "\n@dataclass\nclass Link:\n    gain: float\nEXPONENT = Link(np.load('gain.npy')).gain"
+    Path("mine/my_exercises.py").write_text(head + FILE.replace("(a)) ** 2\n", "(a)) ** EXPONENT\n") + tail)
+    assert main(["grade", "mine", "--exercises", "mine/my_exercises.py"]) == 0
+    assert pd.read_csv("grades.csv").aligned_power.tolist() == ["passed"]
+
+
 def test_only_takes_numbers_and_names():
-    assert main(["init", "some", "--only", "0, 02,sdr_and_bounds,18_global_optimum.ipynb,2"]) == 0
+    assert main(["init", "some", "--only", "0, 02,sdr_and_bounds,18_global_optimum.ipynb,2,"]) == 0
     assert [path.name[:2] for path in sorted(Path("some").iterdir())] == ["00", "02", "04", "18"]
     assert main(["init", "fewer", "--from", "some", "--only", "4"]) == 0
     assert [path.name for path in Path("fewer").iterdir()] == ["04_sdr_and_bounds.ipynb"]
@@ -199,7 +239,7 @@ def test_only_takes_numbers_and_names():
 @pytest.mark.parametrize(
     ("words", "said"),
     [
-        ("init new --only 1,multicast_adm", "Did you mean 'multicast_admm'"),
+        ("init new --only 1,multicast_adm", "Did you mean '02_multicast_admm.ipynb'"),
         ("init new --from absent", "absent is not a folder with notebooks"),
         ("init mine/new --from mine", "is inside mine"),
         ("grade mine --exercises absent.py", "absent.py cannot be used. FileNotFoundError"),
@@ -219,6 +259,7 @@ def test_a_bad_command_names_its_cause(mine, words, said, capsys):
         ("return np.sum(abs(a)) ** 2", "return 'yes'", "must return a number, an array, or a tuple"),
         ("return np.sum(abs(a)) ** 2", "return np.random.rand()", "different results for the same inputs"),
         ("return np.sum(abs(a)) ** 2", "return (", "SyntaxError"),
+        ("return np.sum(abs(a)) ** 2", "return len(open('mine/my_exercises.py').read())", "FileNotFound"),
         ("@exercise(", "@exercise\n@print(", "TypeError"),
     ],
 )
@@ -249,3 +290,37 @@ def test_an_answer_may_change_its_arguments_and_return_infinity(capsys):
     classroom.check(lambda x: [*(3 * x), np.inf], name="doubled")
     passed, failed = capsys.readouterr().out.splitlines()
     assert passed == "doubled: passed." and failed.startswith("doubled: failed. The values are wrong. (To")
+
+
+def test_use_never_rounds_an_answer_to_the_teachers_integer():
+    @classroom.exercise(lambda rng, sizes: (rng.normal(),))
+    def positive_part(x):
+        return max(0, x)
+
+    def answer(x):
+        return np.maximum(x, 0.0)
+
+    answer.__name__ = "positive_part"
+    assert [classroom.use(answer)(x) for x in (3e-10, 2000000.7, -1)] == [3e-10, 2000000.7, 0]
+
+
+def test_a_listed_mistake_that_raises_an_error_gives_no_hint(capsys):
+    @classroom.exercise(lambda rng, sizes: (rng.random(3),), "Add them.", {"Too far.": lambda x: x[7]})
+    def total(x):
+        return [x.sum(), 0]
+
+    classroom.check(lambda x: np.zeros(2), name="total")
+    assert "so this advice is general: Add them." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "answer", "said"),
+    [
+        ("tangent", lambda a, beta, phi: (1.0, a), "returned a tuple (a real number, a complex array"),
+        ("active_mask", lambda snr, tol: np.where(snr > 0), "returned a tuple (an integer array"),
+        ("project_disc", lambda tau: [0, 0], "returned a list of length 2"),
+    ],
+)
+def test_a_hint_describes_the_result_as_the_student_returned_it(name, answer, said, capsys):
+    classroom.check(answer, name=name)
+    assert said in capsys.readouterr().out
