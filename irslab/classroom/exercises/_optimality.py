@@ -247,7 +247,7 @@ def smooth_level(levels: Any, weights: Any, t: float) -> Any:
     return -np.log(weights @ np.exp(-t * levels)) / t
 
 
-smooth_level.hints = {"If all the users have the same level, your result must equal it.": OTHER}
+smooth_level.hints = {"Use the weights. If all users have the same level, the result equals it.": OTHER}
 
 
 @in_lesson(15, _weighted_levels, retired=True)
