@@ -65,7 +65,7 @@ docs: .venv/.installed-docs
 	@echo "The manual is at build/docs/index.html"
 
 # Run every notebook at its default size, and publish it in outputs/reference with the docs' figures and tables.
-# The speed notebook needs pymanopt, from the dev extra, and an otherwise idle machine.
+# The speed notebook needs pymanopt and pyscipopt, from the dev extra, and an otherwise idle machine.
 course: .venv/.installed-dev
 	$(BIN)/python scripts/reference_course.py $(ARGS)
 

@@ -42,7 +42,9 @@ def test_every_package_that_the_library_or_a_notebook_imports_is_declared():
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     packages = {module.partition(".")[0].lower() for module in modules} - sys.stdlib_module_names
-    assert packages - declared == {"irslab", "yaml", "distributed", "pymanopt"}  # pyyaml, and two extras
+    optional = {"distributed", "pymanopt", "pyscipopt"}
+    assert packages - declared == {"irslab", "yaml"} | optional  # yaml is declared as pyyaml
+    assert optional <= {re.match(r"\w+", line)[0] for line in project["optional-dependencies"]["dev"]}
 
 
 @posix_only
