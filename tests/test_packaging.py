@@ -44,7 +44,8 @@ def test_every_package_that_the_library_or_a_notebook_imports_is_declared():
     packages = {module.partition(".")[0].lower() for module in modules} - sys.stdlib_module_names
     optional = {"distributed", "pymanopt", "pyscipopt"}
     assert packages - declared == {"irslab", "yaml"} | optional  # yaml is declared as pyyaml
-    assert optional <= {re.match(r"\w+", line)[0] for line in project["optional-dependencies"]["dev"]}
+    extras = project["optional-dependencies"].values()
+    assert optional <= {re.match(r"\w+", line)[0] for extra in extras for line in extra}
 
 
 @posix_only
