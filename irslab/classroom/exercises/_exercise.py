@@ -109,8 +109,9 @@ class Exercise:
 
     def _hint(self, failures: list[tuple[Any, Any, Any]]) -> str:
         """What to tell a student. Each failure has the inputs, the student's result, and the right one."""
-        for hint, mistake in self.hints.items():
-            with suppress(Exception):  # `OTHER`, or a mistake that raises an error, explains no result
+        mistakes = {hint: mistake for hint, mistake in self.hints.items() if mistake is not OTHER}
+        for hint, mistake in mistakes.items():
+            with suppress(Exception):  # a mistake that raises an error explains no result
                 agrees = [_same(found, _on_copies(mistake, *inputs)) for inputs, found, _ in failures]
                 if np.mean(agrees) >= _EXPLAINED:
                     return hint
@@ -158,7 +159,7 @@ def one_user(rng: np.random.Generator, sizes: Sizes) -> tuple[Any, Any, Any]:
     return cn(rng, sizes.N), cn(rng, 1)[0], cn(rng, sizes.N)
 
 
-def _on_copies(function: Any, /, *arguments: Any, **options: Any) -> Any:
+def _on_copies(function: Function, /, *arguments: Any, **options: Any) -> Any:
     """Call a function that may change its arguments in place."""
     return function(*copy.deepcopy(arguments), **copy.deepcopy(options))
 

@@ -159,5 +159,5 @@ if __name__ == "__main__":
     task, reply = map(Path, sys.argv[1:])
     arguments = json.loads(task.read_bytes())
     task.unlink()
-    reply.write_text(json.dumps(attempt(*arguments)), encoding="utf-8")
+    reply.write_text(json.dumps(attempt(**arguments)), encoding="utf-8")
     os._exit(0)  # exit without waiting for any threads that the student's code started

@@ -272,7 +272,8 @@ def _mark(name: str, statements: list[Statement], seconds: float, file: str | No
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         task = Path(scratch, "task.json")
         reply = Path(scratch, "reply.json")
-        task.write_text(json.dumps([name, excerpt(statements, name), file]), encoding="utf-8")
+        arguments = {"name": name, "statements": excerpt(statements, name), "teachers_file": file}
+        task.write_text(json.dumps(arguments), encoding="utf-8")
         process = subprocess.Popen(
             [sys.executable, "-m", "irslab.classroom.marking._attempt", task, reply],
             cwd=scratch,
