@@ -21,7 +21,6 @@ from reference_tables import REFERENCE, ROOT, fill_pages
 
 from irslab.classroom.marking._editions import edition
 from irslab.cli import main as irslab
-from irslab.files._output import atomic
 from irslab.runner import _notebooks as notebooks
 from irslab.runner._execute import own_kernel_manager
 from irslab.runner._progress import settle_progress
@@ -127,8 +126,7 @@ def publish(source, changed_only):
     target = FOLDER / source.name
     notebook = with_new_text(source, notebooks.read(target)) if changed_only and target.exists() else None
     notebook = notebook or execute(source)
-    with atomic(target, overwrite=True) as scratch:
-        nbformat.write(notebook, scratch)
+    notebooks.write(notebook, target, overwrite=True)
     print(
         f"{source.name}: {target.stat().st_size / 1000:.0f} kB, {time.monotonic() - start:.0f} s", flush=True
     )

@@ -110,10 +110,10 @@ def write_course(
     folder.mkdir(parents=True, exist_ok=True)  # outside the `try`: a file of this name is an error
     for name in [*editions, *others]:
         try:
-            with atomic(folder / name) as scratch:
-                if name in editions:
-                    nbformat.write(editions[name], scratch)
-                else:
+            if name in editions:
+                notebooks.write(editions[name], folder / name)
+            else:
+                with atomic(folder / name) as scratch:
                     shutil.copy(files[name], scratch)
             written.append(name)
         except FileExistsError:
