@@ -130,6 +130,13 @@ def test_the_text_follows_a_scenario_without_direct_paths(name, changes, said, t
     assert name != "rate_and_power" or list(tmp_path.glob("outputs/*/power.pdf"))
 
 
+def test_notebook_8_does_not_count_downlink_optimality_among_the_papers_claims(tmp_path):
+    text = " ".join(shown(assert_runs_cleanly(notebooks.find("users_sweep"), tmp_path)).split())
+    claims = next(tmp_path.glob("outputs/*/fig2_claims.csv")).read_text()
+    assert re.findall(r"(\w+): ADMM is nearly optimal", claims) == ["multicast"]
+    assert "our own finding" in text and "scaled and stops early" in text
+
+
 def test_every_row_of_notebook_10_for_k_users_follows_the_scenario(tmp_path):
     places = [[x, 0] for x in range(5)]
     scenario = {"direct_path": False, "rician_bs_irs": 10, "noise_dbm": -90, "user_positions": places}
