@@ -24,6 +24,8 @@ from typing import Any, NamedTuple
 from irslab.classroom.exercises import EXERCISES, load
 from irslab.classroom.exercises._exercise import MARKING_SEED
 
+# A line that checks a function under its own name, which is group 1.
+CHECKED = re.compile(r"^(?:\w+\.)*check\((\w+)\b(?!.*name=)", re.M)
 _WRAPPING_MAGIC = re.compile(r"\A\s*%%(time|capture)\b.*")  # the rest of such a cell is plain Python
 _EVERY_NAME = "*"  # what `from module import *` may bind
 
@@ -112,7 +114,7 @@ def _as_checked(statements: list[Statement], name: str) -> list[Statement]:
     Later cells of a lesson may use the name of a student's helper for something else. They may still supply
     a name that was missing. If the answer is defined again after its check, every statement counts.
     """
-    checks = [i for i, s in enumerate(statements) if re.match(rf"check\({name}\b", s.code)]
+    checks = [i for i, s in enumerate(statements) if name in CHECKED.findall(s.code)]
     end = max(checks, default=len(statements))
     before, after = statements[:end], statements[end:]
     if any(name in s.binds for s in after):
@@ -151,8 +153,7 @@ def attempt(name: str, statements: list[str], teachers_file: str | None = None) 
             had_errors = True
     if name not in namespace:
         return "failed", had_errors
-    mark, _ = exercise.verdict(namespace[name], MARKING_SEED)
-    return mark, had_errors
+    return exercise.verdict(namespace[name], MARKING_SEED)[0], had_errors
 
 
 if __name__ == "__main__":

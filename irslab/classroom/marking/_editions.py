@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 import nbformat
 
+from irslab.classroom.marking._attempt import CHECKED
 from irslab.files._output import atomic
 from irslab.model._checks import choice
 from irslab.runner import _notebooks as notebooks
@@ -23,10 +24,9 @@ from irslab.runner import _notebooks as notebooks
 _SOLUTION = re.compile(r"^([ \t]*)[^\n]*BEGIN SOLUTION.*?END SOLUTION[^\n]*", re.M | re.S)
 _CODE_STUB = r"\1# YOUR CODE HERE\n\1raise NotImplementedError"
 _WRITTEN_STUB = r"\1*Your answer here.*"
-# A line that checks a function under its own name, which is group 1.
-CHECKED = re.compile(r"^(?:\w+\.)*check\((\w+)\b(?!.*name=)", re.M)
 _IS_TEST = re.compile(r"^assert_passes\(|BEGIN HIDDEN TESTS", re.M)
-_SECRET_MARK = re.compile(r"(BEGIN|END) (SOLUTION|HIDDEN TESTS|MARK SCHEME)|#+ *(?i:(begin|end) (sol|hid))")
+# A mark in capitals, or in any case after "#". "SOLU" also finds a slip such as "BEGIN SOLUTON".
+_SECRET_MARK = re.compile(r"(\b(BEGIN|END)|#+ *(?i:begin|end)) (SOLU|MARK SCHEME|(?i:solution|hidden test))")
 
 # Running notebooks makes these, and "outputs" may hold executed copies with their solutions.
 _MADE_BY_RUNS = {"outputs", "__pycache__"}

@@ -46,6 +46,13 @@ def marks(source, tmp_path, *flags):
     return pd.read_csv(tmp_path / "marks.csv", index_col="file")
 
 
+@pytest.mark.parametrize("call", ["check", "classroom.check"])
+def test_a_helper_is_marked_as_it_was_at_a_check_however_that_is_called(call, tmp_path):
+    answer = "import numpy as np\nscale = 10\ndef mean_snr_db(snr): return scale * np.log10(snr.mean())"
+    submit(tmp_path / "a.ipynb", f"{answer}\n{call}(mean_snr_db)", "scale = 20")
+    assert marks(tmp_path, tmp_path).loc["a.ipynb", "mean_snr_db"] == "passed"
+
+
 def test_bad_submissions_do_not_stop_the_marking(tmp_path):
     stub = "def mean_snr_db(snr): raise NotImplementedError"
     (tmp_path / "a_damaged.ipynb").write_text("{")

@@ -181,6 +181,8 @@ def test_the_outputs_of_a_solution_are_not_handed_out(mine):
         SECRET.replace("### BEGIN SOLUTION", ""),
         SECRET.lower(),
         HIDDEN.lower(),
+        SECRET.replace("SOLUTION", "SOLUTON"),
+        HIDDEN.replace("TESTS", "TEST"),
         f"{SECRET}\n{HIDDEN}",
     ],
 )
@@ -188,6 +190,15 @@ def test_a_secret_that_would_show_is_refused_before_anything_is_written(mine, ce
     add(f"mine/{LESSON}", cell)
     assert main(HAND_OUT) == 1 and not Path("handout").exists()
     assert f"{LESSON} would show a secret" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "line", ["# end solver loop", "## Begin solving", "# END SOLVER LOOP", "# begin hidden layer"]
+)
+def test_a_comment_that_only_resembles_a_mark_is_handed_out(line):
+    cells = [nbformat.v4.new_code_cell(line), nbformat.v4.new_markdown_cell(line)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), "a.ipynb")
+    assert [cell.source for cell in edition(Path("a.ipynb"), solutions=False).cells] == [line, line]
 
 
 def test_an_answer_that_only_nbgraders_toolbar_marks_is_refused(mine, capsys):
