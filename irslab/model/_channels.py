@@ -184,6 +184,10 @@ def estimate_channels(channels: Channels, error_ratio: float, seed: Seed = 0) ->
     Design on the result, and evaluate the design on the true channels. The errors are independent of the true
     channels, as they are in least-squares estimation.
 
+    The ratio r applies to each link on its own. A cascaded channel is the product of an entry of h_k and an
+    entry of G, and both have errors, so its error ratio is 2r + r^2. To simulate a normalised mean square
+    error e of the cascaded channels, pass `error_ratio = sqrt(1 + e) - 1`.
+
     Args:
         channels: The true `Channels`.
         error_ratio: The normalised mean square error, linear. The error in an entry has a variance of

@@ -80,6 +80,16 @@ def test_estimation_error_has_the_stated_variance():
     assert il.estimate_channels(c, 0) == c
 
 
+@pytest.mark.parametrize("ratio", [0.01, 0.3, 2.0])
+@pytest.mark.parametrize("rician", [0, 10])
+def test_the_cascades_error_ratio_is_2r_plus_r_squared(ratio, rician):
+    links = {"rician_bs_irs": rician, "rician_irs_user": rician}
+    c = il.Scenario(n_elements=20000, n_antennas=4, n_users=3, **links).draw(0)
+    truth, estimate = (x.h.conj()[:, :, None] * x.G for x in (c, il.estimate_channels(c, ratio)))
+    measured = np.sum(np.abs(estimate - truth) ** 2, (1, 2)) / np.sum(np.abs(truth) ** 2, (1, 2))
+    assert measured == close_to(2 * ratio + ratio**2, rel=0.03)
+
+
 def test_a_seed_keeps_users_and_links_as_the_surface_grows():
     small, large = il.Scenario(n_elements=10).draw(5), il.Scenario(n_elements=50).draw(5)
     assert (
