@@ -62,6 +62,7 @@ docs/bounds
 docs/paper
 docs/performance
 docs/teaching
+docs/limits
 docs/*
 ```
 
