@@ -20,7 +20,7 @@ def check_certificate(problem: Problem | Channels, bound: Bound, rtol: float = 1
     """Test whether a bound's certificate proves the bound, without using any of the solvers' code.
 
     The claim that is tested is for `bound.surface`, `bound.objective` and, for a design, `bound.power`. The
-    proofs are in the manual's page on bounds (docs/bounds.md), and beside the code that tests each.
+    manual's page on bounds (docs/bounds.md) lists the conditions, whose proofs stand beside this code.
 
     Args:
         problem: The `Multicast` or `Downlink` for a bound from `upper_bound`, or the `Channels` for a bound
