@@ -6,6 +6,10 @@ travel *by value*: the pickle holds their code.
 
 Some things can travel only by name, such as a function under `lru_cache`. So a worker that has imported one
 of the user's modules checks that it read the same text as the caller.
+
+That check has three gaps. It covers only the modules that the caller has imported. It can miss an update to a
+module that a worker had imported before its first sweep. And if Python writes no .pyc files, it misses an
+edit that is made between the caller's import of a module and its first sweep with workers.
 """
 
 import os
