@@ -72,6 +72,9 @@ def balancing_pays(data: ProblemData, manifold: Manifold) -> bool:
     Stiff interference adds 2 K (K - 1) rows to each step. The multiplier method needs more gradients the
     stiffer the problem is, so the rows were measured to pay if they are fewer than the stiffness. They do not
     if the streams cannot be told apart, or so far above the noise that `core._nulling` does better.
+
+    The relaxations and joint design never use balanced steps. There each would cost three or four gradients,
+    which outweighs the iterations that it saves.
     """
     if not isinstance(data.objective, MaxMin) or manifold.curve is not None:
         return False
