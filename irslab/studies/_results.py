@@ -211,9 +211,13 @@ def plot(
 ) -> "Figure":
     """Plot each method's mean, or its distribution, over the draws of a sweep.
 
-    A built-in method that is labelled with its own name gets a readable one in the legend, such as "ADMM".
-    Other labels appear as you typed them. If some methods choose their own beams, the legend marks those that
-    do not with "(fixed beams)". It adds "(not always proved)" to "exact" if any of its runs ran out of nodes.
+    A built-in method that is labelled with its own name gets a readable one, such as "ADMM", and always has
+    the same colour, marker and dashes. Other labels appear as you typed them, and get spare looks, of which
+    36 differ in grey print. If some methods choose their own beams, the legend marks those that do not with
+    "(fixed beams)", or with a dagger if it has more than four entries. It adds "(not always proved)" to
+    "exact" if any of its runs ran out of nodes.
+
+    The figure is 3.5 inches wide for one panel, and 7.16 inches for more. It is saved with TrueType fonts.
 
     Args:
         results: The dataset that `sweep` or `load_results` returned.
@@ -222,8 +226,9 @@ def plot(
             left out.
         along: The grid parameter for the x axis. By default it is the numeric one with the most values. Each
             combination of the other parameters gets its own panel. Without a grid, the methods are shown side
-            by side. Targets that are single numbers are shown in dB. Positive values that span a factor of
-            1,000 get a logarithmic axis.
+            by side. Targets that are single numbers are shown in dB, and positions that differ in one
+            coordinate are placed by that coordinate. The axis is logarithmic if positive values span a factor
+            of 1,000, or if that keeps points from overlapping. It can then still begin at zero.
         ax: Matplotlib axes in which to draw a single panel. Adding a legend is then left to you.
         drop_failed: Whether to leave out the draws in which any method failed, as for `summarize`.
         by: A grid parameter whose values share a panel. Each method keeps its colour and marker, and the
@@ -233,7 +238,8 @@ def plot(
             on the x axis. "cdf" cannot be combined with `along`.
         labels: Names for the legend, as a dict whose keys are the methods' labels or the grid's values. Keys
             that the results lack are ignored, so one dict can serve several figures.
-        intervals: Whether to draw the confidence intervals.
+        intervals: Whether to draw the confidence intervals. They are vertical bars, which stand side by side
+            in the order of the legend. In dB, a bar is cut off 10 dB below its mean.
 
     Returns:
         The Matplotlib figure. Save it with its `savefig` method.

@@ -1,3 +1,5 @@
+import dataclasses
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -6,6 +8,9 @@ import pytest
 import irslab as il
 from irslab import classroom
 from irslab.classroom._run import Run
+from irslab.studies._figure import _METHODS
+from irslab.studies._methods import NAMED
+from irslab.studies._sweep import _OWN
 
 SCENARIO = il.Scenario(n_elements=2, n_antennas=2, n_users=1)
 GRID = {"n_elements": [2, 4], "power_dbm": [0, 10, 20]}
@@ -27,7 +32,7 @@ def run(methods=product, grid=GRID, n_draws=3):
 
 def test_by_puts_its_values_in_one_panel():
     (ax,) = il.plot(run(), by="power_dbm").axes
-    assert [line.get_label() for line in ax.lines] == [f"power_dbm = {p}" for p in (0, 10, 20)]
+    assert [line.get_label() for line in ax.lines] == [f"transmit power = {p} dBm" for p in (0, 10, 20)]
     for line, watts in zip(ax.lines, [1e-3, 1e-2, 1e-1]):
         np.testing.assert_allclose(line.get_ydata(), il.to_db(2 * watts * np.array([2, 4])))
 
@@ -62,7 +67,7 @@ def test_targets_are_drawn_in_db(grid):
     results, (name,) = run(grid=grid), grid
     (ax,) = il.plot(results, along=name).axes
     assert ax.get_xlabel() == "SNR target (dB)" and list(ax.lines[0].get_xdata()) == [0, 20]
-    assert "targets_db = 20" in il.plot(results, by=name).axes[0].lines[1].get_label()
+    assert "SNR target = 20" in il.plot(results, by=name).axes[0].lines[1].get_label()
 
 
 @pytest.mark.parametrize(
@@ -111,15 +116,30 @@ def test_with_by_a_method_keeps_its_look_and_the_legend_names_each_thing_once():
 
 def test_intervals_can_be_left_out():
     for intervals in True, False:
-        (band,) = il.plot(run().sel(power_dbm=0), intervals=intervals).axes[0].collections
-        assert any(len(path.vertices) for path in band.get_paths()) == intervals
+        (bars,) = il.plot(run().sel(power_dbm=0), intervals=intervals).axes[0].collections
+        assert any(len(segment) for segment in bars.get_segments()) == intervals
 
 
 @pytest.mark.parametrize(
-    ("ratios", "scale"), [([1e-3, 1], "log"), ([0, 1e-3, 1], "linear"), ([0.01, 1], "linear")]
+    ("values", "scale"),
+    [
+        ([1e-3, 1], "log"),
+        ([1, 2, 4, 8, 128], "log"),
+        ([0, 0.001, 0.01, 0.1], "symlog"),
+        ([300, 0, 3, 30], "symlog"),
+        ([0.01, 1], "linear"),
+        ([0, 1], "linear"),
+        ([0, 25, 50, 100, 200], "linear"),
+        ([-1, 0, 1], "linear"),
+    ],
 )
-def test_three_decades_get_a_log_axis(ratios, scale):
-    assert il.plot(run(grid={"error_ratio": ratios})).axes[0].get_xscale() == scale
+def test_the_scale_of_the_x_axis_keeps_the_points_apart(values, scale):
+    figure = il.plot(run().sel(power_dbm=0, n_elements=[2] * len(values)).assign_coords(n_elements=values))
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert ax.get_xscale() == scale and list(ax.lines[0].get_xdata()) == sorted(values)
+    shares = (ax.transData - ax.transAxes).transform(ax.lines[0].get_xydata())[:, 0]
+    assert np.diff([0, *shares, 1]).min() > 0.03
 
 
 def test_a_method_of_zeros_is_named_in_a_cdf(tmp_path):
@@ -151,3 +171,122 @@ def test_fixed_beams_are_marked_only_beside_a_method_with_its_own(tmp_path, monk
     classroom.show({"a": ["x", "y"]})
     assert "Upper bound (fixed beams)" in shown[0] and shown[0].count("fixed") == 1
     assert shown[1].split() == ["a", "x", "y"]
+
+
+def as_if(names, grid=GRID):
+    """Results that stand for these methods, without running any of them."""
+    results = run({f"method {number}": product for number in range(len(names))}, grid)
+    return results.assign_coords(algorithm=list(names))
+
+
+SIZES = {"n_elements": [2, 4]}
+SEVEN = ["bound", "mine", "admm_projected", "scheme1", "joint", "random_phases", "no_surface_optimised"]
+LONG = "Proposed alternating optimisation, with prior"
+
+
+def test_a_renamed_method_is_still_marked_for_fixed_beams():
+    labels = {"auto": "Proposed", "joint": "Joint"}
+    few = il.plot(as_if(["auto", "admm", "joint"]), labels=labels)
+    assert legend(few) == ["Proposed (fixed beams)", "ADMM (fixed beams)", "Joint"]
+    many = il.plot(as_if(["auto", "admm", "bound", "joint", "wmmse"]), labels=labels)
+    assert legend(many) == ["Proposed†", "ADMM†", "Upper bound†", "Joint", "WMMSE", "† fixed beams"]
+
+
+def test_every_look_is_unlike_the_others():
+    looks = [classroom.style(name) for name in _METHODS]
+    assert len({(look["marker"], look["linestyle"]) for look in looks}) == len(looks)  # in grey
+    assert len({(look["color"], look["linestyle"]) for look in looks}) == len(looks)  # without markers
+    assert len({classroom.style(name)["marker"] for name in NAMED}) == len(NAMED)  # with `by`
+
+
+@pytest.mark.parametrize("by", [None, "power_dbm"])
+def test_a_built_in_method_looks_the_same_in_any_company(by):
+    names = [*"abcdefgh", "theory", *reversed(NAMED)]
+    lines = il.plot(as_if(names).sel(power_dbm=[0]), by=by).axes[0].lines
+    assert len({line.get_marker() for line in lines}) == len(names)
+    for name, line in zip(names, lines, strict=True):
+        if name in NAMED:
+            (alone,) = plt.plot([], [], **classroom.style(name))
+            assert (line.get_color(), line.get_marker()) == (alone.get_color(), alone.get_marker())
+            assert by or line.get_linestyle() == alone.get_linestyle()
+
+
+def test_intervals_stand_side_by_side_and_lines_stay_in_place():
+    results = as_if(["bound", "auto", "admm"]).sel(power_dbm=[0, 10])
+    figure = il.plot(results, along="n_elements", by="power_dbm")
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert all(list(line.get_xdata()) == [2, 4] for line in ax.lines)
+    pixels = [bars.get_transform().transform(bars.get_segments()[0])[0, 0] for bars in ax.collections]
+    assert len(pixels) == 6 and pixels[0] > ax.bbox.x0
+    assert np.diff(pixels).min() * 72 / figure.dpi > 2 * ax.collections[0].get_linewidth()[0]
+    high = il.summarize(results).high["bound", 2, 0]
+    assert ax.collections[0].get_segments()[0][1, 1] == pytest.approx(il.to_db(high))
+
+
+@pytest.mark.parametrize("names", [SEVEN, ["mine", "joint"]])
+@pytest.mark.parametrize("labels", [{}, {"mine": LONG}, {"bound": LONG}])
+@pytest.mark.parametrize(("grid", "kind"), [(SIZES, "mean"), ({}, "mean"), ({}, "cdf")])
+def test_many_or_long_labels_fit_a_column(names, labels, grid, kind):
+    figure = il.plot(as_if(names, grid), labels=labels, kind=kind)
+    figure.draw_without_rendering()
+    assert figure.get_figwidth() == 3.5
+    for artist in *figure.legends, figure.axes[0].xaxis, figure.axes[0].yaxis.label:
+        box = artist.get_tightbbox()
+        assert figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1)
+    assert all(each.get_window_extent().height < figure.bbox.height / 4 for each in figure.legends)
+
+
+def test_every_name_that_a_grid_may_hold_is_put_in_words():
+    results = run(grid=SIZES)
+    for name in [field.name for field in dataclasses.fields(il.Scenario)] + _OWN:
+        renamed = results.rename(n_elements=name)
+        texts = [il.plot(renamed).axes[0].get_xlabel(), *legend(il.plot(renamed, by=name, kind="cdf"))]
+        assert "_" not in "".join(texts), name
+        plt.close("all")
+    assert il.plot(results.rename(n_elements="my_gain")).axes[0].get_xlabel() == "my_gain"
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "words"),
+    [
+        ("mode", ["multicast", "downlink"], ["multicast", "downlink"]),
+        ("objective", [repr(il.MaxMin()), repr(il.SumRate())], ["max-min SNR", "sum rate"]),
+        ("beams_for", ["direct", "identity"], ["beams for direct links", "beams for φ = 1"]),
+        ("direct_path", [True, False], ["with direct path", "no direct path"]),
+        ("rician_bs_irs", [0, 10], ["BS–IRS Rician factor = 0", "BS–IRS Rician factor = 10"]),
+        ("noise_dbm", [-80, -70], ["noise power = -80 dBm", "noise power = -70 dBm"]),
+        ("my_case", ["direct", "LoS"], ["my_case = direct", "my_case = LoS"]),
+    ],
+)
+def test_titles_and_legends_are_in_words(name, values, words):
+    results = run().sel(power_dbm=[0, 10]).rename(power_dbm=name).assign_coords({name: values})
+    assert [ax.get_title() for ax in il.plot(results, along="n_elements").axes] == words
+    assert legend(il.plot(results, by=name))[1:] == words
+
+
+@pytest.mark.parametrize(
+    ("grid", "label"),
+    [
+        ({"irs_position": [(40, 30), (0, 30), (10, 30)]}, "x of IRS position (m)"),
+        ({"bs_position": [(-50, y, 5) for y in np.array([0.0, 10, 40])]}, "y of BS position (m)"),
+        ({"user_positions": [[(x, 2)] for x in (0, 10, 40)]}, "x of user positions (m)"),
+    ],
+)
+def test_positions_that_differ_in_one_coordinate_get_a_numeric_axis(grid, label):
+    (ax,) = il.plot(run(grid=grid | SIZES), by="n_elements").axes
+    assert ax.get_xlabel() == label
+    assert list(ax.lines[0].get_xdata()) == [0, 10, 40] and ax.lines[0].get_linestyle() == "-"
+
+
+@pytest.mark.parametrize(
+    ("positions", "labels", "ticks"),
+    [
+        ([(0, 30), (5, 20)], {}, ["(0, 30)", "(5, 20)"]),
+        ([(0, 30), (0, 30, 5)], {}, ["(0, 30)", "(0, 30, 5)"]),
+        ([(0, 30), (5, 30)], {(0, 30): "near", (5, 30): "far"}, ["near", "far"]),
+    ],
+)
+def test_other_positions_are_categories(positions, labels, ticks):
+    (ax,) = il.plot(run(grid={"irs_position": positions}), labels=labels).axes
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ticks
