@@ -19,24 +19,16 @@ from irslab.model._surfaces import unit
 from irslab.solvers.core._ascents import JointAscent
 from irslab.solvers.core._data import Task, amplitude_boost, peak
 from irslab.solvers.core._limits import check_size
-from irslab.solvers.kernels._balancing import GROWTH, SHRINK
 from irslab.solvers.kernels._compiling import call
-from irslab.solvers.kernels._dual import solve_dual
 from irslab.solvers.kernels._free_beams import perron_powers
-from irslab.solvers.kernels._products import TINY, join, split
+from irslab.solvers.kernels._products import join, split
 
 _STAND_IN_SURFACES = 8  # sets of random phases that are tried when some user has no direct link
 
-# The relaxed multicast beam is solved more finely than sampling from it can show.
-_BEAM_TOL = 1e-6
+# The relaxed multicast beam is solved to about 0.001 dB, which is finer than sampling from it can show.
+_BEAM_TOL = 1e-4
 _BEAM_STEPS = 2_000
-_LONGEST_BEAM_STEP = 1.9  # a length of 2 would overshoot by as much as it gains
-_FIRST_SUPPORT = 64  # only so many users start with a multiplier, since a large support is slow to shrink
 USUAL_SAMPLES = 1000
-
-# With more users, a single balanced step can take seconds. The multiplier method is used, to this tolerance.
-_MOST_BALANCED_USERS = 400
-_CROWDED_BEAM_TOL = 1e-3
 
 # Schubert and Boche's iteration converges superlinearly. It stops when the powers move by less than this
 # share, which leaves the objective within about its square of the optimum. The count is a safeguard.
@@ -120,43 +112,14 @@ _kept_random_numbers = lru_cache(maxsize=1)(_random_numbers)
 def _relaxed_beam(E: Array, mixtures: Array) -> Array:
     """The factor u (rank, M) of unit length that maximises min_k ||u E_k||^2, for the rows E_k of E.
 
-    It starts from these (rank, K) mixtures of the users' matched filters.
+    That is the relaxation of a joint design with no elements. It starts from these (rank, K) mixtures of the
+    users' matched filters.
     """
-    rank, K = mixtures.shape
     u = mixtures @ (E.conj() / squared(E).sum(axis=1, keepdims=True))
-    if K > _MOST_BALANCED_USERS:
-        task = Task(without_surface(E.conj()), "multicast", 1.0, 0)
-        ascent = JointAscent(task, np.ones((rank, 1), complex), split(u), relaxed=True)
-        ascent.run(_CROWDED_BEAM_TOL, _BEAM_STEPS)
-        return join(ascent.best_transmit())
-    return _balanced_beam(E, u)
-
-
-def _balanced_beam(E: Array, trial: Array) -> Array:
-    """The same by balanced steps, in the symbols of `kernels._balancing`, from the point `trial`.
-
-    Here u is one point on one sphere, where d is 2. Q then follows from the amplitudes Y alone.
-    """
-    E_conj = E.conj()
-    gram = 2 * E_conj.dot(E.T)
-    # The first users share the multipliers equally, and any others start at zero.
-    multipliers = np.where(np.arange(len(E)) < _FIRST_SUPPORT, 1 / min(len(E), _FIRST_SUPPORT), 0.0)
-    least, t = -math.inf, 1 / GROWTH
-    for _ in range(_BEAM_STEPS):
-        trial /= math.sqrt(np.vdot(trial, trial).real)
-        Y = trial.dot(E.T)
-        snr = np.vecdot(Y.T, Y.T).real + TINY
-        if (new_least := math.log(min(snr.tolist()))) > least:
-            u, e, least = trial, np.log(snr), new_least
-            dY = Y / snr  # half of each e_k's gradient in Y
-            Q = (dY.T.dot(dY.conj()) * gram).real - 2
-            t = min(GROWTH * t, _LONGEST_BEAM_STEP)
-        else:
-            t *= SHRINK
-        if call(solve_dual, Q, t, e, least, multipliers) < _BEAM_TOL * t:
-            break
-        trial = (1 - t) * u + (t * multipliers * dY).dot(E_conj)
-    return u
+    task = Task(without_surface(E.conj()), "multicast", 1.0, 0)
+    ascent = JointAscent(task, np.ones((len(u), 1), complex), split(u), relaxed=True)
+    ascent.run(_BEAM_TOL, _BEAM_STEPS)
+    return join(ascent.best_transmit())
 
 
 def beams_by(

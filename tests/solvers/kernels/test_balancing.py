@@ -157,13 +157,11 @@ def test_the_multiplier_method_finishes_what_balanced_steps_leave(monkeypatch):
 
 
 @pytest.mark.parametrize(("users", "antennas"), [(1, 3), (6, 6), (20, 4)])
-@pytest.mark.parametrize(("most_balanced", "rel"), [(400, 1e-4), (0, 3e-3)])
-def test_the_relaxed_beam_equals_cvxpy(users, antennas, most_balanced, rel, monkeypatch):
-    monkeypatch.setattr(_beams, "_MOST_BALANCED_USERS", most_balanced)
+def test_the_relaxed_beam_equals_cvxpy(users, antennas):
     rng = np.random.default_rng(0)
     A = cn(rng, users, antennas)
     X = cp.Variable((antennas, antennas), hermitian=True)
     snrs = cp.real(cp.diag(A @ X @ A.conj().T))
     best = cp.Problem(cp.Maximize(cp.min(snrs)), [X >> 0, cp.real(cp.trace(X)) == 1]).solve(cp.CLARABEL)
     u = _beams._relaxed_beam(A, cn(rng, min(users, antennas), users))
-    assert (np.abs(u @ A.T) ** 2).sum(axis=0).min() == close_to(best, rel=rel)
+    assert (np.abs(u @ A.T) ** 2).sum(axis=0).min() == close_to(best, rel=3e-4)
