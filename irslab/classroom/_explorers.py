@@ -32,7 +32,7 @@ from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.kernels._compiling import listeners
-from irslab.solvers.paper._admm import Admm
+from irslab.solvers.paper._printed import PrintedAdmm
 from irslab.solvers.proofs._fixed_beams import FixedBeamsRelaxed
 from irslab.solvers.proofs._relaxation import relax
 from irslab.studies._figure import BLUE, GREEN, ORANGE
@@ -209,20 +209,14 @@ def explore_admm(seed: int = 0) -> Explorer:
     Args:
         seed: selects the channels.
     """
-    data = ProblemData.of(_multicast(seed, n_elements=48, n_users=6))
+    problem = _multicast(seed, n_elements=48, n_users=6)
     steps = [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300]
-
-    def run(rho: float, iterations: int) -> tuple[Any, Any, Any]:
-        """The last y, both residuals at every iteration, and the last phi, starting from zero."""
-        zero = np.zeros(data.n_elements, complex)
-        solver = Admm(data, zero, rho, scaled=True)
-        subproblem = solver.linearise(solver.received(zero))
-        y, residuals = solver.run(subproblem, iterations, 0.0)
-        return y, residuals, solver.it.phi
 
     @one_thread
     def draw(left: Axes, right: Axes, rho: float, step: int) -> None:
-        y, _, phi = run(rho, step)
+        admm = PrintedAdmm(problem, rho, scaled=True)
+        admm.run(1, step)
+        y, phi = admm.y, admm.phi
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
         reach = max(1.3, 1.05 * np.abs(phi).max())
         left.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
@@ -230,11 +224,11 @@ def explore_admm(seed: int = 0) -> Explorer:
         left.plot(y.real, y.imag, ".", color=BLUE, label="its copy y")
         left.set(aspect=1, xlim=(-reach, reach), ylim=(-reach, reach))
         left.set(xlabel="real part", ylabel="imaginary part")
-        left.set_title(f"y gives a min SNR of {to_db(data.values(y)[0]):.2f} dB")
+        left.set_title(f"y gives a min SNR of {to_db(problem.snr(y).min()):.2f} dB")
         left.set_anchor("W")
         left.legend(loc="upper left", bbox_to_anchor=(1, 1), borderaxespad=0, handletextpad=0)
-        _, history, _ = run(rho, steps[-1])
-        residuals = np.log10(np.maximum(history, 1e-10))
+        history = PrintedAdmm(problem, rho, scaled=True).run(1, steps[-1]).history
+        residuals = np.log10(np.maximum([history["primal_residual"], history["dual_residual"]], 1e-10)).T
         right.plot(np.arange(1, steps[-1] + 1), residuals, label=["primal residual", "dual residual"])
         right.axvline(step, color="black", linewidth=0.8)
         right.set(xlabel="ADMM iteration", ylabel="log₁₀ of the residual (no unit)", ylim=(-10.3, 4))

@@ -1,6 +1,6 @@
 """Checks of arguments and of sizes. Each message names the argument and what was wrong with it.
 
-docs/interface.md lists the size limits.
+docs/limits.md lists the size limits.
 """
 
 import difflib

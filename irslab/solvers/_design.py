@@ -16,21 +16,11 @@ from irslab.model._helpers import Seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, SumRate, check_targets, problem_with
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers._bounds import design_bound
-from irslab.solvers._solve import measure, select
-from irslab.solvers.core._beams import (
-    USUAL_SAMPLES,
-    balanced,
-    beams_by,
-    effective_rows,
-    maximum_ratio,
-    sampled_beam,
-    without_surface,
-    wmmse,
-    zero_forcing,
-)
+from irslab.solvers._solve import select
+from irslab.solvers.core import _beams
 from irslab.solvers.core._data import Task, checked_task
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Outcome, Solution, Start, phi_of
+from irslab.solvers.core._results import Outcome, Solution, Start, measure, phi_of
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._alternation import alternating
 from irslab.solvers.proofs._least_power import UnreachableTargets, refuse_unreachable
@@ -191,7 +181,7 @@ def multicast_beam(
     *,
     method: str = "sdr",
     seed: Seed = 0,
-    n_samples: int = USUAL_SAMPLES,
+    n_samples: int = _beams.USUAL_SAMPLES,
     objective: Objective = MaxMin(),
 ) -> Array:
     """Design the max-min multicast beam for a given setting of the surface.
@@ -223,22 +213,23 @@ def multicast_beam(
     n_samples = check.integer("n_samples", n_samples, 0, 1e6)
     if check.choice("method", method, ["sdr", "auto"]) == "auto":
         return _designed_beam(task, phi)
-    return sampled_beam(task, phi, n_samples)
+    return _beams.sampled_beam(task, phi, n_samples)
 
 
 def _designed_beam(task: Task, phi: ArrayLike | None) -> Array:
     """The multicast beam of a joint design for phi's effective channels, with no surface."""
-    rows, served = effective_rows(task, phi)
+    rows, served = _beams.effective_rows(task, phi)
     if not len(rows):
-        return sampled_beam(task, phi)
+        return _beams.sampled_beam(task, phi)
     objective = MaxMin(task.objective.weights_for(len(served))[served])
-    solution = design(without_surface(rows), "multicast", task.power, seed=task.seed, objective=objective)
+    channels = _beams.without_surface(rows)
+    solution = design(channels, "multicast", task.power, seed=task.seed, objective=objective)
     return solution.beams.copy()  # a solution's arrays are read-only
 
 
 def _sum_rate_beams(rows: Array, weights: Array) -> Array:
     """The rule for the best sum rate: a joint design for these effective channels, with no surface."""
-    problem, _ = joint(Task(without_surface(rows), "downlink", 1.0, 0, SumRate(weights)), Ideal())
+    problem, _ = joint(Task(_beams.without_surface(rows), "downlink", 1.0, 0, SumRate(weights)), Ideal())
     return problem._streams
 
 
@@ -284,10 +275,10 @@ def downlink_beams(
     """
     max_min = isinstance(objective, MaxMin)
     rules: dict[str, Callable[[Array, Array], Array]] = {
-        "auto": balanced if max_min else _sum_rate_beams,
-        "zero_forcing": partial(zero_forcing, max_min=max_min),
-        "maximum_ratio": partial(maximum_ratio, max_min=max_min),
-        "wmmse": wmmse,
+        "auto": _beams.balanced if max_min else _sum_rate_beams,
+        "zero_forcing": partial(_beams.zero_forcing, max_min=max_min),
+        "maximum_ratio": partial(_beams.maximum_ratio, max_min=max_min),
+        "wmmse": _beams.wmmse,
     }
     rule = rules[check.choice("method", method, rules)]
-    return beams_by(rule, checked_task(channels, "downlink", power, 0, objective), phi)
+    return _beams.beams_by(rule, checked_task(channels, "downlink", power, 0, objective), phi)

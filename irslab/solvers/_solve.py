@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from irslab.model._problems import MaxMin, Objective, Problem
 from irslab.model._surfaces import Ideal, Surface, check_surface
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.core._linalg import one_thread
-from irslab.solvers.core._results import Outcome, Solution, phi_of, run_method
+from irslab.solvers.core._results import Solution, measure, phi_of, run_method
 from irslab.solvers.kernels._compiling import clock
 from irslab.solvers.paper._admm import admm
 from irslab.solvers.paper._sdr import sdr
@@ -135,18 +134,3 @@ def solve(
     first = None if start is None else phi_of("start", start, data.n_elements)
     outcome = run_method(function, data, surface, first, seed, **options)
     return measure(problem, outcome, method, surface, objective, began)
-
-
-def measure(
-    problem: Problem, outcome: Outcome, method: str, surface: Surface, objective: Objective, began: float
-) -> Solution:
-    """The solution, with its SNRs recomputed by the problem's own formula."""
-    phi, status, history, info = outcome
-    snr = problem._snr(phi)
-    if not math.isfinite(sum(snr.tolist())):
-        raise FloatingPointError(f"method {method!r} gave SNRs that are not finite")
-    phi.setflags(write=False)
-    snr.setflags(write=False)
-    seconds = clock() - began
-    beams = problem._beams
-    return Solution(phi, snr, beams, method, surface, status, history or {}, info or {}, seconds, objective)

@@ -17,9 +17,8 @@ from irslab.model._helpers import to_db
 from irslab.model._problems import Downlink, MaxMin, Multicast, problem_with, rates
 from irslab.model._surfaces import check_feasible
 from irslab.solvers._design import design, least_power
-from irslab.solvers._solve import measure
 from irslab.solvers.core._beams import without_surface
-from irslab.solvers.core._results import Bound, Outcome, Solution, has_beams_of
+from irslab.solvers.core._results import Bound, Outcome, Solution, has_beams_of, measure
 from irslab.solvers.proofs._verify import check_certificate
 from irslab.studies._trial import Key, Trial, is_unweighted
 

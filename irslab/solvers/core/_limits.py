@@ -1,4 +1,4 @@
-"""Size limits, checked before any work. They lie well above real use; docs/interface.md lists them."""
+"""Size limits, checked before any work. They lie well above real use; docs/limits.md lists them."""
 
 from functools import lru_cache
 

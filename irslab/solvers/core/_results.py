@@ -1,5 +1,6 @@
 """What solvers return, and what holds for the outcome of every method."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -13,6 +14,7 @@ from irslab.model._helpers import Seed, Tabular, check_seed, to_db
 from irslab.model._problems import MaxMin, Objective, Problem, rates
 from irslab.model._surfaces import Discrete, Ideal, States, Surface
 from irslab.solvers.core._data import ProblemData
+from irslab.solvers.kernels._compiling import clock
 
 Status = Literal["converged", "iteration_limit", "inaccurate", "no_surface", "unreachable_user"]
 
@@ -166,6 +168,21 @@ class Solution(Tabular):
 
     def __repr__(self) -> str:
         return f"Solution(method={self.method!r}, min_snr={self.min_snr:.6g}, status={self.status!r})"
+
+
+def measure(
+    problem: Problem, outcome: Outcome, method: str, surface: Surface, objective: Objective, began: float
+) -> Solution:
+    """The solution, with its SNRs recomputed by the problem's own formula."""
+    phi, status, history, info = outcome
+    snr = problem._snr(phi)
+    if not math.isfinite(sum(snr.tolist())):
+        raise FloatingPointError(f"method {method!r} gave SNRs that are not finite")
+    phi.setflags(write=False)
+    snr.setflags(write=False)
+    seconds = clock() - began
+    beams = problem._beams
+    return Solution(phi, snr, beams, method, surface, status, history or {}, info or {}, seconds, objective)
 
 
 def has_beams_of(solution: Solution, problem: Problem) -> bool:

@@ -8,9 +8,8 @@ So these convex constraints are safe in place of SNR_k >= gamma:
     multicast, (8) and (9):   2 Re(t_k^H phi) + s_k >= gamma,
     downlink, (17):           2 Re(t_k^H phi) + s_k >= q_k gamma + kappa ||Lambda_k^H phi + beta_hat_k||^2.
 
-`_printed.tangents` gives t_k, s_k and q_k. Lambda_k and beta_hat_k hold the alpha and beta of the streams
-that interfere with user k. The paper has kappa = 1. We divide those rows by sqrt(kappa) and multiply their
-power by kappa, which leaves the constraint as it is.
+`_printed.constraints` gives t_k, s_k, q_k and kappa, and scales them. Lambda_k and beta_hat_k hold the alpha
+and beta of the streams that interfere with user k. The paper has kappa = 1.
 
 Maximising gamma under them is the subproblem, (10) or (18). With T_k = [t_k, Lambda_k], ADMM minimises its
 augmented Lagrangian, (12) or (19), by the steps (11):
@@ -41,11 +40,7 @@ from irslab.solvers.core._results import Outcome, status_of
 from irslab.solvers.kernels._admm import Iterate, Subproblem, iterate
 from irslab.solvers.kernels._compiling import call, steps_per_call
 from irslab.solvers.kernels._products import TINY
-from irslab.solvers.paper._printed import min_snr, tangents
-
-# A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
-# hardly reaches is scaled as if it had this share of the weak users' reach.
-_LEAST_REACH = 1e-2
+from irslab.solvers.paper._printed import constraints, min_snr
 
 # With a poor rho, ADMM can stop moving anywhere. So its last point counts as stationary only if a step from
 # there promises to gain less than this share, which is 0.02 dB.
@@ -97,40 +92,18 @@ class Admm:
         """(K, J): the amplitude of each stream at each user."""
         return (self.alpha_H @ phi).reshape(self.beta.shape) + self.beta
 
-    def _scales(self, received: Array, c: Array, q: Array) -> tuple[Array, float, float]:
-        """The scaling, which is not in the paper: a divisor for each constraint, gamma's unit, and kappa.
-
-        It gives every t_k unit length, and counts gamma in units of the weak users' t_k.
-        """
-        users, streams = received.shape
-        if not self.scaled:
-            return np.ones(users), 1.0, 1.0
-        reach = np.abs(c) * self._own_norm / q
-        signal = squared(received[:, 0])
-        # Multicast averages the reach mostly over the weakest users, who limit gamma.
-        weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
-        gamma_unit = float(weakness @ reach / weakness.sum()) or min_snr(received)
-        kappa = 0.5 * self.rho * users  # matches rho to the interference, whose multiplier is about 1 / K
-        return q * np.maximum(reach, _LEAST_REACH * gamma_unit), gamma_unit, kappa
-
     def linearise(self, received: Array) -> Subproblem:
         """Move on to the subproblem at the point where the users receive these amplitudes."""
-        c, s, q = tangents(received, self.beta)  # (8) or (17)
-        divisor, gamma_unit, kappa = self._scales(received, c, q)
-
-        # T_k = [t_k, Lambda_k], as in (18): every row of T^H is a multiple of a row alpha^H.
-        factors = np.empty(received.shape, complex)
-        factors[:, 0] = c / divisor
-        factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
+        factors, s, q, kappa, gamma = constraints(received, self.beta, self._own_norm, self.rho, self.scaled)
         flat = factors.ravel()
         if self._gram is None:
             product = gram(flat[:, None] * self.alpha_H, of_rows=False)  # T T^H
         else:
             product = flat[:, None] * self._gram * flat.conj()  # T^H T
         self.it.TH_phi[:] = flat * (self.alpha_H @ self.it.phi)
-        self.it.gamma[0] = min_snr(received) / gamma_unit
+        self.it.gamma[0] = gamma
         inverse, beta = inverse_plus_identity(product), flat * self.beta.ravel()
-        return Subproblem(self.alpha_H, flat, inverse, beta, s / divisor, q * gamma_unit / divisor, kappa)
+        return Subproblem(self.alpha_H, flat, inverse, beta, s, q, kappa)
 
     def run(
         self, subproblem: Subproblem, iterations: int, tol: float, history: bool = True

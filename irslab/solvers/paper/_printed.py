@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._problems import Problem, check_problem
+from irslab.model._helpers import squared
+from irslab.model._problems import MaxMin, Problem, check_problem
+from irslab.model._surfaces import Ideal
 from irslab.solvers.core._limits import MAX_PRODUCTS
-from irslab.solvers.core._results import Solution, phi_of
+from irslab.solvers.core._results import Outcome, Solution, measure, phi_of
+from irslab.solvers.kernels._compiling import clock
 
 _MAX_ELEMENTS = 10_000  # the N x N inverse then takes 1.6 GB
 
@@ -23,13 +26,19 @@ _MAX_ELEMENTS = 10_000  # the N x N inverse then takes 1.6 GB
 _NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-6  # after a step this small, the error that remains is about its square
 
+# A user's *reach* is the length of t_k over q_k: how fast phi can raise its SNR. A user whom the surface
+# hardly reaches is scaled as if it had this share of the weak users' reach.
+_LEAST_REACH = 1e-2
+
+_RECORDED = "sca_step", "seconds", "min_snr", "primal_residual", "dual_residual"  # at each iteration of `run`
+
 
 class PrintedAdmm:
     """The paper's ADMM, one iteration at a time, with every variable open to view.
 
-    It runs on unscaled data and inverts an N x N matrix, so it is for study, and `solve` is for speed. Each
-    step of successive convex approximation (SCA) replaces the users' signals by their tangents. ADMM then
-    maximises gamma in that convex subproblem, (10) or (18). The paper allows this many steps::
+    It is plain NumPy and inverts an N x N matrix, so it is for study, and `solve` is for speed. Each step of
+    successive convex approximation (SCA) replaces the users' signals by their tangents. ADMM then maximises
+    gamma in that convex subproblem, (10) or (18). The paper allows this many steps::
 
         admm = PrintedAdmm(problem)
         for _ in range(5):
@@ -39,18 +48,28 @@ class PrintedAdmm:
 
     The result is `y`, which satisfies `|y_n| <= 1` whenever you stop. `phi` does so only in the limit.
 
+    At a high SINR this loop can end below its start. SCA is sure not to lose only if each subproblem is
+    solved, and on unscaled data 2,000 iterations are then too few. The multipliers of (17) must grow to about
+    the size of the SINR, by one small residual per iteration. Meanwhile gamma overshoots, and then swings for
+    thousands of iterations, during which `y` does not meet the users' constraints. `scaled=True` removes that
+    dependence on the SINR, and `run` keeps the best point that the loop meets.
+
     Args:
         problem: A `Multicast` or a `Downlink`.
-        rho: The penalty parameter, a positive number.
+        rho: The penalty parameter, a positive number. With `scaled`, a good value is `0.5 / sqrt(N)`, which
+            is what `solve(problem, "admm")` takes.
         start: An (N,) phi or a `Solution`. By default it is zero, or random phases if a user has no direct
             path.
+        scaled: Whether to scale each subproblem as `solve(problem, "admm")` does, which the paper does not.
+            Each t_k then has about unit length, and `gamma` and `z` are in a unit that changes with each
+            subproblem. `y` and `phi` keep their meaning.
 
     Raises:
         ValueError: If N is over 10,000, or the paper's alpha would have over 10^8 entries. It has N K of them
             for multicast, and N K^2 for downlink.
 
     Attributes:
-        gamma: The subproblem's min SNR, linear.
+        gamma: The subproblem's min SNR, linear. With `scaled`, it is divided by that subproblem's unit.
         TH_phi: The product `T^H phi`. It is (K,) for multicast. For downlink it is (K, K), where row k is
             `T_k^H phi`, with the streams in the order k, k + 1, ..., k - 1.
         x: The copy of `TH_phi` that meets the users' constraints.
@@ -58,21 +77,30 @@ class PrintedAdmm:
         z: The (K,) copies of gamma.
         u: The multipliers of `x = T^H phi`, divided by rho.
         v: The multipliers of `y = phi`, divided by rho.
-        w: The multipliers of `z = gamma`, divided by rho. `-rho * w` tends to the users' KKT multipliers.
+        w: The multipliers of `z = gamma`, divided by rho. Without `scaled`, `-rho * w` tends to the users'
+            KKT multipliers.
     """
 
     u: Array
     v: Array
     w: Array
+    _scaled, _kappa = False, 1.0  # as in the paper, and in an object that an earlier release pickled
 
-    def __init__(self, problem: Problem, rho: float = 1.0, start: Solution | ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        rho: float = 1.0,
+        start: Solution | ArrayLike | None = None,
+        *,
+        scaled: bool = False,
+    ) -> None:
         check_problem(problem)
         K, N = problem.channels.n_users, problem.channels.n_elements
         check.refuse_over("N for PrintedAdmm", N, _MAX_ELEMENTS, "Use solve(problem, 'admm').")
         self.problem = problem
         self._rho = check.positive("rho", rho)
+        self._scaled = check.flag("scaled", scaled)
         self._alpha_H, self._beta = coefficients(problem)
-        self._beta_hat = self._beta[:, 1:].copy()  # the direct paths of the interference
         self._is_downlink = self._beta.shape[1] > 1
         self._shape = (K, K) if self._is_downlink else (K,)
         self._inverse: Array | None = None  # there is no subproblem yet
@@ -87,6 +115,52 @@ class PrintedAdmm:
         self.TH_phi = np.zeros(self._shape, complex)
         self._reset_multipliers()
 
+    def run(self, sca_steps: int = 5, iterations: int = 2000) -> Solution:
+        """Run the paper's loop from the present `y`, and keep the best feasible point met.
+
+        Each SCA step calls `linearise()` once, and then `step()`. There is no stopping test. The point of an
+        iteration is its `y`, projected onto the unit discs, since a variant may let `y` leave them. The start
+        counts too, so the result is never below it.
+
+        Args:
+            sca_steps: The number of subproblems.
+            iterations: The number of ADMM iterations for each subproblem.
+
+        Returns:
+            A `Solution` for `Ideal()`, whose method is "printed" and whose status is normally
+            "iteration_limit". In its `history`, "objective" holds the best min SNR so far, at the start and
+            after each SCA step. Five entries have a value for each iteration: "sca_step", "primal_residual",
+            "dual_residual", the "min_snr" of that iteration's point, and the "seconds" that `linearise` and
+            `step` have taken up to then. The solution's own `seconds` also counts the time to record these.
+        """
+        began = clock()
+        sca_steps = check.integer("sca_steps", sca_steps, 1)
+        iterations = check.integer("iterations", iterations, 1)
+        best, best_snr = self._feasible()
+        objective, records = [best_snr], []
+        seconds, resumed = 0.0, clock()
+        for sca_step in range(1, sca_steps + 1):
+            self.linearise()
+            for _ in range(iterations):
+                self.step()
+                seconds += clock() - resumed
+                phi, snr = self._feasible()
+                if snr > best_snr:
+                    best, best_snr = phi, snr
+                records.append((sca_step, seconds, snr, self.primal_residual, self.dual_residual))
+                resumed = clock()
+            objective.append(best_snr)
+        history = {name: np.array(values) for name, values in zip(_RECORDED, zip(*records))}
+        info = {"sca_steps": sca_steps, "iterations": len(records), "rho": self._rho}
+        outcome = Outcome(best, "iteration_limit", history | {"objective": np.array(objective)}, info)
+        reachable = self._alpha_H[:, 0].any(axis=1) | (self._beta[:, 0] != 0)
+        return measure(self.problem, outcome.finished(reachable, 1.0), "printed", Ideal(), MaxMin(), began)
+
+    def _feasible(self) -> tuple[Array, float]:
+        """The nearest point to y in the unit discs, and its min SNR."""
+        phi = self.y / np.maximum(np.abs(self.y), 1)
+        return phi, min_snr(self._alpha_H @ phi + self._beta)
+
     def linearise(self, reset: bool = True) -> None:
         """Begin an SCA step: set up the subproblem, (10) or (18), from the tangents at `y`.
 
@@ -95,15 +169,17 @@ class PrintedAdmm:
                 from its present phi and multipliers, as `solve` does. The paper does not say which it does.
 
         Raises:
-            ValueError: If a downlink user has no signal at `y`, since (17) divides by the min SINR.
+            ValueError: If a user has no signal at `y`, in downlink or with `scaled`. Both (17) and the
+                scaling would divide by zero.
         """
-        self.gamma = self.problem.snr(self.y).min()
-        if self._is_downlink and not self.gamma > 0:
-            raise ValueError("a user has no signal at y, so (17) is not defined. Choose another start.")
-        c, self._s, self._q = tangents(self._alpha_H @ self.y + self._beta, self._beta)
-        TH = self._alpha_H.copy()  # T_k = [t_k, Lambda_k]
-        TH[:, 0] *= c[:, None]
-        self._TH = TH.reshape(self._beta.size, len(self.y))
+        if (self._is_downlink or self._scaled) and not self.problem.snr(self.y).min() > 0:
+            raise ValueError("a user has no signal at y, so its tangent is flat. Choose another start.")
+        received = self._alpha_H @ self.y + self._beta
+        own_norm = np.linalg.norm(self._alpha_H[:, 0], axis=1)
+        terms = constraints(received, self._beta, own_norm, self._rho, self._scaled)
+        factors, self._s, self._q, self._kappa, self.gamma = terms
+        self._beta_hat = (factors * self._beta)[:, 1:]  # the direct paths of the interference
+        self._TH = (factors[:, :, None] * self._alpha_H).reshape(self._beta.size, len(self.y))
         self._T = np.ascontiguousarray(self._TH.conj().T)
         self._inverse = np.linalg.inv(np.eye(len(self.y)) + self._T @ self._TH)
         self._slope = 2 + self._q**2 / 2  # of g_hat's linear part in mu; see `update_copies`
@@ -130,18 +206,18 @@ class PrintedAdmm:
         if self._is_downlink:
             # (20). Its constraint is g_hat = slack + slope mu - interference / (1 + mu)^2 >= 0.
             # A point that meets it at mu = 0 stays where it is; the paper misprints that test as <=.
+            # kappa is 1 unless the data are scaled. It then multiplies the interference, and mu beside it.
             leak = tau1[:, 1:] + self._beta_hat
             interference = (leak.real**2 + leak.imag**2).sum(axis=1)
             slack = 2 * tau1[:, 0].real + self._s - self._q * tau2
-            mu = cubic_root(slack, self._slope, interference)
+            mu = cubic_root(slack, self._slope / self._kappa, self._kappa * interference) / self._kappa
             self.x = tau1
             self.x[:, 0] += mu
-            self.x[:, 1:] = leak / (1 + mu[:, None]) - self._beta_hat
-            self.z = tau2 - mu * self._q / 2
-        else:  # (14)
-            mu = np.maximum(2 / 5 * (tau2 - 2 * tau1.real - self._s), 0)
+            self.x[:, 1:] = leak / (1 + self._kappa * mu[:, None]) - self._beta_hat
+        else:  # (14). Unless the data are scaled, q is 1, and 1 / slope is the paper's 2 / 5.
+            mu = np.maximum((self._q * tau2 - 2 * tau1.real - self._s) / self._slope, 0)
             self.x = tau1 + mu
-            self.z = tau2 - mu / 2
+        self.z = tau2 - mu * self._q / 2
         self.y = tau3 / np.maximum(np.abs(tau3), 1)
 
     def update_variables(self) -> None:
@@ -236,6 +312,39 @@ def tangents(received: Array, beta: Array) -> tuple[Array, Array, Array]:
     gamma_e = min_snr(received)
     # The paper's s_hat is 2 Re(conj(own) beta) / gamma_e - 1, and s + signal is that numerator.
     return own.conj() / gamma_e, (s + signal) / gamma_e - 1, signal / gamma_e**2
+
+
+def constraints(
+    received: Array, beta: Array, own_norm: Array, rho: float, scaled: bool
+) -> tuple[Array, Array, Array, float, float]:
+    """The users' constraints as ADMM sees them: (K, J) factors, s, q, kappa, and the present gamma.
+
+    Each row of T_k^H = [t_k, Lambda_k]^H is a row alpha^H times its factor, and kappa multiplies the power of
+    the interference. Scaling changes how fast ADMM converges, and not which phi solves the subproblem.
+    own_norm: the (K,) lengths of the alpha of each user's own stream.
+    """
+    c, s, q = tangents(received, beta)
+    divisor, gamma_unit, kappa = np.ones(len(q)), 1.0, 1.0
+    if scaled:
+        divisor, gamma_unit, kappa = _scales(received, np.abs(c) * own_norm / q, q, rho)
+    factors = np.empty(received.shape, complex)
+    factors[:, 0] = c / divisor
+    factors[:, 1:] = (kappa * divisor[:, None]) ** -0.5
+    return factors, s / divisor, q * gamma_unit / divisor, kappa, min_snr(received) / gamma_unit
+
+
+def _scales(received: Array, reach: Array, q: Array, rho: float) -> tuple[Array, float, float]:
+    """The scaling, which is not in the paper: a divisor for each constraint, gamma's unit, and kappa.
+
+    It gives every t_k unit length, and counts gamma in units of the weak users' t_k.
+    """
+    users, streams = received.shape
+    signal = squared(received[:, 0])
+    # Multicast averages the reach mostly over the weakest users, who limit gamma.
+    weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
+    gamma_unit = float(weakness @ reach / weakness.sum()) or min_snr(received)
+    kappa = 0.5 * rho * users  # matches rho to the interference, whose multiplier is about 1 / K
+    return q * np.maximum(reach, _LEAST_REACH * gamma_unit), gamma_unit, kappa
 
 
 def min_snr(received: Array) -> float:

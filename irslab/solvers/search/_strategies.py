@@ -13,16 +13,9 @@ import numpy as np
 
 from irslab.model._checks import Array
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
+from irslab.solvers.core import _covers
 from irslab.solvers.core._ascents import CIRCLE, DISC, ROUGH_TOL, Manifold
-from irslab.solvers.core._covers import (
-    CIRCLES,
-    DISCS,
-    SIGN_PAIRS,
-    SIGNS,
-    Cover,
-    covers_of_states,
-    enclosing_disc,
-)
+from irslab.solvers.core._covers import Cover
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.search._restarts import Candidate, Found, SomeCandidate, best_of, climb_from_starts
 from irslab.solvers.search._tabu import begin_walk
@@ -95,7 +88,7 @@ class Strategy(ABC):
 
     def centred(self) -> tuple[Cover, "Strategy"]:
         """A cover in whose variables psi to search, and the strategy for those. Usually psi is phi."""
-        return DISCS, self
+        return _covers.DISCS, self
 
     def exact_optimum(self, data: ProblemData) -> Array | None:
         """The global optimum for fixed beams, where a quick way to it is known."""
@@ -135,7 +128,7 @@ class UnitModulusStrategy(Strategy):
         return start.ascend(CIRCLE)
 
     def covers(self) -> list[Cover]:
-        return [CIRCLES]
+        return [_covers.CIRCLES]
 
 
 @strategy_for.register(Ideal)
@@ -170,7 +163,7 @@ class PracticalStrategy(Strategy):
         return best_of(rounded, found, jumped.ascend(self.manifold).refit(self.manifold))
 
     def covers(self) -> list[Cover]:
-        return [enclosing_disc(self.surface)]
+        return [_covers.enclosing_disc(self.surface)]
 
     def normal(self, phi: Array) -> Array:
         """A quarter turn from the curve's tangent."""
@@ -294,7 +287,7 @@ class DiscreteStrategy(FiniteStrategy):
         return max(super().restarts(first), _COARSE_RESTARTS if unanchored else 0)
 
     def covers(self) -> list[Cover]:
-        return [{1: SIGNS, 2: SIGN_PAIRS}.get(self.surface.bits, CIRCLES)]
+        return [{1: _covers.SIGNS, 2: _covers.SIGN_PAIRS}.get(self.surface.bits, _covers.CIRCLES)]
 
     def exact_optimum(self, data: ProblemData) -> Array | None:
         """For one user, in O(N log N).
@@ -324,7 +317,7 @@ class StatesStrategy(FiniteStrategy):
         return np.array(sorted(np.conj(self.surface.reflections), key=np.angle))
 
     def covers(self) -> list[Cover]:
-        return covers_of_states(self.surface)
+        return _covers.covers_of_states(self.surface)
 
     def centred(self) -> tuple[Cover, Strategy]:
         cover = self.covers()[-1]

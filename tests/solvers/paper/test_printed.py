@@ -10,6 +10,7 @@ from helpers import MODES, changed, close_to, cn, designed, quadratic_forms, ran
 import irslab as il
 from irslab.classroom import cvxpy_sca, printed_admm
 from irslab.solvers.core._data import ProblemData
+from irslab.solvers.paper import _printed
 from irslab.solvers.paper._admm import Admm
 
 
@@ -23,10 +24,12 @@ def stepped(admm, sca_steps, iterations, reset=True):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("n", [2, 20])
-def test_its_iterates_and_residuals_are_those_of_the_compiled_admm(mode, n):
+@pytest.mark.parametrize("scaled", [False, True])
+def test_its_iterates_and_residuals_are_those_of_the_compiled_admm(mode, n, scaled):
     problem = random_problem(mode, n=n)
     start = 0.3 * cn(np.random.default_rng(0), n)
-    plain, fast = il.PrintedAdmm(problem, 0.7, start), Admm(ProblemData.of(problem), start, 0.7, scaled=False)
+    plain = il.PrintedAdmm(problem, 0.7, start, scaled=scaled)
+    fast = Admm(ProblemData.of(problem), start, 0.7, scaled)
     for _ in range(3):
         subproblem = fast.linearise(fast.received(plain.y))
         plain.linearise(reset=False)
@@ -76,6 +79,94 @@ def test_it_solves_its_subproblem_as_cvxpy_does(mode, kind):
     best = cp.Problem(cp.Maximize(gamma), constraints).solve(cp.CLARABEL)
     admm = stepped(kind(problem, 0.3, start), 1, 3000)
     assert admm.gamma == close_to(best, rel=1e-5) and admm.primal_residual < 1e-5
+    scaled = stepped(kind(problem, 0.3, start, scaled=True), 1, 3000)
+    np.testing.assert_allclose(scaled.phi, phi.value, atol=2e-3)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("kind", [il.PrintedAdmm, OverRelaxed])
+def test_run_records_the_documented_loop_and_returns_its_best_feasible_point(mode, kind):
+    problem = random_problem(mode)
+    admm, points, residuals = kind(problem), [], []
+    for _ in range(3):
+        admm.linearise()
+        for _ in range(20):
+            admm.step()
+            points.append(il.Ideal().project(admm.y))
+            residuals.append((admm.primal_residual, admm.dual_residual))
+    levels = np.array([problem.snr(phi).min() for phi in [np.zeros(8), *points]])
+
+    solution = kind(problem).run(3, 20)
+    history = solution.history
+    assert set(history) == {*il.solve(problem, "admm", history=True).history, "min_snr", "seconds"}
+    assert history["min_snr"] == close_to(levels[1:])
+    assert history["objective"] == close_to(np.maximum.accumulate(levels)[::20])
+    assert history["sca_step"].tolist() == [1] * 20 + [2] * 20 + [3] * 20
+    assert np.array_equal(np.transpose([history["primal_residual"], history["dual_residual"]]), residuals)
+    assert solution.min_snr == close_to(levels.max()) and np.abs(solution.phi).max() <= 1 + 1e-12
+    assert (solution.status, solution.info) == (
+        "iteration_limit",
+        {"sca_steps": 3, "iterations": 60, "rho": 1},
+    )
+
+
+def test_the_seconds_of_run_add_up_the_steps_and_leave_out_the_recording(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(_printed, "clock", lambda: now[0])
+
+    class Timed(il.PrintedAdmm):
+        def linearise(self):
+            now[0] += 10
+            super().linearise()
+
+        def step(self):
+            now[0] += 1
+            super().step()
+
+        @property
+        def primal_residual(self):
+            now[0] += 1000
+            return 0.0
+
+    assert Timed(random_problem("multicast")).run(2, 2).history["seconds"].tolist() == [11, 12, 23, 24]
+
+
+def test_at_a_high_sinr_the_plain_loop_loses_what_run_keeps_and_scaling_reaches():
+    channels = il.Scenario(n_elements=16, n_antennas=4, n_users=3, noise_dbm=-70).draw(2)
+    problem = il.Downlink(channels, il.downlink_beams(channels, 0.01))
+    best = il.solve(problem)
+    plain = il.PrintedAdmm(problem, start=best)
+    assert plain.run(1).min_snr == close_to(best.min_snr)
+    assert problem.snr(plain.y).min() < 0.95 * best.min_snr and plain.gamma > 1.05 * best.min_snr
+    scaled = il.PrintedAdmm(problem, 0.125, scaled=True).run(10, 200)
+    assert scaled.history["min_snr"][-1] == close_to(best.min_snr, rel=2e-3)
+
+
+def test_scaled_multicast_takes_the_same_steps_at_any_power():
+    problem = random_problem("multicast")
+    louder = il.Multicast(problem.channels, 1e4 * problem.beam)
+    runs = [il.PrintedAdmm(each, scaled=True).run(2, 30).history["min_snr"] for each in (problem, louder)]
+    assert runs[1] == close_to(1e8 * runs[0])
+
+
+def test_run_names_bad_input_and_gives_empty_problems_their_status():
+    for name in "sca_steps", "iterations":
+        with pytest.raises(ValueError, match=name):
+            il.PrintedAdmm(random_problem("multicast")).run(**{name: 0})
+    with pytest.raises((TypeError, ValueError), match="scaled"):
+        il.PrintedAdmm(random_problem("multicast"), scaled="no")
+    for scaled in False, True:
+        assert (
+            il.PrintedAdmm(random_problem("multicast", n=0), scaled=scaled).run(1, 3).status == "no_surface"
+        )
+    channels = random_channels()
+    heard = np.arange(channels.n_users)[:, None] > 0
+    deaf = il.Multicast(
+        changed(channels, h=channels.h * heard, f=channels.f * heard), np.ones(channels.n_antennas)
+    )
+    assert il.PrintedAdmm(deaf).run(1, 3).status == "unreachable_user"
+    with pytest.raises(ValueError, match="no signal"):
+        il.PrintedAdmm(deaf, scaled=True).run(1, 3)
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -111,7 +202,7 @@ def test_bad_input_is_named_and_empty_problems_run():
     with pytest.raises(ValueError, match="no signal"):
         il.PrintedAdmm(blocked, start=np.zeros(8)).step()
     bare = random_problem("multicast", n=0)
-    assert stepped(il.PrintedAdmm(bare), 1, 500).gamma == close_to(bare.snr().min(), rel=1e-4)
+    assert stepped(il.PrintedAdmm(bare), 1, 5000).gamma == close_to(bare.snr().min(), rel=1e-4)
 
 
 @pytest.mark.parametrize("function", [il.PrintedAdmm, printed_admm, cvxpy_sca, lambda p: il.solve(p, "admm")])
