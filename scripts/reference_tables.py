@@ -16,10 +16,11 @@ PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in ("paper"
 BLOCK = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.S)
 
 PAPERS_METHODS = ["ADMM", "ADMM, projected", "SDR, Scheme 1", "SDR, Scheme 2"]
+# In multicast the power only scales every SNR, so one power is enough.
 USUAL = {
-    f"usual, {mode}, {power}": f"{mode.capitalize()} at {power}"
-    for mode in ("multicast", "downlink")
-    for power in ("1 mW", "1 W")
+    "multicast, 1 mW": "Multicast",
+    "downlink, 1 mW": "Downlink at 1 mW",
+    "downlink, 1 W": "Downlink at 1 W",
 }
 
 
@@ -97,7 +98,6 @@ def fixed_beam_peers(problems):
     for name, problem in problems.items():
         circle = f"{name}, unit modulus"
         for peer, comparison, method in (
-            ("Printed ADMM", name, "printed"),
             ("Printed ADMM, tuned", name, tuned(name, "printed")),
             ("SCA by CVXPY, tuned", name, tuned(name, "cvxpy_sca")),
             ("pymanopt, tuned", circle, tuned(circle, "pymanopt")),
@@ -113,31 +113,35 @@ def peers():
 
 
 def usual_peers():
-    return fixed_beam_peers(USUAL)
+    return fixed_beam_peers({f"usual, {name}": problem for name, problem in USUAL.items()})
 
 
 def headline():
-    multicast, downlink = "designed beam, unit modulus", "downlink, unit modulus"
-    rows = []
-    for job, peer, comparison, method in (
-        ("Multicast surface", "The paper's ADMM as printed, in NumPy", "designed beam", "printed"),
-        ("Multicast surface", "pymanopt, tuned", multicast, tuned(multicast, "pymanopt")),
-        ("Downlink surface", "The paper's ADMM as printed, in NumPy", "downlink", "printed"),
-        ("Downlink surface", "pymanopt, tuned", downlink, tuned(downlink, "pymanopt")),
-        ("Multicast upper bound", "CVXPY with SCS", "relaxation", "scs"),
-        ("Multicast beam and surface", "The paper's alternation", "joint multicast", "alternating"),
-    ):
+    def row(job, peer, ms, ratio):
+        return {"Job": job, "Compared with": peer, "irslab's time (ms)": ms, "Times as fast": ratio}
+
+    def timed(job, peer, comparison, method):
         columns = timing(comparison, method)
-        row = {"Job": job, "Compared with": peer, "irslab's time (ms)": columns["irslab's time (ms)"]}
-        rows.append(row | {"Times as fast": columns["Time ratio"]})
-    return rows
+        return row(job, peer, columns["irslab's time (ms)"], columns["Time ratio"])
+
+    rows = []
+    for job, name in ("Multicast surface", "designed beam"), ("Downlink surface", "downlink"):
+        circle = f"{name}, unit modulus"
+        rows.append(timed(job, "The paper's ADMM, tuned", name, tuned(name, "printed")))
+        rows.append(timed(job, "pymanopt, tuned", circle, tuned(circle, "pymanopt")))
+        rows.append(timed(job, "The paper's ADMM, all 10,000 iterations", name, "printed"))
+    scip = read("exact_scip", "case").loc["usual, N = 32"]
+    return [
+        *rows,
+        timed("Multicast upper bound", "CVXPY with SCS", "relaxation", "scs"),
+        timed("Multicast beam and surface", "The paper's alternation", "joint multicast", "alternating"),
+        row("One-bit global optimum", "SCIP", *map(rounded, scip[["median time (ms)", "median time ratio"]])),
+    ]
 
 
 def designs():
     problems = {f"joint {mode}": mode.capitalize() for mode in ("multicast", "downlink")}
-    for mode in "multicast", "downlink":
-        for power in "1 mW", "1 W":
-            problems[f"joint {mode}, usual, {power}"] = f"Usual setting, {mode} at {power}"
+    problems |= {f"joint {name.replace(', ', ', usual, ')}": f"{text}, usual" for name, text in USUAL.items()}
     return [{"Problem": problem} | timing(name, "alternating") for name, problem in problems.items()]
 
 
@@ -194,7 +198,7 @@ def as_saved(name, index, renamed=None):
         for heading, value in row.items():
             if heading.endswith("(dB)"):
                 cells[heading] = f"{value:z.2f}"
-            elif heading in ("draws", "workers", "largest N") or heading.endswith(("(MB)", "(%)")):
+            elif heading == "draws" or heading.endswith(("(MB)", "(%)")):
                 cells[heading] = f"{value:,.0f}"
             else:
                 cells[heading] = rounded(value)
@@ -203,7 +207,16 @@ def as_saved(name, index, renamed=None):
 
 
 def hard_cases():
-    return as_saved("hard_cases", "case", {"time ratio to one start": "time as a multiple of one start's"})
+    """For each function and mode, the case with the worst loss and the slowest case."""
+    table = read("hard_cases", "case")
+    groups = table.groupby(lambda case: tuple(case.split(", ")[:2]))
+    telling = {*groups["worst loss (dB)"].idxmax(), *groups["time (ms)"].idxmax()}
+    rows = as_saved("hard_cases", "case", {"time ratio to one start": "time as a multiple of one start's"})
+    return [without(row, "Draws") for row in rows if row["Case"] in telling]
+
+
+def without(row, heading):
+    return {key: text for key, text in row.items() if key != heading}
 
 
 def few_bits():
@@ -211,21 +224,16 @@ def few_bits():
 
 
 def exact_proofs():
-    return as_saved("exact_proofs", "case")
+    return [row for row in as_saved("exact_proofs", "case") if "1 bit" in row["Case"]]
 
 
 def exact_scip():
     return as_saved("exact_scip", "case")
 
 
-def exact_reach():
-    return as_saved("exact_reach", "case")
-
-
 def bound_gaps():
-    return as_saved(
-        "bound_gaps", "problem", {"time ratio to the solver": "bound's time as a multiple of the solver's"}
-    )
+    renamed = {"time ratio to the solver": "bound's time as a multiple of the solver's"}
+    return [row for row in as_saved("bound_gaps", "problem", renamed) if "N = 64" not in row["Problem"]]
 
 
 def gaps(name):
@@ -242,19 +250,15 @@ def gaps(name):
 
 
 def usual_gaps():
-    return gaps("usual_gaps")
+    return [row for row in gaps("usual_gaps") if row["Elements N"] != "100"]
 
 
 def blocked_gaps():
-    return gaps("blocked_gaps")
+    return [row for row in gaps("blocked_gaps") if row["Rician factor of G"] != "1"]
 
 
 def processes():
     return as_saved("processes", "process")
-
-
-def sweeps():
-    return as_saved("sweeps", "draws", {"of which for the draws (MB)": "memory used by the draws (MB)"})
 
 
 def filled(page):

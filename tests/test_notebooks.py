@@ -15,9 +15,9 @@ from irslab.runner import _notebooks as notebooks
 from irslab.runner._parameters import convert
 
 
-def test_all_eighteen_are_committed_without_outputs():
+def test_all_nineteen_are_committed_without_outputs():
     cells = [cell for path in notebooks.shipped().values() for cell in notebooks.read(path).cells]
-    assert len(notebooks.shipped()) == 18 and not any(cell.get("outputs") for cell in cells)
+    assert len(notebooks.shipped()) == 19 and not any(cell.get("outputs") for cell in cells)
 
 
 @pytest.mark.parametrize("name", notebooks.shipped())
@@ -73,7 +73,7 @@ def test_the_papers_notebooks_default_to_identity_beams_and_the_lessons_to_direc
             defaults[int(path.stem[:2])] = parameter.default
             with pytest.raises(ValueError, match="beams_for"):
                 convert("beams_for", "identiy", parameter)
-    expected = dict.fromkeys([1, 2, 3, 4, 5, 10, 15, 18], "direct") | dict.fromkeys([6, 8], "identity")
+    expected = dict.fromkeys([1, 2, 3, 4, 5, 10, 15, 17, 18], "direct") | dict.fromkeys([6, 8], "identity")
     assert expected.items() <= defaults.items()
 
 

@@ -82,7 +82,7 @@ def show(table: Any, digits: int = 4) -> None:
 
 
 def plot_means(ax: Axes, results: Any, along: str) -> None:
-    """Plot each method's mean min SNR, in dB, against a grid parameter, with its 95% confidence band.
+    """Plot each method's mean min SNR, in dB, against a grid parameter, with its 95% confidence interval.
 
     Args:
         ax: The Matplotlib axes to draw on. The label of their x axis is kept.

@@ -17,13 +17,8 @@ from irslab.model._surfaces import Surface, UnitModulus
 from irslab.solvers._bounds import certified_gap_db, design_bound, upper_bound
 from irslab.solvers._design import design, downlink_beams, least_power
 from irslab.solvers._solve import solve
-from irslab.solvers.core._limits import (
-    Network,
-    check_interference_size,
-    check_joint_bound_size,
-    check_joint_size,
-    check_size,
-)
+from irslab.solvers.core import _limits
+from irslab.solvers.core._limits import Network, check_size
 from irslab.solvers.core._results import Bound, Solution
 from irslab.solvers.search._exact import cover_of_signs
 from irslab.studies._scores import Record, score_design, with_best_beams
@@ -54,7 +49,7 @@ def _check_paper_size(network: Network, mode: str) -> None:
     """The limits of ADMM and the relaxations, which in downlink hold a row for every pair of users."""
     check_size(network, mode)
     if mode == "downlink":
-        check_interference_size(network.n_elements, network.n_users, 'Use "auto" or "joint".')
+        _limits.check_interference_size(network.n_elements, network.n_users, 'Use "auto" or "joint".')
 
 
 class Named(NamedTuple):
@@ -133,9 +128,9 @@ NAMED: dict[str, Named] = {
     "bound": Named(_bound, _PAPER, _check_paper_size),
     "no_surface": Named(lambda t: score_design(t, t.problem._beams, None), (_POWER,)),
     "alternating": Named(lambda t: _design(t, "alternating"), _PAPER, _check_paper_size),
-    "joint": Named(_joint, (), check_joint_size),
-    "joint_bound": Named(_joint_bound, (_MAX_MIN,), check_joint_bound_size),
-    "least_power": Named(_joint, (_TARGETS,), check_joint_size),
+    "joint": Named(_joint, (), _limits.check_joint_size),
+    "joint_bound": Named(_joint_bound, (_MAX_MIN,), _limits.check_joint_bound_size),
+    "least_power": Named(_joint, (_TARGETS,), _limits.check_joint_size),
     "random_phases": Named(lambda t: with_best_beams(t, _random_phi(t))),
     "no_surface_optimised": Named(lambda t: with_best_beams(t, None)),
     "zero_forcing": Named(lambda t: _baseline_beams(t, "zero_forcing"), (_DOWNLINK, _FEW_USERS)),

@@ -330,7 +330,7 @@ def load_results(path: PathLike | Iterable[PathLike]) -> "xarray.Dataset":
     coordinates. Other methods and grid points are added. Other seeds add draws, whose coordinates `seed` and
     `draw_of_seed` say where each came from. A run that several files hold counts once. A run that none holds
     has the status "missing", and `summarize` treats it like a failed one. The manual's worked study
-    (docs/study.md) has the rules in full.
+    (docs/study.md) has an example, and further rules.
 
     Args:
         path: The ".nc" file. To join runs, give a list of files, or a pattern such as `outputs/*/table1.nc`.

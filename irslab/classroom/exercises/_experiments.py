@@ -1,4 +1,4 @@
-"""The exercises of notebooks 6 to 14 and 16, which run experiments.
+"""The exercises of notebooks 6 to 14, 16 and 17, which run experiments.
 
 `Exercise` explains the parts. In each one's inputs `r` is a random generator, `s` holds the sizes, and
 `cn(r, *shape)` draws complex Gaussian numbers of unit variance.
@@ -189,4 +189,16 @@ margin_db.hints = {
     "Use the low tail, where the draws miss the target.": lambda sinr, db, p: margin_db(sinr, db, 1 - p),
     "Convert the quantile to dB first.": lambda sinr, db, share: db - np.quantile(sinr, share),
     "Take np.quantile of the linear SINRs, convert it to dB, and subtract it from the target.": OTHER,
+}
+
+
+@in_lesson(17, lambda r, s: (s.N, s.K, *r.integers(2, 99, 2).tolist()))
+def admm_cost(N: int, K: int, J1: int, J2: int) -> int:
+    """The multiplications of the printed ADMM for multicast, in its matrix products and its inverse."""
+    return J1 * (N * N * K + N**3 + J2 * (N * N + 2 * N * K))
+
+
+admm_cost.hints = {
+    "The inverse is computed once for each subproblem.": lambda N, K, J1, J2: admm_cost(N, K, J1 * J2, 1),
+    "Each subproblem forms T T^H and inverts. Each of its iterations has three products.": OTHER,
 }

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from irslab.model import _checks as check
 from irslab.model._checks import Array
-from irslab.model._helpers import squared
 from irslab.model._problems import MaxMin, Problem, check_problem
 from irslab.model._surfaces import Ideal
 from irslab.solvers.core._limits import MAX_PRODUCTS
@@ -339,7 +338,7 @@ def _scales(received: Array, reach: Array, q: Array, rho: float) -> tuple[Array,
     It gives every t_k unit length, and counts gamma in units of the weak users' t_k.
     """
     users, streams = received.shape
-    signal = squared(received[:, 0])
+    signal = np.abs(received[:, 0]) ** 2
     # Multicast averages the reach mostly over the weakest users, who limit gamma.
     weakness = (signal.min() / signal) ** 2 if streams == 1 else np.ones(users)
     gamma_unit = float(weakness @ reach / weakness.sum()) or min_snr(received)

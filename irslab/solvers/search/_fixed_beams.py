@@ -12,16 +12,8 @@ from irslab.model._checks import Array
 from irslab.model._helpers import Seed, gaussian
 from irslab.model._problems import MaxMin, require_max_min
 from irslab.model._surfaces import Ideal, Surface, UnitModulus, unit
-from irslab.solvers.core._ascents import (
-    LOW_AMPLITUDE,
-    ROUGH_TOL,
-    Ascent,
-    End,
-    Manifold,
-    SpanAscent,
-    SurfaceAscent,
-    balanced_steps,
-)
+from irslab.solvers.core import _ascents
+from irslab.solvers.core._ascents import Ascent, End, Manifold, SpanAscent, SurfaceAscent
 from irslab.solvers.core._covers import DISCS
 from irslab.solvers.core._data import ProblemData, at_least_half, lift
 from irslab.solvers.core._nulling import surface_ascent
@@ -106,10 +98,10 @@ class FixedBeams(Candidate):
         data, search, phi = self.data, self.search, self.phi
         tol, budget = search.tol, search.max_evaluations
         if rough:
-            tol, budget = max(tol, ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
+            tol, budget = max(tol, _ascents.ROUGH_TOL), min(budget, _ROUGH_EVALUATIONS)
         if balancing_pays(data, manifold):
             most = _STIFF_BALANCED_EVALUATIONS if data.is_stiff else _BALANCED_EVALUATIONS
-            end = balanced_steps(data, phi, manifold, tol, min(budget, most))
+            end = _ascents.balanced_steps(data, phi, manifold, tol, min(budget, most))
             if end.converged or rough or end.evaluations >= budget:
                 return self._moved_to(end, rough)
             search.evaluations += end.evaluations
@@ -149,13 +141,13 @@ def _first_start(data: ProblemData, start: Array | None, inside: bool, search: S
         return area_start(FixedBeams(search, lead.phi(), fixed=data, lead=lead))
     phi = data.aligned_phases(_ALIGNED_TWIST)
     if inside and data.n_streams > 1:
-        phi *= LOW_AMPLITUDE
+        phi *= _ascents.LOW_AMPLITUDE
     return area_start(FixedBeams(search, phi, fixed=data))
 
 
 def _random_starts(first: FixedBeams) -> Iterator[FixedBeams]:
     for index in count(1):
-        amplitude = 1 if index % _LOW_START_PERIOD else LOW_AMPLITUDE
+        amplitude = 1 if index % _LOW_START_PERIOD else _ascents.LOW_AMPLITUDE
         yield replace(first, phi=amplitude * unit(gaussian(first.search.rng, len(first.phi))), lead=None)
 
 

@@ -15,7 +15,6 @@ from irslab.model._checks import Array
 from irslab.model._surfaces import Discrete, Ideal, Practical, States, Surface, UnitModulus, unit
 from irslab.solvers.core import _covers
 from irslab.solvers.core._ascents import CIRCLE, DISC, ROUGH_TOL, Manifold
-from irslab.solvers.core._covers import Cover
 from irslab.solvers.core._data import ProblemData
 from irslab.solvers.search._restarts import Candidate, Found, SomeCandidate, best_of, climb_from_starts
 from irslab.solvers.search._tabu import begin_walk
@@ -86,7 +85,7 @@ class Strategy(ABC):
             return climb_from_starts(first, later, self.climb, 0, most_restarts=0)
         return climb_from_starts(first, later, self.climb, self.restarts(first))
 
-    def centred(self) -> tuple[Cover, "Strategy"]:
+    def centred(self) -> tuple[_covers.Cover, "Strategy"]:
         """A cover in whose variables psi to search, and the strategy for those. Usually psi is phi."""
         return _covers.DISCS, self
 
@@ -94,7 +93,7 @@ class Strategy(ABC):
         """The global optimum for fixed beams, where a quick way to it is known."""
         return None
 
-    def covers(self) -> list[Cover]:
+    def covers(self) -> list[_covers.Cover]:
         """Sets that hold this surface's values, and may give a tighter bound than the unit discs."""
         return []
 
@@ -127,7 +126,7 @@ class UnitModulusStrategy(Strategy):
     def climb(self, start: SomeCandidate) -> SomeCandidate:
         return start.ascend(CIRCLE)
 
-    def covers(self) -> list[Cover]:
+    def covers(self) -> list[_covers.Cover]:
         return [_covers.CIRCLES]
 
 
@@ -162,7 +161,7 @@ class PracticalStrategy(Strategy):
         jumped = found.walk(begin_walk(alphabet, _nearest_phase(found.phi, _CURVE_POINTS)), _CURVE_SHARE)
         return best_of(rounded, found, jumped.ascend(self.manifold).refit(self.manifold))
 
-    def covers(self) -> list[Cover]:
+    def covers(self) -> list[_covers.Cover]:
         return [_covers.enclosing_disc(self.surface)]
 
     def normal(self, phi: Array) -> Array:
@@ -286,7 +285,7 @@ class DiscreteStrategy(FiniteStrategy):
         unanchored = coarse and first.data.direct_paths_are_weak(first.phi)
         return max(super().restarts(first), _COARSE_RESTARTS if unanchored else 0)
 
-    def covers(self) -> list[Cover]:
+    def covers(self) -> list[_covers.Cover]:
         return [{1: _covers.SIGNS, 2: _covers.SIGN_PAIRS}.get(self.surface.bits, _covers.CIRCLES)]
 
     def exact_optimum(self, data: ProblemData) -> Array | None:
@@ -316,10 +315,10 @@ class StatesStrategy(FiniteStrategy):
     def alphabet(self) -> Array:
         return np.array(sorted(np.conj(self.surface.reflections), key=np.angle))
 
-    def covers(self) -> list[Cover]:
+    def covers(self) -> list[_covers.Cover]:
         return _covers.covers_of_states(self.surface)
 
-    def centred(self) -> tuple[Cover, Strategy]:
+    def centred(self) -> tuple[_covers.Cover, Strategy]:
         cover = self.covers()[-1]
         if cover.real:
             return cover, DiscreteStrategy(Discrete(1))

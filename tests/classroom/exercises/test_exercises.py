@@ -156,6 +156,14 @@ ANSWERS = {
             "abs((phi.conj() @ H + f) @ b) ** 2 / noise": "conjugate of f",
         },
     ),
+    "admm_cost": (
+        "N, K, J1, J2",
+        ["J1 * N**2 * (N + K) + J1 * J2 * N * (N + 2 * K)", "J1 * N * (N * K + N * N + J2 * (K + N + K))"],
+        {
+            "J1 * J2 * (N**2 * K + N**3 + N**2 + 2 * N * K)": "once for each subproblem",
+            "J1 * (N**3 + J2 * (N**2 + K))": "three products",
+        },
+    ),
     "scaling_exponent": (
         "n, t",
         ["np.polyfit(np.log10(n), np.log10(t), 1)[0]", "C = np.cov(np.log(n), np.log(t)); C[0, 1] / C[0, 0]"],
