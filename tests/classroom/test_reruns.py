@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import close_to
 from scipy.io import loadmat
@@ -22,6 +23,10 @@ def cells_after(notebook, text):
     return notebook.cells[notebook.index(text) + 1 :]
 
 
+def cells_about_the_method(notebook):
+    return notebook.cells[notebook.index(RETURN) + 1 : notebook.index("class Variant")]
+
+
 def method_cell(notebook, last_line=RETURN):
     cell = notebook.cells[notebook.index(RETURN)]
     return cell.replace(RETURN, last_line)
@@ -35,7 +40,7 @@ def new_latex(folder, before):
 def test_notebook_13_saves_the_edited_method_or_nothing(live, tmp_path):
     notebook = live("your_algorithm")
     notebook.run_all()
-    later = cells_after(notebook, RETURN)
+    later = cells_about_the_method(notebook)
     good = method_cell(notebook, AUTO)
     mistakes = [
         method_cell(notebook, "return (phi"),
@@ -62,7 +67,7 @@ def test_notebook_13_saves_the_edited_method_or_nothing(live, tmp_path):
 def test_notebook_13_judges_a_method_with_its_own_beams(live, tmp_path):
     notebook = live("your_algorithm")
     notebook.execute(*notebook.cells[: notebook.index(RETURN)])
-    later = cells_after(notebook, RETURN)
+    later = cells_about_the_method(notebook)
     cell = method_cell(notebook, DESIGN)
     said = notebook.execute(cell, *later)
     assert "changed the beams" in said and 'add "joint_bound"' in said
@@ -80,6 +85,25 @@ def test_notebook_13_judges_a_method_with_its_own_beams(live, tmp_path):
     assert "better than" not in said and "could gain" not in said
     latex = new_latex(tmp_path, before)
     assert "exceed the allowed power by up to 20 dB" in latex and r"\pm" not in latex
+
+
+def test_notebook_13_compares_the_edited_variant_or_nothing(live, tmp_path):
+    notebook = live("your_algorithm")
+    notebook.run_all()
+    variant, later = notebook.cells[notebook.index("class Variant")], cells_after(notebook, "class Variant")
+    for mistake in variant.replace("(self):", "(self"), "import absent_package\n" + variant:
+        notebook.execute(variant)
+        before = saved(tmp_path)
+        assert notebook.execute(mistake, *later).count("there is no present variant") == 2
+        assert saved(tmp_path) == before
+
+    # With the factor 1 it is the base class, so a fair trial must end in a tie at every penalty.
+    assert "lead is +0.0000 dB" in notebook.execute(variant.replace("factor = 1.6", "factor = 1"), *later)
+    (path,) = (path for path in saved(tmp_path) - before if path.suffix == ".csv")
+    runs = pd.read_csv(path).pivot(index=["rho", "draw"], columns="algorithm", values="min_snr")
+    assert runs["variant"].to_numpy() == close_to(runs["base class"].to_numpy())
+    assert runs["bound"].groupby("draw").nunique().tolist() == [1, 1]  # every penalty sees the same draws
+    assert runs["variant"].groupby("draw").nunique().tolist() == [7, 7]
 
 
 def upload(folder, seed):
