@@ -410,7 +410,8 @@ class _Axis(NamedTuple):
 def _x_axis(name: str, values: Array, labels: dict[Any, str]) -> _Axis:
     """The axis of a grid parameter. It is numeric for numbers, and for positions that differ in one number.
 
-    All other values are categories, as are a lone number and positions that the user has named in `labels`.
+    All other values are categories, as are a lone number, areas, the positions of several users, and
+    positions that the user has named in `labels`.
     """
     label = _AXIS_LABELS.get(name, _literal(name))
     if _is_numeric(values):
@@ -418,7 +419,7 @@ def _x_axis(name: str, values: Array, labels: dict[Any, str]) -> _Axis:
     with suppress(ValueError, SyntaxError, TypeError):  # raised unless the values are such positions
         points = np.array([ast.literal_eval(_NUMPY_NUMBER.sub(r"\1", text)) for text in values], float)
         ((*user, coordinate),) = np.argwhere(np.ptp(points, axis=0))
-        if not any(value in labels for value in values):
+        if not any(value in labels for value in values) and points[0].size == points.shape[-1]:
             part = "xyz"[coordinate] if "position" in name else f"entry {coordinate + 1}"
             return _Axis(f"{part} of {label}", points[(..., *user, coordinate)])
     return _Axis(label, np.arange(len(values)), [_setting(name, value, labels, True) for value in values])
@@ -483,18 +484,19 @@ def _draw_means(ax: Axes, rows: "DataFrame", curves: list[_Curve], scale: _Scale
 
 
 def _scale_x_axis(ax: Axes, x: Array) -> None:
-    """Make the axis logarithmic if the sorted values x span three decades, or if that stops them overlapping.
+    """Make the axis logarithmic if the sorted values x span three decades, or span two and would overlap.
 
-    If x begins with zero, the axis is linear up to the decade of the next value.
+    The second rule is not for dB or metres, or an axis whose ticks the caller has chosen. If x begins with
+    zero, it leaves the axis linear up to the decade of the next value.
     """
+    is_free = isinstance(ax.xaxis.get_major_locator(), AutoLocator)
     if x[0] >= 0:
         least = x[x > 0][0]
-        decades = np.log10(np.maximum(x, least / 10))  # zero lies about a decade before the next value
-        overlaps = np.diff(x).min() / np.ptp(x) < min(_MARKER_WIDTH, np.diff(decades).min() / np.ptp(decades))
-        if x[0] > 0 and (overlaps or x[-1] >= _LOG_SPAN * x[0]):
+        overlaps = x[-1] >= _LOG_SPAN / 10 * least and np.diff(x).min() < _MARKER_WIDTH * np.ptp(x)
+        needs_room = overlaps and is_free and not re.search(r"\((dBm?|m)\)", ax.get_xlabel())
+        if x[0] > 0 and (needs_room or x[-1] >= _LOG_SPAN * x[0]):
             ax.set_xscale("log")
-        elif overlaps:
+        elif needs_room:
             ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
-    locator = ax.xaxis.get_major_locator()
-    if x.dtype.kind in "iu" and isinstance(locator, AutoLocator):  # keep any ticks that the caller chose
-        locator.set_params(integer=True)
+    if x.dtype.kind in "iu" and is_free and ax.get_xscale() == "linear":
+        ax.locator_params("x", integer=True)

@@ -44,4 +44,4 @@ def test_sizes_that_give_no_slope_are_explained(live):
     notebook = live("complexity")
     notebook.change(element_counts=[200], n_draws=1)
     said = notebook.run_all()
-    assert "A slope needs two sizes" in said and "measured slope is" not in said and "last time" in said
+    assert "A slope needs two sizes" in said and "measured slope is" not in said and "whole job" in said

@@ -251,7 +251,7 @@ def test_downlink_starts_at_a_low_amplitude(monkeypatch):
         return sum(il.solve(problem, restarts=0).info["evaluations"] for problem in problems)
 
     from_low = evaluations()
-    monkeypatch.setattr(_fixed_beams, "LOW_AMPLITUDE", 1)
+    monkeypatch.setattr(_fixed_beams._ascents, "LOW_AMPLITUDE", 1)
     assert from_low < evaluations() / 1.1
 
 

@@ -142,6 +142,32 @@ def test_the_scale_of_the_x_axis_keeps_the_points_apart(values, scale):
     assert np.diff([0, *shares, 1]).min() > 0.03
 
 
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"power_dbm": [0, 0.1, 10, 30]},
+        {"irs_position": [(x, 30) for x in (0, 0.5, 20, 60)]},
+        {"n_elements": [10, 11, 40, 100]},
+        {"n_elements": [4, 8, 16, 256]},
+    ],
+)
+def test_close_values_leave_decibels_metres_and_narrow_grids_on_a_linear_axis(grid):
+    assert il.plot(run(grid=grid)).axes[0].get_xscale() == "linear"
+
+
+def test_close_values_keep_the_ticks_that_the_caller_chose():
+    _, ax = plt.subplots()
+    ax.set_xticks([1, 64, 128])
+    il.plot(run(grid={"n_elements": [1, 2, 64, 128]}), ax=ax)
+    assert ax.get_xscale() == "linear" and list(ax.get_xticks()) == [1, 64, 128]
+
+
+@pytest.mark.parametrize("name", ["user_area", "user_positions"])
+def test_a_grid_of_several_pairs_has_categories_that_show_every_number(name):
+    (ax,) = il.plot(run(grid={name: [((0, 5), (0, y)) for y in (5, 9)]})).axes
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["((0, 5), (0, 5))", "((0, 5), (0, 9))"]
+
+
 def test_a_method_of_zeros_is_named_in_a_cdf(tmp_path):
     figure = il.plot(run({"a": product, "b": lambda t: 0.0}, {}), kind="cdf")
     figure.savefig(tmp_path / "cdf.png")

@@ -16,7 +16,7 @@ from irslab.model._checks import Array
 from irslab.model._problems import MaxMin, Problem, check_problem
 from irslab.model._surfaces import Ideal
 from irslab.solvers.core._limits import MAX_PRODUCTS
-from irslab.solvers.core._results import Outcome, Solution, measure, phi_of
+from irslab.solvers.core._results import Outcome, Solution, Status, measure, phi_of
 from irslab.solvers.kernels._compiling import clock
 
 _MAX_ELEMENTS = 10_000  # the N x N inverse then takes 1.6 GB
@@ -29,6 +29,7 @@ _NEWTON_TOLERANCE = 1e-6  # after a step this small, the error that remains is a
 # hardly reaches is scaled as if it had this share of the weak users' reach.
 _LEAST_REACH = 1e-2
 
+_DIVERGED = 1e6  # a y of this length is far outside the discs, and no place to take a tangent
 _RECORDED = "sca_step", "seconds", "min_snr", "primal_residual", "dual_residual"  # at each iteration of `run`
 
 
@@ -50,8 +51,12 @@ class PrintedAdmm:
     At a high SINR this loop can end below its start. SCA is sure not to lose only if each subproblem is
     solved, and on unscaled data 2,000 iterations are then too few. The multipliers of (17) must grow to about
     the size of the SINR, by one small residual per iteration. Meanwhile gamma overshoots, and then swings for
-    thousands of iterations, during which `y` does not meet the users' constraints. `scaled=True` removes that
-    dependence on the SINR, and `run` keeps the best point that the loop meets.
+    thousands of iterations, during which `y` does not meet the users' constraints. Above about 50 dB the loop
+    stalls instead, in multicast too, since gamma rises by only about 1 / (rho K) per iteration. `scaled=True`
+    removes the dependence on the SINR, and `run` keeps the best point that the loop meets.
+
+    To vary the method, override `linearise` or a part of `step` in a subclass, and let it call `super()`. The
+    subproblem's own coefficients are private, and `step` keeps what the residuals need.
 
     Args:
         problem: A `Multicast` or a `Downlink`.
@@ -126,8 +131,9 @@ class PrintedAdmm:
             iterations: The number of ADMM iterations for each subproblem.
 
         Returns:
-            A `Solution` for `Ideal()`, whose method is "printed" and whose status is normally
-            "iteration_limit". In its `history`, "objective" holds the best min SNR so far, at the start and
+            A `Solution` for `Ideal()`, whose method is "printed". Its status is normally "iteration_limit".
+            If a variant's `y` is huge or NaN after a subproblem, the run ends there as "inaccurate".
+            In its `history`, "objective" holds the best min SNR so far, at the start and
             after each SCA step. Five entries have a value for each iteration: "sca_step", "primal_residual",
             "dual_residual", the "min_snr" of that iteration's point, and the "seconds" that `linearise` and
             `step` have taken up to then. The solution's own `seconds` also counts the time to record these.
@@ -149,9 +155,12 @@ class PrintedAdmm:
                 records.append((sca_step, seconds, snr, self.primal_residual, self.dual_residual))
                 resumed = clock()
             objective.append(best_snr)
+            if has_diverged := not np.linalg.norm(self.y) < _DIVERGED:
+                break
         history = {name: np.array(values) for name, values in zip(_RECORDED, zip(*records))}
-        info = {"sca_steps": sca_steps, "iterations": len(records), "rho": self._rho}
-        outcome = Outcome(best, "iteration_limit", history | {"objective": np.array(objective)}, info)
+        info = {"sca_steps": sca_step, "iterations": len(records), "rho": self._rho}
+        status: Status = "inaccurate" if has_diverged else "iteration_limit"
+        outcome = Outcome(best, status, history | {"objective": np.array(objective)}, info)
         reachable = self._alpha_H[:, 0].any(axis=1) | (self._beta[:, 0] != 0)
         return measure(self.problem, outcome.finished(reachable, 1.0), "printed", Ideal(), MaxMin(), began)
 

@@ -10,14 +10,9 @@ from irslab.model._helpers import squared
 from irslab.model._problems import MaxMin
 from irslab.solvers.core._beams import uplink_powers
 from irslab.solvers.core._data import ProblemData, Task, lift
+from irslab.solvers.kernels import _joint_tabu
 from irslab.solvers.kernels._compiling import call, steps_per_call
-from irslab.solvers.kernels._joint_tabu import (
-    Links,
-    Targets,
-    Uplink,
-    take_downlink_steps,
-    take_multicast_steps,
-)
+from irslab.solvers.kernels._joint_tabu import Links, Targets, Uplink
 from irslab.solvers.kernels._products import TINY, join, split
 from irslab.solvers.kernels._tabu import TabuProblem, Walk, take_steps
 from irslab.solvers.search._restarts import Search
@@ -71,7 +66,7 @@ def walk_for_multicast(task: Task, transmit: Array, walk: Walk, search: Search, 
     walk.best_value[0] = max(squared(received).min(), _LEAST_BEAM_SHARE * weakest_gain, TINY)
     targets = Targets(received / np.sqrt(walk.best_value), np.zeros(len(received)), beam)
     flops = 10 * min(links.E.shape) * len(received) ** 2
-    take = partial(call, take_multicast_steps, links, walk, targets)
+    take = partial(call, _joint_tabu.take_multicast_steps, links, walk, targets)
     _take_jointly(take, links, walk, search, share, flops)
     return split(beam[None])
 
@@ -82,7 +77,8 @@ def walk_for_downlink(task: Task, transmit: Array, walk: Walk, search: Search, s
     q = uplink_powers(transmit)
     uplink = Uplink(isinstance(task.objective, MaxMin), task.weights, q, q.copy())
     flops = 50 * len(q) ** 3
-    _take_jointly(partial(call, take_downlink_steps, links, walk, uplink), links, walk, search, share, flops)
+    take_steps = partial(call, _joint_tabu.take_downlink_steps, links, walk, uplink)
+    _take_jointly(take_steps, links, walk, search, share, flops)
     return np.log(uplink.best_q + TINY)
 
 

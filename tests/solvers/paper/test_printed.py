@@ -110,6 +110,20 @@ def test_run_records_the_documented_loop_and_returns_its_best_feasible_point(mod
     )
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # NumPy's, of the overflow
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("iterations", [60, 2000])
+def test_run_keeps_the_best_point_of_a_variant_that_diverges(mode, iterations):
+    class Diverging(il.PrintedAdmm):
+        def update_copies(self):
+            super().update_copies()
+            self.y = self.phi + 5 * (self.y - self.phi)
+
+    solution = Diverging(random_problem(mode), 0.2, scaled=True).run(5, iterations)
+    assert (solution.status, solution.info["sca_steps"]) == ("inaccurate", 1)
+    assert solution.min_snr == close_to(max(solution.history["objective"][0], *solution.history["min_snr"]))
+
+
 def test_the_seconds_of_run_add_up_the_steps_and_leave_out_the_recording(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(_printed, "clock", lambda: now[0])
