@@ -209,6 +209,8 @@ def as_saved(name, index, renamed=None):
 def hard_cases():
     """For each function and mode, the case with the worst loss and the slowest case."""
     table = read("hard_cases", "case")
+    # In multicast, more power or less noise only scales every SNR, so these cases repeat two others.
+    table = table[~table.index.str.endswith(("multicast, high SINR", "multicast, usual, 1 W"))]
     groups = table.groupby(lambda case: tuple(case.split(", ")[:2]))
     telling = {*groups["worst loss (dB)"].idxmax(), *groups["time (ms)"].idxmax()}
     rows = as_saved("hard_cases", "case", {"time ratio to one start": "time as a multiple of one start's"})
