@@ -41,8 +41,8 @@ test: .venv/.installed-dev
 	$(BIN)/irslab compile
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-# The notebooks of earlier releases, of which students have copies, on this library; and every notebook of
-# this one in a live kernel, with its parameters changed between runs.
+# The slow tests. They run the notebooks of earlier releases, of which students have copies, on this library.
+# They also rerun this release's notebooks in a live kernel, and check that `irslab compile` misses no solver.
 test-released: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow
 

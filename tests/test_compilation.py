@@ -77,6 +77,7 @@ def python(*arguments, cache, check=True, **settings):
     return done.stdout.strip() if check else done
 
 
+@pytest.mark.slow
 def test_after_the_command_a_second_process_compiles_nothing(tmp_path):
     report = python("-m", "irslab", "compile", cache=tmp_path)
     assert "Compiled" in report and str(tmp_path) in report

@@ -42,7 +42,9 @@ def shown(notebook, cell):
     return re.sub("\n+", "\n", NEWS.sub("", "\n" + "".join(text))), "".join(pictures)
 
 
-@pytest.mark.parametrize("name", notebooks.shipped())
+@pytest.mark.parametrize(
+    "name", [*sorted(notebooks.shipped().keys() - {"speed"}), pytest.param("speed", marks=pytest.mark.slow)]
+)
 def test_each_cell_says_the_same_when_the_cells_are_run_again_in_reverse(live, name):
     notebook = live(name)
     notebook.execute(STEADY_CLOCK)
