@@ -9,7 +9,7 @@ from irslab.model._problems import Downlink, Multicast
 from irslab.model._scenario import Scenario
 from irslab.model._surfaces import Discrete
 from irslab.solvers._bounds import design_bound, upper_bound
-from irslab.solvers._design import design, multicast_beam
+from irslab.solvers._design import design
 from irslab.solvers._solve import solve
 from irslab.solvers.kernels._compiling import distrust_cache, listeners, uncached
 
@@ -34,7 +34,7 @@ _EXAMPLES: dict[str, Callable[[], object]] = {
     "very high SINR": lambda: solve(_downlink(100)),
     "design bound": lambda: design_bound(_TINY.draw(), "downlink", 1),
     "matched bound": lambda: design_bound(_TINY.draw(), "multicast", 1, surface=Discrete(1)),
-    "multicast design": lambda: [design(_TINY.draw(), "multicast", 1), multicast_beam(_TINY.draw(), 1)],
+    "multicast design": lambda: design(_TINY.draw(), "multicast", 1),
     "balanced steps": lambda: [solve(_multicast()), solve(_downlink())],
     "downlink bound": lambda: upper_bound(_downlink()),
     "multicast bound": lambda: upper_bound(_multicast()),
